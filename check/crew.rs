@@ -8,7 +8,7 @@ use super::ledger::Pass;
 use super::worker::Worker;
 use crate::explorer::Stop;
 use crate::explorer::search::{Frontier, Optimal, Task, Ticket};
-use crate::explorer::threads::KnownLoops;
+use crate::explorer::threads::Lessons;
 
 /// How often an idle worker looks whether the check has been stopped.
 const WAKE_EVERY: Duration = Duration::from_millis(10);
@@ -19,7 +19,7 @@ const REPORT_EVERY: u64 = 256;
 #[derive(Clone, Debug, Default)]
 struct Knowledge {
     shared: Vec<(u64, u32)>,
-    loops: KnownLoops,
+    lessons: Lessons,
     patience: u64,
     shares_clock: bool,
 }
@@ -69,7 +69,7 @@ impl Crew {
         let mut state = self.state();
         worker.session().share(&state.knowledge.shared)?;
         state.knowledge.shared = worker.session().shared_ranges();
-        state.knowledge.loops.extend(&worker.machine.threads.loops);
+        state.knowledge.lessons.extend(&worker.machine.threads.lessons);
         state.knowledge.patience = state.knowledge.patience.max(worker.session().patience());
         state.knowledge.shares_clock |= worker.session().shares_clock();
         worker.flush();
@@ -109,7 +109,7 @@ impl Crew {
                 worker.session().share(&knowledge.shared)?;
                 worker.session().set_patience(knowledge.patience);
                 worker.session().share_clock(knowledge.shares_clock);
-                worker.machine.threads.loops.extend(&knowledge.loops);
+                worker.machine.threads.lessons.extend(&knowledge.lessons);
                 worker.restart()?;
                 state = self.state();
             } else if let Some(task) = state.pass.and_then(|_| state.frontier.take()) {

@@ -179,6 +179,7 @@ impl Worker<'_> {
                 shared_clock: self.machine.threads.program.shares_clock(),
                 threads: common.lineages().clone(),
                 shared: self.machine.threads.program.shared_ranges(),
+                guessed: self.machine.threads.guessed(),
                 stdin: common.input().map(<[u8]>::to_vec),
                 steps: steps
                     .map(|step| RecordedStep(step.thread.into(), step.index, step.choice.into()))

@@ -164,6 +164,7 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
     worker.session().share(&recording.shared)?;
     worker.session().share_clock(recording.shared_clock);
     worker.session().set_patience(u64::MAX);
+    worker.machine.threads.guess_only(&recording.guessed);
     worker.restart()?;
     exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
 }

@@ -17,6 +17,9 @@ pub struct Recording {
     pub threads: Vec<(u32, u32)>,
     /// The address and length of each range of memory that threads share.
     pub shared: Vec<(u64, u32)>,
+    /// The instruction and address of each compare-and-swap whose outcome a step guesses.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub guessed: Vec<(u64, u64)>,
     /// Standard input, if the program read it.
     pub stdin: Option<Vec<u8>>,
     pub steps: Vec<RecordedStep>,

@@ -43,6 +43,10 @@ pub enum Op {
     Start,
     /// The explorer's own: follows a set of events, so that others can follow it instead.
     Gather,
+    /// The explorer's own: stands for the result of an ARMv8 compare-and-swap.
+    Returned,
+    /// The explorer's own: the same, for what that result merely selects.
+    Selected,
     /// The explorer's own: follows all that happens before a C11 release.
     ReleasePoint,
     /// The explorer's own: follows the release points that a C11 acquire synchronises with.
@@ -145,7 +149,8 @@ pub struct Event {
 pub struct Dependencies {
     /// Reads that the address is computed from.
     pub address: Range<u32>,
-    /// Reads that the value is computed from; for a load, the value of the thread's own store.
+    /// Reads that the value is computed from. Under C11 a read has those of the thread's own store.
+    /// Under ARMv8 a `Reserve` has those of its expected value, and a fence those of private stores.
     pub data: Range<u32>,
     /// Reads that merely select the value, as through `csel`.
     pub picked: Range<u32>,

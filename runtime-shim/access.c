@@ -7,6 +7,8 @@
 static enum touch touch_for(struct how how, bool writes)
 {
 	bool orders = settings->tracks_dependencies && how.order > ORDER_RELAXED && !how.is_fenced;
+	/* So does what a compare-and-swap returns, which only the explorer can work out. */
+	orders |= settings->is_armv8 && how.traits & BIT(TRAIT_COMPARES);
 	return writes | (orders ? TOUCH_SHARE : 0) | (how.label == LABEL_HEADER ? TOUCH_HEADER : 0);
 }
 
@@ -81,7 +83,7 @@ struct update reserve(uint64_t address, uint32_t size, struct how how, value_t e
 	if (update.is_shared) {
 		struct event event = event_for(OP_RESERVE, address, size, how);
 		event.value = expected;
-		event.on_data = taint_union(memory, (struct taint){0, on_expected.picked});
+		event.on_data = settings->is_armv8 ? on_expected : taint_union(memory, (struct taint){0, on_expected.picked});
 		take_value(&update, receive(&event), memory);
 	} else {
 		update.value = peek(address, size);

@@ -235,7 +235,10 @@ void fence(uint8_t order)
 	bool drains = (order == ORDER_SEQ_CST || order == ORDER_STORE_STORE) && progress->unfenced;
 	if (!settings->tracks_dependencies && !drains && order != ORDER_EVERYWHERE)
 		return;
-	emit(&(struct event){.op = OP_FENCE, .order = order});
+	uint32_t stored = order == ORDER_STORE_STORE || order == ORDER_STORE_ALL ? progress->stored : 0;
+	emit(&(struct event){.op = OP_FENCE, .order = order, .on_data = {stored, stored}});
+	if (stored)
+		progress->stored = 0;
 	if (order == ORDER_SEQ_CST || order == ORDER_EVERYWHERE) {
 		progress->unfenced = false;
 		progress->last_barrier = progress->events;

@@ -38,6 +38,7 @@ struct taint taint_union(struct taint one, struct taint other);
 struct taint taint_of_read(uint32_t event, struct taint memory);
 struct taint taint_of(uint64_t registers);
 void set_taint(uint64_t registers, struct taint taint);
+void note_private_store(struct taint taint);
 void branch_on(struct taint taint);
 void apply_flows(const Site *site);
 uint32_t list_reads(uint32_t set, uint32_t without, uint32_t *out);

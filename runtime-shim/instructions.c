@@ -129,10 +129,6 @@ static void update_site(const Site *site, uint64_t address)
 		commit_later(site, address, update.is_shared, taint_union(data, (struct taint){0, taint_of(site->data_from[1]).picked}));
 	else
 		commit_later(site, address, update.is_shared, site->data_from[1] ? taint_union(data, update.taint) : data);
-	/* Arm lets a successful compare-and-swap leave the expected value in its register, so that the
-	 * read merely selects it. */
-	if (ORDERS_ARE_EXPLICIT && compares && update.value == expected)
-		update.taint = taint_union(taint_of(site->data_from[1]), (struct taint){0, update.taint.picked});
 	set_results(site, (struct taint[2]){update.taint, update.taint}, !ORDERS_ARE_EXPLICIT);
 }
 

@@ -267,10 +267,13 @@ void set_memory_taint(uint64_t address, uint64_t size, struct taint taint)
 	FOR_EACH_PART(at, part, address, size) {
 		struct claim *claim = make_claim(at);
 		uint64_t bytes = line_mask(at, part);
-		if (!taint.picked) {
+		/* Under ARMv8 an access to shared bytes has them all shared, and the explorer follows it. */
+		if (!taint.picked || (settings->is_armv8 && bytes & claim->line->shared)) {
 			claim->tainted &= ~bytes;
 			continue;
 		}
+		if (settings->is_armv8)
+			note_private_store(taint);
 		if (!claim->taints)
 			claim->taints = allocate(LINE * sizeof *claim->taints);
 		for (uint64_t i = 0; i < part; i++)

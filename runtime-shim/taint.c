@@ -113,6 +113,11 @@ void set_taint(uint64_t registers, struct taint taint)
 		self->progress.registers[__builtin_ctzll(registers)] = taint;
 }
 
+void note_private_store(struct taint taint)
+{
+	self->progress.stored = set_union(self->progress.stored, taint.picked);
+}
+
 void branch_on(struct taint taint)
 {
 	if (taint.picked)

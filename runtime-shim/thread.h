@@ -45,6 +45,8 @@ struct progress {
 	/* Where a system call goes on if it meets a bad address. */
 	void **on_bad_address;
 	uint32_t branches, branches_logged;
+	/* The reads that private stores depend on, since the last barrier on stores. */
+	uint32_t stored;
 	struct taint registers[64];
 };
 

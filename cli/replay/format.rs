@@ -145,6 +145,7 @@ mod tests {
                 shared_clock: false,
                 threads: vec![(0, 0)],
                 shared: vec![(0x4040, 4)],
+                guessed: vec![(0x1100, 0x4040)],
                 stdin: Some(arg),
                 steps: vec![RecordedStep(1, 0, choice)],
             },

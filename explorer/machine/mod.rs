@@ -5,6 +5,7 @@
 
 mod barriers;
 mod clocks;
+mod consistency;
 mod happens_before;
 mod perform;
 mod retries;

@@ -104,6 +104,9 @@ impl<P: Program> Machine<P> {
         let mut entry = self.open_entry(thread, id)?;
         let node = &self.threads.tree[id];
         let (op, index) = (node.op, node.index);
+        if node.marks.contains(Marks::CHECKED) {
+            self.timeline.checked.push(position);
+        }
         let mut access = Access::None;
         match op {
             Op::Load => {
@@ -325,7 +328,9 @@ impl<P: Program> Machine<P> {
             Op::Reserve if node.traits.contains(Traits::COMPARES) => node.value == value,
             Op::Reserve => {
                 let next = self.threads.next(thread, id, value)?;
-                self.threads.tree[next].op == Op::Commit
+                let next = &self.threads.tree[next];
+                // A store between the halves may be just what keeps it from writing.
+                next.op == Op::Commit && !next.marks.contains(Marks::CONTINGENT)
             }
             _ => return Ok(Access::None),
         };

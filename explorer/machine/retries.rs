@@ -54,9 +54,11 @@ impl<P: Program> Machine<P> {
         let may_store = tree.back_to(reread, id).any(|(node, _)| node.op == Op::Abandon);
         let mut origins: SmallVec<[NodeId; MOST_ORIGINS]> = SmallVec::new();
         let mut at = last.parent;
-        while at != NONE && origins.len() < MOST_ORIGINS {
+        while tree[at].op != Op::Start && origins.len() < MOST_ORIGINS {
             let node = &tree[at];
             match node.op {
+                // A guess can make either way an execution that is discarded.
+                _ if node.op == Op::Choose || tree[node.parent].is_guess() => break,
                 Op::Store if may_store && node.address != last.address => {}
                 Op::Commit if node.value == node.key => {}
                 Op::Load | Op::Reserve => {

@@ -4,7 +4,7 @@
 use super::Machine;
 use super::spinning::Pause;
 use crate::explorer::threads::{Marks, NodeId};
-use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Value};
+use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Traits, Value};
 
 /// A thread lets the others run once it has read an unchanged value this often, and at each double.
 const PATIENCE: u32 = 8;
@@ -81,7 +81,9 @@ impl<P: Program> Machine<P> {
     #[cold]
     fn confirm_early(&mut self, thread: ThreadId, id: NodeId, position: u32) -> Result<(), Stop> {
         let (real, early) = (&self.threads.tree[id], self.node(position));
-        let same_value = real.value == early.value || real.op == Op::Abandon;
+        // A guessed compare-and-swap has no use for its expected value.
+        let is_guessed = real.op == Op::Reserve && !real.traits.contains(Traits::COMPARES);
+        let same_value = real.value == early.value || real.op == Op::Abandon || is_guessed;
         if (real.op, real.site, real.location) != (early.op, early.site, early.location)
             || !same_value
         {

@@ -53,7 +53,7 @@ impl<P: Program> Machine<P> {
         let oldest =
             self.timeline.stale.iter().fold(oldest, |oldest, stale| oldest.min(stale.missed));
         let past = self.reach(self.timeline.own_predecessors(load), oldest, None);
-        let ordered = self.reach(self.timeline.ordered(load), oldest, Some(&past));
+        let ordered = self.surely_ordered(load, oldest, &past);
 
         let bits = digit_bits(node.location.count);
         let mut choices = vec![0];
@@ -77,6 +77,20 @@ impl<P: Program> Machine<P> {
             self.drop_committing(load, &mut choices)?;
         }
         Ok(choices)
+    }
+
+    /// What is ordered before a load, whichever origin each compare-and-swap's result has.
+    fn surely_ordered(&self, load: u32, oldest: u32, past: &FxHashSet<u32>) -> FxHashSet<u32> {
+        let mut ordered = self.reach(self.timeline.ordered(load), oldest, Some(past));
+        let results: Vec<u32> =
+            ordered.iter().copied().filter(|&at| self.has_two_origins(at)).collect();
+        for returned in results {
+            let expected: Vec<u32> = self.unenforced(returned).collect();
+            let [one, other] = [self.timeline.guards(returned), &expected]
+                .map(|starts| self.reach(starts, oldest, Some(past)));
+            ordered.extend(one.intersection(&other));
+        }
+        ordered
     }
 
     /// An update that writes must read the latest store.
@@ -150,39 +164,5 @@ impl<P: Program> Machine<P> {
             }
         }
         reached
-    }
-
-    /// The direct predecessors of a step in ordered-before.
-    pub(super) fn ordered_before(&self, position: u32) -> impl Iterator<Item = u32> {
-        let timeline = &self.timeline;
-        let thread_at = |at: u32| timeline.steps[at as usize].thread;
-        let stale = timeline.stale.iter().filter_map(move |stale| {
-            if stale.missed == position {
-                Some(stale.load)
-            } else {
-                let external = thread_at(stale.source) != thread_at(stale.load);
-                (stale.load == position && external).then_some(stale.source)
-            }
-        });
-        timeline.ordered(position).iter().chain(timeline.conflicts(position)).copied().chain(stale)
-    }
-
-    /// Whether the model allows the execution as a whole. One that it forbids is still explored,
-    /// since allowed ones may lie beyond it, but never reported.
-    pub fn is_consistent(&self) -> bool {
-        if !self.timeline.torn.is_empty()
-            || !self.timeline.barriers.is_empty() && self.barrier_order().is_none()
-        {
-            return false;
-        }
-        // Only an edge from a stale load back to the store that it missed can close a cycle.
-        let Some(oldest) = self.timeline.stale.iter().map(|stale| stale.missed).min() else {
-            return true;
-        };
-        let all: FxHashSet<u32> = (oldest..self.timeline.length()).collect();
-        let cycles = |stale: &StaleRead| {
-            self.reach(&[stale.load], oldest, Some(&all)).contains(&stale.missed)
-        };
-        !self.timeline.stale.iter().any(cycles)
     }
 }

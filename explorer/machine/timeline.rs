@@ -48,6 +48,8 @@ pub struct Timeline {
     pub uses_after_free: Vec<(u32, u32)>,
     /// Commits that another store got ahead of. No model allows such an execution.
     pub(super) torn: Vec<u32>,
+    /// The steps whose nodes are marked `CHECKED`.
+    pub(super) checked: Vec<u32>,
     /// The shortest it has been since [`Timeline::take_unchanged`].
     pub(super) unchanged: u32,
     /// What that last returned: the search has looked anew at the steps from here on.
@@ -128,6 +130,7 @@ impl Timeline {
         drop_from(&mut self.uses_after_free, length, |access| access.0);
         drop_from(&mut self.barriers, length, |&position| position);
         drop_from(&mut self.torn, length, |&position| position);
+        drop_from(&mut self.checked, length, |&position| position);
     }
 }
 

@@ -8,6 +8,7 @@ mod armv8;
 mod c11;
 mod tso;
 
+pub use armv8::{Comparison, Guess};
 use rustc_hash::FxHashMap;
 
 use super::cells::CellId;
@@ -21,6 +22,8 @@ pub struct Placement {
     pub ordered: Vec<u32>,
     /// Events that it waits for although the hardware need not.
     pub guards: Vec<u32>,
+    /// Events that it names for the check of the whole execution.
+    pub unenforced: Vec<u32>,
     /// For a read: the thread's latest store to each cell.
     pub own_stores: Vec<NodeId>,
     pub marks: Marks,
@@ -33,6 +36,7 @@ impl Placement {
     pub fn clear(&mut self) {
         self.ordered.clear();
         self.guards.clear();
+        self.unenforced.clear();
         self.own_stores.clear();
         self.marks = Marks::empty();
         self.release = NONE;
@@ -57,6 +61,8 @@ struct Inputs {
     picked: Vec<u32>,
     /// Control dependencies that no node gathers yet.
     control: Vec<u32>,
+    /// Whether the thread is to guess its outcome, if it is a compare-and-swap.
+    is_guessed: bool,
 }
 
 /// What the thread has done to one cell.
@@ -85,14 +91,16 @@ impl CellHistory {
 
     /// Keeps a read after the thread's last read of its cells, and after writes it cannot forward.
     fn place_read(&mut self, cells: &[CellId], index: u32, placement: &mut Placement) {
-        for &cell in cells {
-            let visits = self.0.entry(cell).or_default();
-            placement.guards.extend(visits.reads_since.last());
-            if visits.buffered.is_none() && visits.write != 0 {
-                placement.ordered.push(visits.write);
-            }
-        }
+        let visits = cells.iter().filter_map(|cell| self.0.get(cell));
+        placement.guards.extend(visits.filter_map(|visits| visits.reads_since.last()));
+        self.follow_unbuffered(cells, placement);
         self.note_read(cells, index);
+    }
+
+    fn follow_unbuffered(&self, cells: &[CellId], placement: &mut Placement) {
+        let visits = cells.iter().filter_map(|cell| self.0.get(cell));
+        let unbuffered = visits.filter(|visits| visits.buffered.is_none() && visits.write != 0);
+        placement.ordered.extend(unbuffered.map(|visits| visits.write));
     }
 
     fn note_read(&mut self, cells: &[CellId], index: u32) {
@@ -103,7 +111,7 @@ impl CellHistory {
 enum Rules {
     Sc,
     Tso(tso::Tso),
-    Armv8(armv8::Armv8),
+    Armv8(Box<armv8::Armv8>),
     C11(c11::C11),
 }
 
@@ -122,7 +130,7 @@ impl LocalOrder {
         let rules = match model {
             Model::Sc => Rules::Sc,
             Model::Tso => Rules::Tso(tso::Tso::default()),
-            Model::Armv8 => Rules::Armv8(armv8::Armv8::default()),
+            Model::Armv8 => Rules::Armv8(Box::default()),
             Model::C11Mca => Rules::C11(c11::C11::default()),
         };
         Self {
@@ -138,7 +146,7 @@ impl LocalOrder {
         match &mut self.rules {
             Rules::Sc => {}
             Rules::Tso(rules) => *rules = tso::Tso::default(),
-            Rules::Armv8(rules) => *rules = armv8::Armv8::default(),
+            Rules::Armv8(rules) => **rules = armv8::Armv8::default(),
             Rules::C11(rules) => *rules = c11::C11::default(),
         }
         self.inputs.control.clear();
@@ -147,11 +155,12 @@ impl LocalOrder {
     }
 
     /// Takes in the dependencies of the next event; fails if they name no earlier event.
-    pub fn take(&mut self, event: &Event, reads: &[u32]) -> Option<()> {
+    pub fn take(&mut self, event: &Event, reads: &[u32], is_guessed: bool) -> Option<()> {
         if matches!(self.rules, Rules::Sc | Rules::Tso(_)) {
             return Some(());
         }
         let (inputs, on) = (&mut self.inputs, &event.dependencies);
+        inputs.is_guessed = is_guessed;
         inputs.address.clear();
         inputs.data.clear();
         inputs.picked.clear();
@@ -176,11 +185,30 @@ impl LocalOrder {
         placement.clear();
         let op = match &mut self.rules {
             Rules::Sc | Rules::Tso(_) => None,
-            Rules::Armv8(rules) => rules.before(index, &mut self.inputs, placement),
+            Rules::Armv8(rules) => rules.before(event, index, &mut self.inputs, placement),
             Rules::C11(rules) => rules.before(event, index, &mut self.inputs, placement),
         }?;
         placement.tidy();
         Some(op)
+    }
+
+    /// Learns which way the `Choose` that was added last goes.
+    pub fn guess(&mut self, guess: Guess) {
+        if let Rules::Armv8(rules) = &mut self.rules {
+            rules.guess = Some(guess);
+        }
+    }
+
+    /// What to place instead of an event, if a guess changes it. `received` is the last value read.
+    pub fn recast(&mut self, event: &Event, received: Value) -> Option<Event> {
+        let Rules::Armv8(rules) = &mut self.rules else { return None };
+        rules.recast(event, received)
+    }
+
+    /// Hands over the compare-and-swaps that have held back a store for want of a guess.
+    pub fn take_doubts(&mut self) -> Vec<Comparison> {
+        let Rules::Armv8(rules) = &mut self.rules else { return Vec::new() };
+        std::mem::take(rules.raised())
     }
 
     pub fn place(

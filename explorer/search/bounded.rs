@@ -92,6 +92,7 @@ impl Bounded {
             let node = &machine.threads.tree[self.enabled[rank]];
             let used = used + u32::from(rank > 0 && !node.marks.contains(Marks::ADDED));
             for choice in 0..if node.op == Op::Choose { node.value as u32 } else { 1 } {
+                let used = used + u32::from(choice != 0 && node.is_guess());
                 self.offer(
                     machine.timeline.length(),
                     Move { thread, index: node.index, choice, used },

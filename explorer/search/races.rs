@@ -100,7 +100,7 @@ impl Races {
         let first = self.candidates.len();
         for &rival in machine.timeline.conflicts(target).iter().rev() {
             let step = &steps[rival as usize];
-            // A thread's reads of one place keep their order, so only the last can be a race.
+            // A thread's reads of one cell keep their order, so only the last can be a race.
             let shadows = |later: &Candidate| {
                 let other = &steps[later.rival as usize];
                 later.rival == rival
@@ -108,6 +108,7 @@ impl Races {
                         == (step.thread, step.address, step.size)
                         && other.index > step.index
                         && step.access == Access::Read
+                        && machine.node(rival).location.count == 1
             };
             if step.thread != steps[target as usize].thread
                 && !self.candidates[first..].iter().any(shadows)
@@ -204,7 +205,7 @@ impl Races {
     ) -> Result<(), Stop> {
         let mut step = machine.timeline.steps[target as usize];
         let (id, node) = (machine.timeline.entries[target as usize].node, machine.node(target));
-        if node.spins > 0 && machine.threads.loops.mere_waits.contains(&node.address) {
+        if node.spins > 0 && machine.threads.lessons.mere_waits.contains(&node.address) {
             return Ok(());
         }
         if node.spins >= machine.rules.max_spins
@@ -233,25 +234,31 @@ impl Races {
                 step.access = machine.access_on(step.thread, id, value)?;
             }
         }
-        // Nothing may write between the halves of an update, so a writer must go before both; and
-        // before the store that the first half took from the buffer.
-        let writes = step.access == Access::Claim
-            || step.access == Access::Write && machine.node(target).op != Op::Commit;
+        // Nothing may write between the halves of an update, so a writer must go before both; or
+        // before the thread's own store, which the first half can take from the buffer.
         loop {
-            let mut forwarded = None;
+            let writes = step.access == Access::Claim
+                || step.access == Access::Write && machine.node(target).op != Op::Commit;
+            let mut own_source = None;
             if writes
                 && machine.node(rival).op == Op::Commit
+                && !machine.node(rival).marks.contains(Marks::CONTINGENT)
                 && machine.cells_at(rival).count() == 1
                 && machine.cells_at(target).count() == 1
             {
-                let commit = &machine.timeline.steps[rival as usize];
+                let steps = &machine.timeline.steps;
+                let commit = &steps[rival as usize];
                 rival = machine.position(commit.thread, commit.index - 1);
-                forwarded = machine.sources(rival).next().filter(|&source| source > rival);
+                let is_own = |&at: &u32| at != 0 && steps[at as usize].thread == commit.thread;
+                own_source = machine.sources(rival).next().filter(is_own);
             }
-            if rival == first || self.is_free_of(machine, rival, target) {
+            let is_free = rival == first || self.is_free_of(machine, rival, target);
+            if is_free {
                 self.reversals.push(Reversal { rival, target, step });
             }
-            let Some(store) = forwarded else { return Ok(()) };
+            let Some(store) = own_source.filter(|&store| store > rival || !is_free) else {
+                return Ok(());
+            };
             rival = store;
             if machine.node(target).op == Op::Reserve && step.choice == 0 {
                 step.access =

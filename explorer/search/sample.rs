@@ -34,6 +34,7 @@ struct Plan {
     weakness: u8,
     /// Whether new threads wait until their parent does.
     parents_first: bool,
+    has_guessed: bool,
 }
 
 #[derive(Debug)]
@@ -113,8 +114,17 @@ impl Sampler {
         id: NodeId,
     ) -> Result<(), Stop> {
         let (position, node) = (machine.timeline.length(), &machine.threads.tree[id]);
-        let choice =
-            if node.op == Op::Choose { self.random.u32(..node.value.max(1) as u32) } else { 0 };
+        let choice = match node.op {
+            // Most guesses are wrong, and lose the sample.
+            _ if node.is_guess()
+                && (self.plan.has_guessed || self.random.u8(..) >= self.plan.weakness) =>
+            {
+                0
+            }
+            Op::Choose => self.random.u32(..node.value.max(1) as u32),
+            _ => 0,
+        };
+        self.plan.has_guessed |= node.is_guess() && choice != 0;
         machine.perform(thread, id, choice)?;
         if machine.rules.model == Model::Armv8
             && self.random.u8(..) < self.plan.weakness

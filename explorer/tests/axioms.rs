@@ -11,17 +11,39 @@ fn overlap(one: &Action, other: &Action) -> bool {
     bytes(one).any(|byte| bytes(other).contains(&byte))
 }
 
-/// The earlier events of its thread that complete before the event `later`.
-pub fn keeps_order(events: Events, later: usize, model: Model) -> u64 {
-    let start = events.iter().position(|event| event.0 == events[later].0).unwrap();
-    let thread: Vec<&Action> = events[start..=later].iter().map(|event| &event.1).collect();
+/// For each event, the earlier ones of its thread that complete before it.
+pub fn local_order(events: Events, model: Model) -> Vec<u64> {
+    let mut order = Vec::new();
+    for thread in events.chunk_by(|one, other| one.0 == other.0) {
+        let thread: Vec<&Action> = thread.iter().map(|event| &event.1).collect();
+        let mut before: Vec<u64> =
+            (0..thread.len()).map(|last| keeps_order(&thread[..=last], model)).collect();
+        if model == Model::Armv8 {
+            add_picks(&thread, &mut before);
+        }
+        let start = order.len();
+        order.extend(before.iter().map(|set| set << start));
+    }
+    order
+}
+
+fn keeps_order(thread: &[&Action], model: Model) -> u64 {
     let ordered = |&first: &usize| match model {
         Model::Sc => true,
         Model::Tso => tso(&thread[first..]),
-        Model::Armv8 => armv8(&thread, first),
-        Model::C11Mca => c11(&thread, first),
+        Model::Armv8 => armv8(thread, first),
+        Model::C11Mca => c11(thread, first),
     };
-    (0..thread.len() - 1).filter(ordered).fold(0, |set, first| set | 1 << (start + first))
+    (0..thread.len() - 1).filter(ordered).fold(0, |set, first| set | 1 << first)
+}
+
+/// Arm's `pick-lob`: a write follows what picks any event that it follows.
+fn add_picks(thread: &[&Action], before: &mut [u64]) {
+    close(before);
+    for (set, _) in before.iter_mut().zip(thread).filter(|it| writes(it.1)) {
+        let earlier = thread.iter().enumerate().filter(|(at, _)| *set >> at & 1 == 1);
+        *set |= earlier.fold(0, |picks, (_, action)| picks | action.picked);
+    }
 }
 
 fn tso(span: &[&Action]) -> bool {
@@ -40,21 +62,22 @@ fn armv8(thread: &[&Action], at: usize) -> bool {
     let synchronised = between
         .iter()
         .any(|it| it.op == Op::Fence && it.order == Order::Pipeline && has(it.control));
-    // Deliberately stronger than Arm's model: no store passes a compare-and-swap that would have
-    // ordered it by writing, since the failure is not known before the read.
-    let acquired =
-        |it: &&Action| it.op.reads() && it.order.acquires() && it.order != Order::AcquirePc;
-    let undecided = first.traits.contains(Traits::COMPARES)
-        && writes(last)
-        && (fenced(&[Order::StoreStore, Order::StoreAll])
-            || first.order.releases() && between.iter().any(acquired));
+    let returns = !first.traits.contains(Traits::NO_RETURN);
+    let is_last_write = |write: &Action, later: &[&Action]| {
+        let overwritten = |byte| later.iter().any(|it| writes(it) && bytes(it).contains(&byte));
+        writes(write) && bytes(write).any(|byte| bytes(last).contains(&byte) && !overwritten(byte))
+    };
+    let acquires_update = first.op == Op::Reserve
+        && last.op.reads()
+        && last.order.acquires()
+        && between.split_first().is_some_and(|(write, later)| is_last_write(write, later));
     let acquired_commit = first.op == Op::Commit
         && (first.order == Order::AcqRel || thread[at - 1].traits.contains(Traits::SYNC));
     has(last.on_address | last.on_data)
         || writes(last)
             && (has(last.control | last.picked) || overlap(first, last) || last.order.releases())
         || first.op == Op::Reserve && last.op.settles() && between.is_empty()
-        || first.op.reads() && (first.order.acquires() || fenced(&[Order::Acquire]))
+        || first.op.reads() && returns && (first.order.acquires() || fenced(&[Order::Acquire]))
         || writes(first)
             && (fenced(&[Order::StoreAll]) || writes(last) && fenced(&[Order::StoreStore]))
         || writes(first)
@@ -67,7 +90,7 @@ fn armv8(thread: &[&Action], at: usize) -> bool {
             && (has(last.control) || overlap(first, last))
         || acquired_commit
         || synchronised
-        || undecided
+        || acquires_update
 }
 
 fn c11(thread: &[&Action], at: usize) -> bool {

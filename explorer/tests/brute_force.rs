@@ -5,8 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::axioms::{Execution, keeps_order};
-use super::toy::{Action, Code, MEMORY, interpret};
+use super::axioms::{Execution, local_order};
+use super::toy::{Action, Code, FROM_EXPECTED, MEMORY, Reach, interpret};
 use crate::explorer::{Op, Traits};
 use crate::report::Model;
 
@@ -28,9 +28,9 @@ pub struct Verdict {
 }
 
 /// Each way a thread can go. One that waits for ever ends in the read that keeps it waiting.
-fn histories(code: &Code, given: &[u64], found: &mut Vec<Vec<Action>>) {
+fn histories(code: &Code, model: Model, given: &[u64], found: &mut Vec<Vec<Action>>) {
     let mut values = given.iter().copied();
-    let mut actions = interpret(code, &mut |_| values.next());
+    let mut actions = interpret(code, Reach::Memory, &mut |_| values.next());
     let last = actions.pop().unwrap();
     if last.op.is_last() || actions.iter().any(|action| action.futile) {
         if last.op == Op::Wait {
@@ -42,7 +42,14 @@ fn histories(code: &Code, given: &[u64], found: &mut Vec<Vec<Action>>) {
     let bytes = if last.traits.contains(Traits::SYNC) { 0..2 } else { 0..3 };
     for low in bytes {
         for high in 0..if last.size == 2 { 3 } else { 1 } {
-            histories(code, &[given, &[high << 8 | low]].concat(), found);
+            let value = high << 8 | low;
+            histories(code, model, &[given, &[value]].concat(), found);
+            if model == Model::Armv8
+                && last.traits.contains(Traits::COMPARES)
+                && value == last.value
+            {
+                histories(code, model, &[given, &[value | FROM_EXPECTED]].concat(), found);
+            }
         }
     }
 }
@@ -51,7 +58,7 @@ pub fn executions(program: &[Code], model: Model) -> BTreeMap<Graph, Verdict> {
     let mut combinations: Vec<Vec<(usize, Action)>> = vec![Vec::new()];
     for (thread, code) in program.iter().enumerate() {
         let mut own = Vec::new();
-        histories(code, &[], &mut own);
+        histories(code, model, &[], &mut own);
         let extend = |before: &Vec<(usize, Action)>, history: &Vec<Action>| {
             before
                 .iter()
@@ -66,7 +73,7 @@ pub fn executions(program: &[Code], model: Model) -> BTreeMap<Graph, Verdict> {
     }
     let mut found = BTreeMap::new();
     for events in combinations.iter().filter(|events| has_sources(events)) {
-        let earlier = (0..events.len()).map(|later| keeps_order(events, later, model)).collect();
+        let earlier = local_order(events, model);
         let mut search =
             Completion { events, model, earlier, seen: BTreeSet::new(), found: &mut found };
         search.extend(0, &Graph { reads: BTreeMap::new(), coherence: Default::default() });

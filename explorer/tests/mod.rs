@@ -4,6 +4,8 @@
 
 mod axioms;
 mod brute_force;
+mod chains;
+mod programs;
 mod runner;
 mod toy;
 
@@ -11,8 +13,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use brute_force::{Graph, Verdict};
+use programs::random_program;
 use runner::{Toy, graph_of};
-use toy::{Code, Instruction, random_program};
+use toy::{Code, Instruction};
 
 use super::Stop;
 use super::machine::{Ending, Machine, Rules};
@@ -43,7 +46,7 @@ impl Found {
 
 fn machine_for(program: &[Code], model: Model) -> Machine<Toy> {
     Machine::new(
-        Toy::new(program),
+        Toy::new(program, model),
         Rules { model, reductions: true, max_events: 1000, max_spins: 100 },
     )
 }
@@ -56,7 +59,9 @@ fn settle(
     loop {
         match pass(machine) {
             Err(Stop::Restart) => machine.restart().unwrap(),
-            Err(stop) => panic!("{stop:?} in {:?}", machine.threads.program.code),
+            Err(stop) => {
+                panic!("{stop:?} in {:?}\n{}", machine.threads.program.code, machine.listing())
+            }
             Ok(found) => return found,
         }
     }
@@ -139,31 +144,43 @@ fn has(program: &[Code], feature: impl Fn(&Instruction) -> bool) -> bool {
 }
 
 fn is_wide(instruction: &Instruction) -> bool {
-    use Instruction::{CompareSwap, Load, Store, Swap};
-    matches!(instruction, Load(_, at, _) | Store(at, ..) | Swap(_, at, ..) | CompareSwap(_, at, ..) if at.size > 1)
+    use Instruction::{Load, Store, Update};
+    matches!(instruction, Load(_, at, _) | Store(at, ..) | Update(_, _, at, ..) if at.size > 1)
+}
+
+/// Names the seed of a program that makes the explorer stop or panic.
+struct Blame(u64);
+
+impl Drop for Blame {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("seed {}", self.0);
+        }
+    }
+}
+
+fn check_program(seed: u64, program: &[Code], model: Model) {
+    let _blame = Blame(seed);
+    let expected = brute_force::executions(program, model);
+    let optimal = explore(program, model, usize::MAX, || Optimal::new(Task::default()));
+    assert_same(&format!("optimal, seed {seed}"), program, &optimal, &expected);
+    let parts = explore_in_parts(program, model, seed);
+    assert_same(&format!("in parts, seed {seed}"), program, &parts, &expected);
+    if model == Model::Armv8 {
+        return;
+    }
+    let source = explore(program, model, usize::MAX, Source::default);
+    assert_same(&format!("source, seed {seed}"), program, &source, &expected);
+    if !has(program, is_wide)
+        || model == Model::Sc && !has(program, |it| matches!(it, Instruction::SpinWhileZero(..)))
+    {
+        let counts = [optimal.executions, parts.executions, source.executions];
+        assert_eq!(counts, [expected.len(); 3], "seed {seed}: {program:?}");
+    }
 }
 
 fn check_model(model: Model) {
-    for seed in seeds(0..1000) {
-        let program = random_program(seed, model);
-        let expected = brute_force::executions(&program, model);
-        let optimal = explore(&program, model, usize::MAX, || Optimal::new(Task::default()));
-        assert_same(&format!("optimal, seed {seed}"), &program, &optimal, &expected);
-        let parts = explore_in_parts(&program, model, seed);
-        assert_same(&format!("in parts, seed {seed}"), &program, &parts, &expected);
-        if model == Model::Armv8 {
-            continue;
-        }
-        let source = explore(&program, model, usize::MAX, Source::default);
-        assert_same(&format!("source, seed {seed}"), &program, &source, &expected);
-        if !has(&program, is_wide)
-            || model == Model::Sc
-                && !has(&program, |it| matches!(it, Instruction::SpinWhileZero(..)))
-        {
-            let counts = [optimal.executions, parts.executions, source.executions];
-            assert_eq!(counts, [expected.len(); 3], "seed {seed}: {program:?}");
-        }
-    }
+    seeds(0..1000).for_each(|seed| check_program(seed, &random_program(seed, model), model));
 }
 
 #[test]
@@ -179,6 +196,11 @@ fn tso_equals_brute_force() {
 #[test]
 fn armv8_equals_brute_force() {
     check_model(Model::Armv8);
+}
+
+#[test]
+fn armv8_chains_equal_brute_force() {
+    seeds(0..3000).for_each(|seed| check_program(seed, &chains::random_chain(seed), Model::Armv8));
 }
 
 #[test]

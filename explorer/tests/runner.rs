@@ -3,22 +3,25 @@
 use std::collections::BTreeMap;
 
 use super::brute_force::{Graph, Name};
-use super::toy::{Action, Code, MEMORY, interpret};
+use super::toy::{Action, Code, MEMORY, Reach, interpret};
 use crate::explorer::machine::Machine;
 use crate::explorer::{Access, Dependencies, Event, Log, Op, Program, Request, Stop, Value};
+use crate::report::Model;
 
 /// Thread 0 spawns and joins the toy threads.
 pub struct Toy {
     pub code: Vec<Code>,
+    reach: Reach,
     /// For each thread: the values that it has received, and how many events it has logged.
     paused: Vec<(Vec<u64>, usize)>,
     memory: [u8; MEMORY],
 }
 
 impl Toy {
-    pub fn new(code: &[Code]) -> Self {
+    pub fn new(code: &[Code], model: Model) -> Self {
         Self {
             code: code.to_vec(),
+            reach: if model == Model::Armv8 { Reach::Registers } else { Reach::Memory },
             paused: vec![Default::default(); code.len() + 1],
             memory: [0; MEMORY],
         }
@@ -81,7 +84,7 @@ impl Program for Toy {
             log.events = self.main_thread(&values);
         } else {
             let mut used = 0;
-            let actions = interpret(&self.code[thread - 1], &mut |actions| {
+            let actions = interpret(&self.code[thread - 1], self.reach, &mut |actions| {
                 let last = actions.last()?;
                 if used == values.len() && actions.len() < request.guess_until.min(24) as usize {
                     let bytes =

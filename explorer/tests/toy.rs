@@ -1,14 +1,13 @@
-//! A toy instruction set, random programs in it, and their meaning for one thread.
-
-use fastrand::Rng;
+//! A toy instruction set, and its meaning for one thread.
 
 use crate::explorer::{Op, Order, Traits};
-use crate::report::Model;
 
 /// Bytes 0 to 3 are data and hold 0, 1 or 2. Bytes 4 and 5 are locks.
 pub const MEMORY: usize = 6;
-const REGISTERS: usize = 8;
-const BUDGET: u32 = 17;
+pub const REGISTERS: usize = 8;
+/// Added to the value that a successful compare-and-swap receives, to say that it returns the
+/// register that it compared with.
+pub const FROM_EXPECTED: u64 = 1 << 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
@@ -22,15 +21,34 @@ pub struct Place {
 pub type Operand = (u64, Option<usize>);
 
 #[derive(Clone, Copy, Debug)]
+pub enum Update {
+    Swap,
+    Add,
+    Compare(Operand),
+    /// An exclusive pair, with a branch around the store if there is a value to compare with.
+    Exclusive(Option<Operand>),
+}
+
+/// How far dependencies are followed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// As a program reports them under ARMv8.
+    Registers,
+    Memory,
+}
+
+#[derive(Clone, Copy, Debug)]
 pub enum Instruction {
     Load(usize, Place, Order),
     Store(Place, Operand, Order),
-    Swap(usize, Place, Operand, Order),
-    CompareSwap(usize, Place, u64, Operand, Order),
+    /// It may discard its result.
+    Update(Update, Option<usize>, Place, Operand, Order),
     /// Skips so many instructions if the register has the value.
     SkipIf(usize, u64, usize),
     /// Sets the first register to 1 or 0 as the second is zero or not, like `csel`.
     Select(usize, usize),
+    /// Sets the first register to 0 in a way that depends on the second.
+    Cancel(usize, usize),
     Fence(Order),
     Lock(u64),
     Unlock(u64),
@@ -69,10 +87,19 @@ struct Tainted {
     picked: u64,
 }
 
+/// The thread's last write to a byte.
+#[derive(Clone, Copy, Default)]
+struct Stored {
+    taint: Tainted,
+    /// The part of `taint.real` that came through registers.
+    operands: u64,
+}
+
 struct Interpreter<'a> {
+    reach: Reach,
     actions: Vec<Action>,
     registers: [Tainted; REGISTERS],
-    stored: [Tainted; MEMORY],
+    stored: [Stored; MEMORY],
     control: u64,
     pc: usize,
     receive: &'a mut dyn FnMut(&[Action]) -> Option<u64>,
@@ -81,11 +108,12 @@ struct Interpreter<'a> {
 /// Runs a thread for as long as `receive` has a value for the last of its actions.
 pub fn interpret(
     code: &[Instruction],
+    reach: Reach,
     receive: &mut dyn FnMut(&[Action]) -> Option<u64>,
 ) -> Vec<Action> {
     let (registers, stored) = Default::default();
     let mut thread =
-        Interpreter { actions: Vec::new(), registers, stored, control: 0, pc: 0, receive };
+        Interpreter { reach, actions: Vec::new(), registers, stored, control: 0, pc: 0, receive };
     while let Some(&instruction) = code.get(thread.pc) {
         if thread.step(instruction).is_none() {
             return thread.actions;
@@ -128,61 +156,127 @@ impl Interpreter<'_> {
         ((place.base + u64::from(moves) * index.value * u64::from(place.size)) % 4, index)
     }
 
+    fn operand(&self, (constant, source): Operand) -> Tainted {
+        let taint = source.map_or_else(Tainted::default, |at| self.registers[at]);
+        Tainted { value: (constant + taint.value) % 3, ..taint }
+    }
+
     fn read(
         &mut self,
         op: Op,
         place: Place,
         order: Order,
         traits: Traits,
-        value: u64,
+        expected: Tainted,
     ) -> Option<Tainted> {
         let (address, index) = self.locate(place);
         let own = self.stored[address as usize..][..place.size as usize].to_vec();
-        let number = self.actions.len();
+        let (number, reach) = (self.actions.len(), self.reach);
         let action = self.emit(op, address, place.size, order);
-        (action.traits, action.value, action.on_address) = (traits, value, index.real);
-        for byte in own {
-            action.on_data |= byte.real;
-            action.picked |= byte.picked;
+        (action.traits, action.value, action.on_address) = (traits, expected.value, index.real);
+        let mut result = Tainted { value: 0, real: 1 << number, picked: 0 };
+        if reach == Reach::Registers {
+            (action.on_data, action.picked) = (expected.real, expected.picked);
         }
-        let picked = action.picked;
-        let value = (self.receive)(&self.actions)?;
-        self.actions[number].received = Some(value);
-        Some(Tainted { value, real: 1 << number, picked })
+        for byte in own.iter().filter(|_| reach == Reach::Memory) {
+            action.on_data |= byte.operands;
+            action.picked |= byte.taint.picked | byte.taint.real & !byte.operands;
+            result.real |= byte.taint.real & !byte.operands;
+            result.picked |= byte.taint.picked;
+        }
+        let received = (self.receive)(&self.actions)?;
+        result.value = received & !FROM_EXPECTED;
+        self.actions[number].received = Some(result.value);
+        if received & FROM_EXPECTED != 0 {
+            result.picked |= result.real | expected.picked;
+            result.real = expected.real;
+        }
+        Some(result)
     }
 
-    fn write(&mut self, op: Op, place: Place, (constant, source): Operand, order: Order) {
+    /// `own` is what the instruction itself has read, if the value is computed from that.
+    fn write(&mut self, op: Op, place: Place, data: Tainted, own: Tainted, order: Order) {
         let (address, index) = self.locate(place);
-        let data = source.map_or_else(Tainted::default, |at| self.registers[at]);
-        let byte = (constant + data.value) % 3;
+        let byte = (data.value + own.value) % 3;
+        let (real, picked) = (data.real | own.real, data.picked | own.picked);
         let action = self.emit(op, address, place.size, order);
         action.value = if place.size == 2 { byte * 0x101 } else { byte };
-        (action.on_address, action.on_data, action.picked) = (index.real, data.real, data.picked);
-        let taint = Tainted { value: 0, real: data.real | index.real, picked: data.picked };
-        self.stored[address as usize..][..place.size as usize].fill(taint);
+        (action.on_address, action.on_data, action.picked) = (index.real, real, picked);
+        let taint = Tainted { value: 0, real: real | index.real, picked };
+        let stored = Stored { taint, operands: data.real | index.real };
+        self.stored[address as usize..][..place.size as usize].fill(stored);
+    }
+
+    fn update(
+        &mut self,
+        update: Update,
+        place: Place,
+        mut data: Tainted,
+        order: Order,
+        traits: Traits,
+    ) -> Option<Tainted> {
+        let (number, none) = (self.actions.len(), Tainted::default());
+        match update {
+            Update::Swap | Update::Add => {
+                let old = self.read(Op::Reserve, place, order, traits | Traits::ALWAYS, none)?;
+                let own = if matches!(update, Update::Add) { old } else { none };
+                self.write(Op::Commit, place, data, own, order);
+                Some(old)
+            }
+            Update::Compare(expected) => {
+                let expected = self.operand(expected);
+                let old =
+                    self.read(Op::Reserve, place, order, traits | Traits::COMPARES, expected)?;
+                if old.value != expected.value {
+                    self.emit(Op::Abandon, 0, 0, order);
+                    return Some(old);
+                }
+                data.picked |= expected.real | expected.picked;
+                if self.reach == Reach::Memory {
+                    data.picked |= self.actions[number].picked | 1 << number;
+                }
+                self.write(Op::Commit, place, data, none, order);
+                Some(old)
+            }
+            Update::Exclusive(expected) => {
+                let half = |applies: bool, order| if applies { order } else { Order::Relaxed };
+                let acquire = half(order.acquires(), Order::Acquire);
+                let old = self.read(Op::Reserve, place, acquire, traits, none)?;
+                let expected = expected.map(|operand| self.operand(operand));
+                self.control |=
+                    expected.map_or(0, |it| it.real | it.picked | old.real | old.picked);
+                if expected.is_none_or(|it| it.value == old.value) {
+                    self.write(
+                        Op::Commit,
+                        place,
+                        data,
+                        none,
+                        half(order.releases(), Order::Release),
+                    );
+                } else {
+                    self.emit(Op::Abandon, 0, 0, acquire);
+                }
+                Some(old)
+            }
+        }
     }
 
     fn step(&mut self, instruction: Instruction) -> Option<()> {
+        let none = Tainted::default();
         match instruction {
             Instruction::Load(to, place, order) => {
-                self.registers[to] = self.read(Op::Load, place, order, Traits::empty(), 0)?;
+                self.registers[to] = self.read(Op::Load, place, order, Traits::empty(), none)?;
             }
             Instruction::Store(place, operand, order) => {
-                self.write(Op::Store, place, operand, order)
+                self.write(Op::Store, place, self.operand(operand), none, order)
             }
-            Instruction::Swap(to, place, operand, order) => {
-                let old = self.read(Op::Reserve, place, order, Traits::ALWAYS, 0)?;
-                self.write(Op::Commit, place, operand, order);
-                self.registers[to] = old;
+            Instruction::Update(update, to, place, operand, order) => {
+                let traits = if to.is_some() { Traits::empty() } else { Traits::NO_RETURN };
+                let old = self.update(update, place, self.operand(operand), order, traits)?;
+                to.inspect(|&to| self.registers[to] = old);
             }
-            Instruction::CompareSwap(to, place, expected, operand, order) => {
-                let old = self.read(Op::Reserve, place, order, Traits::COMPARES, expected)?;
-                if old.value == expected {
-                    self.write(Op::Commit, place, operand, order);
-                } else {
-                    self.emit(Op::Abandon, 0, 0, order);
-                }
-                self.registers[to] = old;
+            Instruction::Cancel(to, from) => {
+                self.registers[to] = Tainted { value: 0, ..self.registers[from] };
             }
             Instruction::SkipIf(register, value, count) => {
                 let tested = self.registers[register];
@@ -205,7 +299,7 @@ impl Interpreter<'_> {
                     Place { base, size: 1, index: None },
                     order,
                     Traits::empty(),
-                    0,
+                    none,
                 )?;
                 self.control |= seen.real | seen.picked;
                 if seen.value != 0 {
@@ -229,132 +323,5 @@ impl Interpreter<'_> {
         self.emit(Op::Commit, lock, 1, Order::Acquire).value = 1;
         self.control |= 1 << number;
         Some(())
-    }
-}
-
-/// Two to four threads, small enough for brute force.
-pub fn random_program(seed: u64, model: Model) -> Vec<Code> {
-    let mut random = Rng::with_seed(seed);
-    let threads = [2, 2, 3, 3, 4][random.usize(..5)];
-    let style = Style {
-        model,
-        mixed: model != Model::C11Mca && random.u8(..4) == 0,
-        locks: random.u8(..4) == 0,
-        spins: random.u8(..5) == 0,
-        places: random.u64(2..=3),
-    };
-    let lengths = [2..=4, 2..=3, 1..=2][threads - 2].clone();
-    loop {
-        let program: Vec<Code> = (0..threads)
-            .map(|_| style.thread(random.usize(lengths.clone()), &mut random))
-            .collect();
-        if program.iter().flatten().map(cost).sum::<u32>() <= BUDGET {
-            return program;
-        }
-    }
-}
-
-/// Roughly the logarithm of what an instruction costs brute force.
-fn cost(instruction: &Instruction) -> u32 {
-    match instruction {
-        Instruction::Load(_, place, _) => 1 + place.size,
-        Instruction::Swap(_, place, ..) | Instruction::CompareSwap(_, place, ..) => 2 + place.size,
-        Instruction::Store(..) | Instruction::SpinWhileZero(..) => 2,
-        Instruction::Lock(_) | Instruction::Fence(_) => 1,
-        _ => 0,
-    }
-}
-
-struct Style {
-    model: Model,
-    mixed: bool,
-    locks: bool,
-    spins: bool,
-    places: u64,
-}
-
-impl Style {
-    fn thread(&self, length: usize, random: &mut Rng) -> Code {
-        let mut code = Code::new();
-        let mut loaded: Vec<usize> = Vec::new();
-        let reads = if random.u8(..10) < 6 { 7 } else { 3 };
-        for register in 0..length {
-            if let Some(&tested) = random.choice(&loaded).filter(|_| random.bool()) {
-                if self.model == Model::Armv8 && random.u8(..4) == 0 {
-                    code.push(Instruction::Select(tested, tested));
-                } else {
-                    code.push(Instruction::SkipIf(tested, random.u64(..2), random.usize(..2)));
-                }
-            } else if register > 0 && random.u8(..3) == 0 {
-                code.push(Instruction::Fence(self.fence(random)));
-            }
-            let input =
-                |random: &mut Rng| random.choice(&loaded).copied().filter(|_| random.u8(..3) == 0);
-            let size = if self.mixed && random.bool() { 2 } else { 1 };
-            let base = if size == 2 {
-                random.u64(..self.places - 1) * 2
-            } else {
-                random.u64(..self.places)
-            };
-            let place =
-                Place { base, size, index: input(random).map(|index| (index, random.bool())) };
-            let operand = (random.u64(1..=2), input(random));
-            code.push(match random.u8(..12) {
-                0 if self.spins => Instruction::SpinWhileZero(base, self.order(Op::Load, random)),
-                kind if kind < reads => {
-                    Instruction::Load(register, place, self.order(Op::Load, random))
-                }
-                10 => Instruction::Swap(register, place, operand, self.order(Op::Reserve, random)),
-                11 => Instruction::CompareSwap(
-                    register,
-                    place,
-                    random.u64(..2),
-                    operand,
-                    self.order(Op::Reserve, random),
-                ),
-                _ => Instruction::Store(place, operand, self.order(Op::Store, random)),
-            });
-            if !matches!(code.last(), Some(Instruction::Store(..) | Instruction::SpinWhileZero(..)))
-            {
-                loaded.push(register);
-            }
-        }
-        if self.locks {
-            self.add_locks(&mut code, random);
-        }
-        code
-    }
-
-    fn add_locks(&self, code: &mut Code, random: &mut Rng) {
-        let first = random.u64(..2);
-        for lock in [4 + first, 5 - first].into_iter().take(random.usize(..3)) {
-            let start = random.usize(..=code.len());
-            code.insert(random.usize(start..=code.len()), Instruction::Unlock(lock));
-            code.insert(start, Instruction::Lock(lock));
-        }
-    }
-
-    fn order(&self, op: Op, random: &mut Rng) -> Order {
-        use Order::{AcqRel, Acquire, AcquirePc, Plain, Relaxed, Release, SeqCst};
-        let orders: &[Order] = match (self.model, op) {
-            (Model::Sc | Model::Tso, _) => &[Plain],
-            (Model::Armv8, Op::Load) => &[Plain, Plain, Plain, Plain, Acquire, AcquirePc],
-            (Model::Armv8, Op::Store) => &[Plain, Plain, Release],
-            (Model::Armv8, _) => &[Relaxed, Acquire, Release, AcqRel],
-            (Model::C11Mca, Op::Load) => &[Plain, Relaxed, Relaxed, Acquire, Acquire, SeqCst],
-            (Model::C11Mca, Op::Store) => &[Plain, Relaxed, Relaxed, Release, Release, SeqCst],
-            (Model::C11Mca, _) => &[Relaxed, Acquire, Release, AcqRel, SeqCst],
-        };
-        orders[random.usize(..orders.len())]
-    }
-
-    fn fence(&self, random: &mut Rng) -> Order {
-        use Order::{AcqRel, Acquire, Pipeline, Release, SeqCst, StoreAll, StoreStore};
-        let orders: &[Order] = match self.model {
-            Model::Sc | Model::Tso => &[SeqCst],
-            Model::Armv8 => &[SeqCst, SeqCst, Acquire, StoreStore, StoreAll, Pipeline],
-            Model::C11Mca => &[SeqCst, Acquire, Release, AcqRel],
-        };
-        orders[random.usize(..orders.len())]
     }
 }

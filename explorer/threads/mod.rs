@@ -1,6 +1,7 @@
 //! Remembers what each thread does for the values that it has read, so that the program runs
 //! only for paths never seen before.
 
+mod lessons;
 mod node;
 mod repeats;
 mod scribe;
@@ -8,32 +9,18 @@ mod tree;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use lessons::Lessons;
 pub use node::{Marks, Node, NodeId};
 use scribe::{Scribe, Workspace};
 pub use tree::Tree;
 
 use super::cells::Cells;
+use super::order::Comparison;
 use super::{Event, Log, NONE, Op, Program, Request, Stop, ThreadId, Value};
 use crate::report::Model;
 
 /// A run guesses its way to twice the events known, and at least this far.
 const LEAST_GUESS: u32 = 256;
-
-/// What has been learnt about the program's loops. It lasts across restarts.
-#[derive(Clone, Debug, Default)]
-pub struct KnownLoops {
-    /// Instructions known to be the only read of a spin loop.
-    spin_sites: FxHashSet<u64>,
-    /// Addresses on which a thread does nothing but wait, however its state changes meanwhile.
-    pub(super) mere_waits: FxHashSet<u64>,
-}
-
-impl KnownLoops {
-    pub fn extend(&mut self, other: &Self) {
-        self.spin_sites.extend(&other.spin_sites);
-        self.mere_waits.extend(&other.mere_waits);
-    }
-}
 
 pub struct Threads<P> {
     pub program: P,
@@ -43,7 +30,13 @@ pub struct Threads<P> {
     roots: Vec<NodeId>,
     /// For each thread, where the program has it paused.
     scribes: Vec<Scribe>,
-    pub loops: KnownLoops,
+    pub lessons: Lessons,
+    /// The compare-and-swaps whose outcomes are guessed. It changes only with a restart.
+    guessed: FxHashSet<Comparison>,
+    /// Whether it is to stay as it is, since recorded steps count on it.
+    keeps_guessed: bool,
+    /// The choices that lead to the node being asked for, last first.
+    guesses: Vec<Value>,
     fingerprints: FxHashMap<NodeId, u128>,
     request: Request,
     log: Log,
@@ -63,7 +56,10 @@ impl<P: Program> Threads<P> {
             model,
             roots: Vec::new(),
             scribes: Vec::new(),
-            loops: KnownLoops::default(),
+            lessons: Lessons::default(),
+            guessed: FxHashSet::default(),
+            keeps_guessed: false,
+            guesses: Vec::new(),
             fingerprints: FxHashMap::default(),
             request: Request::default(),
             log: Log::default(),
@@ -89,8 +85,22 @@ impl<P: Program> Threads<P> {
         self.forget();
         self.program.restart()?;
         self.cells.reset(&self.program);
+        self.guessed.clone_from(&self.lessons.doubted);
         self.outdated = false;
         Ok(())
+    }
+
+    /// What a recording needs in order to name the same events again.
+    pub fn guessed(&self) -> Vec<Comparison> {
+        let mut guessed: Vec<_> = self.guessed.iter().copied().collect();
+        guessed.sort_unstable();
+        guessed
+    }
+
+    /// From the next restart on, guesses these and no others.
+    pub fn guess_only(&mut self, guessed: &[Comparison]) {
+        self.lessons.doubted = guessed.iter().copied().collect();
+        self.keeps_guessed = true;
     }
 
     #[inline]
@@ -103,11 +113,11 @@ impl<P: Program> Threads<P> {
     }
 
     pub(super) fn learn_spin_site(&mut self, site: u64) {
-        self.outdated |= self.loops.spin_sites.insert(site);
+        self.outdated |= self.lessons.spin_sites.insert(site);
     }
 
     pub fn learn_mere_wait(&mut self, address: u64) {
-        self.outdated |= self.loops.mere_waits.insert(address);
+        self.outdated |= self.lessons.mere_waits.insert(address);
     }
 
     /// The event after `node` if that receives `key`. The thread runs no further than it must.
@@ -184,15 +194,18 @@ impl<P: Program> Threads<P> {
         request.memory.clear();
         request.ended.clear();
         request.values.clear();
-        request.values.extend(key.filter(|_| target.op.receives()));
+        self.guesses.clear();
+        let mut give = |node: &Node, value: Value| match node.is_guess() {
+            true => self.guesses.push(value),
+            false => request.values.extend(node.op.receives().then_some(value)),
+        };
+        key.inspect(|&key| give(target, key));
 
         let mut resumes = paused == node && key.is_some();
         let mut at = node;
         while !resumes && self.tree[at].parent != NONE {
             let Node { parent, key, .. } = self.tree[at];
-            if self.tree[parent].op.receives() {
-                request.values.push(key);
-            }
+            give(&self.tree[parent], key);
             at = parent;
             resumes = at == paused;
         }
@@ -213,9 +226,14 @@ impl<P: Program> Threads<P> {
             tree: &mut self.tree,
             cells: &mut self.cells,
             program: &self.program,
-            spin_sites: &self.loops.spin_sites,
+            spin_sites: &self.lessons.spin_sites,
+            guessed: &self.guessed,
+            guesses: &mut self.guesses,
         };
         let copied = scribe.copy(&self.log, &mut workspace);
+        for doubt in scribe.take_doubts().into_iter().filter(|_| !self.keeps_guessed) {
+            self.outdated |= self.lessons.doubted.insert(doubt);
+        }
         if self.cells.outdated {
             return Err(Stop::Restart);
         }

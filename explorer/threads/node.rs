@@ -7,7 +7,7 @@ pub type NodeId = u32;
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Marks: u8 {
+    pub struct Marks: u16 {
         /// It follows every earlier event of its thread.
         const AFTER_ALL = 1;
         /// Every later event of its thread follows it.
@@ -24,6 +24,10 @@ bitflags::bitflags! {
         const ADDED = 64;
         /// `retries` has been found to be a retry of an earlier read, and now names that.
         const RETRIED = 128;
+        /// An execution that has it may be one that the model forbids.
+        const CHECKED = 256;
+        /// The second half of an exclusive pair that a read may still decide after the first half.
+        const CONTINGENT = 512;
     }
 }
 
@@ -49,13 +53,15 @@ pub struct Node {
     pub location: Location,
     pub site: u64,
     pub state: u64,
-    /// Where its links begin: `ordered` indices, then `guards` indices, then for a read the
+    /// Where its links begin: `ordered`, `guards` and `unenforced` indices, then for a read the
     /// thread's latest store to each cell, if `own_store` says that there is any.
     pub links: u32,
     /// How many earlier events of the thread the model keeps ahead of it.
     pub ordered: u32,
     /// How many more it waits for only because nothing is speculated.
     pub guards: u32,
+    /// How many it does not wait for, but names for the check of the whole execution.
+    pub unenforced: u32,
     /// For a read: the latest of the thread's stores that it overlaps.
     pub own_store: NodeId,
     /// For a C11 write: the index of the release point that its readers acquire.
@@ -90,6 +96,7 @@ impl Node {
             links: 0,
             ordered: 0,
             guards: 0,
+            unenforced: 0,
             own_store: NONE,
             release: NONE,
             repeats: NONE,
@@ -101,6 +108,11 @@ impl Node {
     /// Whether it performs in one step with the `Reserve` before it.
     pub fn is_folded(&self) -> bool {
         self.op.settles() && !self.marks.contains(Marks::SPLIT)
+    }
+
+    /// Whether it chooses what to assume of the compare-and-swap after it.
+    pub fn is_guess(&self) -> bool {
+        self.op == Op::Choose && self.marks.contains(Marks::ADDED)
     }
 
     pub fn matches(&self, event: &Event) -> bool {

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::repeats::Repeats;
 use super::{Marks, Node, NodeId, Tree};
 use crate::explorer::cells::{Cells, Location};
-use crate::explorer::order::{LocalOrder, Placement};
+use crate::explorer::order::{Comparison, Guess, LocalOrder, Placement};
 use crate::explorer::{Event, Log, NONE, Op, Program, Traits, Value};
 use crate::report::Model;
 
@@ -14,6 +14,9 @@ pub struct Workspace<'a> {
     pub cells: &'a mut Cells,
     pub program: &'a dyn Program,
     pub spin_sites: &'a FxHashSet<u64>,
+    pub guessed: &'a FxHashSet<Comparison>,
+    /// The choices of the guesses on the way, last first. Any later ones are 0.
+    pub guesses: &'a mut Vec<Value>,
 }
 
 /// Follows one thread of the running program through the tree.
@@ -57,10 +60,20 @@ impl Scribe {
         self.repeats.reset();
     }
 
+    pub fn take_doubts(&mut self) -> Vec<Comparison> {
+        self.order.take_doubts()
+    }
+
     /// Fails with the site at which the log departs from the tree.
     pub fn copy(&mut self, log: &Log, space: &mut Workspace) -> Result<(), u64> {
-        let result = log.events.iter().try_for_each(|event| self.copy_event(event, log, space));
-        if result.is_err() || space.tree[self.at].op == Op::Start {
+        let mut result = Ok(());
+        for event in &log.events {
+            result = self.copy_event(event, log, space);
+            if result.is_err() || self.at == NONE {
+                break;
+            }
+        }
+        if result.is_err() || self.at != NONE && space.tree[self.at].op == Op::Start {
             self.lose_place();
         }
         result
@@ -78,8 +91,12 @@ impl Scribe {
             return Err(event.site);
         } else if event.op == Op::Wait {
             return self.copy_wait(event, space);
+        } else if self.lead_up_to(event, log, space)? {
+            let recast = self.order.recast(event, self.key.unwrap_or(0));
+            self.append(recast.as_ref().unwrap_or(event), space)?;
         } else {
-            self.append(event, log, space)?;
+            self.lose_place();
+            return Ok(());
         }
         if event.op.receives() {
             self.key = event.received;
@@ -104,19 +121,33 @@ impl Scribe {
         Ok(())
     }
 
-    fn append(&mut self, event: &Event, log: &Log, space: &mut Workspace) -> Result<(), u64> {
+    /// Places the nodes that the model adds ahead of an event; false if they end the thread.
+    fn lead_up_to(&mut self, event: &Event, log: &Log, space: &mut Workspace) -> Result<bool, u64> {
+        if let Some(read) = self.key.filter(|_| space.tree[self.at].op.reads()) {
+            self.repeats.received(self.at, &space.tree[self.at], read);
+        }
+        let is_guessed =
+            event.op == Op::Reserve && space.guessed.contains(&(event.site, event.address));
+        self.order.take(event, &log.reads, is_guessed).ok_or(event.site)?;
+        while let Some(op) = self.order.before(event, self.next_index(space), &mut self.placement) {
+            self.place_added(op, event, space)?;
+            if op == Op::Choose {
+                let choice = space.guesses.pop().unwrap_or(0);
+                self.key = Some(choice);
+                self.order.guess(Guess::from_choice(choice));
+            } else if op.is_last() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn append(&mut self, event: &Event, space: &mut Workspace) -> Result<(), u64> {
         let location = match event.op {
             _ if event.size == 0 => Location::default(),
             Op::Free => space.cells.locate_block(event.address, event.size, space.program),
             _ => space.cells.locate(event.address, event.size, space.program),
         };
-        if let Some(read) = self.key.filter(|_| space.tree[self.at].op.reads()) {
-            self.repeats.received(self.at, &space.tree[self.at], read);
-        }
-        self.order.take(event, &log.reads).ok_or(event.site)?;
-        while let Some(op) = self.order.before(event, self.next_index(space), &mut self.placement) {
-            self.place_added(op, event, space)?;
-        }
         let cells = &space.cells.members[location.range()];
         self.order.place(event, cells, self.next_index(space), &mut self.placement);
         let is_new = self.place_node(event, location, Marks::empty(), space)?;
@@ -165,10 +196,12 @@ impl Scribe {
             links: space.tree.links.len() as u32,
             ordered: placement.ordered.len() as u32,
             guards: placement.guards.len() as u32,
+            unenforced: placement.unenforced.len() as u32,
             release: placement.release,
             ..Node::new(event)
         };
         space.tree.links.extend(placement.ordered.iter().chain(&placement.guards));
+        space.tree.links.extend(&placement.unenforced);
         // Nodes of one path are made in program order, so the highest id is the latest store.
         if let Some(&latest) = placement.own_stores.iter().filter(|&&id| id != NONE).max() {
             node.own_store = latest;

@@ -68,13 +68,19 @@ impl Tree {
         &self.links[node.links as usize..(node.links + node.ordered + node.guards) as usize]
     }
 
+    pub fn unenforced(&self, node: &Node) -> &[u32] {
+        &self.links[(node.links + node.ordered + node.guards) as usize..]
+            [..node.unenforced as usize]
+    }
+
     /// The thread's latest store to one cell of a read.
     #[inline]
     pub fn own_store(&self, read: &Node, cell: usize) -> Option<&Node> {
         if read.own_store == NONE {
             return None;
         }
-        let store = self.links[(read.links + read.ordered + read.guards) as usize + cell];
+        let first = read.links + read.ordered + read.guards + read.unenforced;
+        let store = self.links[first as usize + cell];
         (store != NONE).then(|| &self[store])
     }
 

@@ -84,6 +84,7 @@ fn finding(kind: Kind, message: &str, places: Vec<Place>, trace: Vec<Step>) -> F
             shared_clock: false,
             threads: vec![(0, 0), (0, 1)],
             shared: vec![(0x5555_5555_8040, 16)],
+            guessed: Vec::new(),
             stdin: None,
             steps: vec![RecordedStep(1, 2, 0), RecordedStep(2, 0, 1)],
         },

@@ -140,12 +140,14 @@ layout! {
             timeout_limit: u32,
             spurious_wakeups: u32,
             tracks_dependencies: u8,
+            // The model itself follows dependencies through shared memory.
+            is_armv8: u8,
             logs_fences: u8,
             orders_output: u8,
             reuses_heap: u8,
             has_executable_stack: u8,
             is_rust: u8,
-            unused: [u8; 2],
+            unused: [u8; 1],
         }
 
         Control {

@@ -180,6 +180,7 @@ impl<'a> Session<'a> {
             iteration_limit: limits.iterations,
             timeout_limit: limits.timeouts,
             spurious_wakeups: self.options.spurious_wakeups,
+            is_armv8: (model == Model::Armv8).into(),
             tracks_dependencies: matches!(model, Model::Armv8 | Model::C11Mca).into(),
             logs_fences: (model != Model::Sc).into(),
             orders_output: self.options.orders_output.into(),

@@ -1,0 +1,170 @@
+//! Decides whether the model allows an execution as a whole.
+//!
+//! The search keeps a weaker order than the model in a few places. What that lets through is still
+//! explored, since allowed executions may lie beyond it, but never reported.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Machine;
+use crate::explorer::order::Guess;
+use crate::explorer::threads::Marks;
+use crate::explorer::{NONE, Op, Program};
+
+/// Where a successful compare-and-swap takes its result from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Origin {
+    Memory,
+    Expected,
+}
+
+/// By the position of `Returned`. One that is absent has the `others`' origin, or orders nothing.
+#[derive(Debug, Default)]
+pub(super) struct Origins {
+    chosen: FxHashMap<u32, Origin>,
+    others: Option<Origin>,
+}
+
+impl Origins {
+    fn of(&self, returned: u32) -> Option<Origin> {
+        self.chosen.get(&returned).copied().or(self.others)
+    }
+}
+
+impl<P: Program> Machine<P> {
+    pub fn is_consistent(&self) -> bool {
+        let holds = |&position: &u32| match self.node(position).op {
+            Op::Choose => self.guess_holds(position),
+            Op::Returned => true,
+            _ => self.is_coherent(position),
+        };
+        self.timeline.torn.is_empty()
+            && self.timeline.checked.iter().all(holds)
+            && (self.timeline.barriers.is_empty() || self.barrier_order().is_some())
+            // Without a stale load, the order of the timeline shows that there is no cycle.
+            && (self.timeline.stale.is_empty() || self.has_origins(&mut Origins::default()))
+    }
+
+    fn guess_holds(&self, position: u32) -> bool {
+        let step = &self.timeline.steps[position as usize];
+        let guess = Guess::from_choice(step.choice.into());
+        // The expected value is sure only once the thread has come this far in program order.
+        let cursor = self.lanes[usize::from(step.thread)].cursor;
+        guess == Guess::Nothing
+            || self.threads.tree[cursor].index > step.index + 1 && {
+                let reserve = self.position(step.thread, step.index + 1);
+                let read = self.timeline.entries[reserve as usize].received;
+                guess.holds(read == self.node(reserve).value)
+            }
+    }
+
+    /// Whether a read is no older than the earlier reads that it was free to pass.
+    fn is_coherent(&self, read: u32) -> bool {
+        let ranks = |position: u32| {
+            self.cells_at(position).zip(self.sources(position)).map(|(cell, source)| {
+                let rank = if source == NONE { Some(usize::MAX) } else { cell.rank(source) };
+                (cell.address, rank)
+            })
+        };
+        self.unenforced(read).flat_map(ranks).all(|(address, earlier)| {
+            ranks(read).all(|(other, later)| other != address || earlier <= later)
+        })
+    }
+
+    /// The positions of the events that a step names without waiting for them.
+    pub(super) fn unenforced(&self, position: u32) -> impl Iterator<Item = u32> {
+        let thread = self.timeline.steps[position as usize].thread;
+        let indices = self.threads.tree.unenforced(self.node(position)).iter();
+        indices.map(move |&index| self.position(thread, index)).filter(|&at| at != NONE)
+    }
+
+    pub(super) fn has_two_origins(&self, position: u32) -> bool {
+        let node = self.node(position);
+        node.op == Op::Returned && node.marks.contains(Marks::CHECKED)
+    }
+
+    /// Whether the open origins can be chosen so that ordered-before has no cycle.
+    fn has_origins(&self, origins: &mut Origins) -> bool {
+        origins.others = None;
+        if self.has_cycle(origins) {
+            return false;
+        }
+        origins.others = Some(Origin::Memory);
+        let mut open = (self.timeline.checked.iter().copied())
+            .filter(|&at| self.has_two_origins(at) && !origins.chosen.contains_key(&at))
+            .peekable();
+        if open.peek().is_none() || !self.has_cycle(origins) {
+            return true;
+        }
+        let oldest = self.oldest_on_cycle(origins);
+        let Some(returned) = open.find(|&at| self.is_on_cycle(at, oldest, origins)) else {
+            return false;
+        };
+        let found = [Origin::Expected, Origin::Memory].into_iter().any(|origin| {
+            origins.chosen.insert(returned, origin);
+            self.has_origins(origins)
+        });
+        origins.chosen.remove(&returned);
+        found
+    }
+
+    /// The steps that an edge could lead back to: any cycle has one of them.
+    fn back_edges(&self, origins: &Origins) -> impl Iterator<Item = u32> {
+        let from_expected = origins.chosen.iter().filter(|it| *it.1 == Origin::Expected);
+        let results = from_expected.flat_map(|(&returned, _)| {
+            let step = &self.timeline.steps[returned as usize];
+            [returned, self.position(step.thread, step.index + 1)]
+        });
+        self.timeline.stale.iter().map(|stale| stale.missed).chain(results).filter(|&at| at != NONE)
+    }
+
+    fn oldest_on_cycle(&self, origins: &Origins) -> u32 {
+        self.back_edges(origins).min().unwrap_or(0)
+    }
+
+    fn has_cycle(&self, origins: &Origins) -> bool {
+        let oldest = self.oldest_on_cycle(origins);
+        self.back_edges(origins).any(|at| self.is_on_cycle(at, oldest, origins))
+    }
+
+    fn is_on_cycle(&self, position: u32, oldest: u32, origins: &Origins) -> bool {
+        let (mut seen, mut stack) = (FxHashSet::default(), vec![position]);
+        while let Some(at) = stack.pop() {
+            for before in self.ordered_before(at).chain(self.through_origin(at, origins)) {
+                if before == position {
+                    return true;
+                }
+                stack.extend((before >= oldest && seen.insert(before)).then_some(before));
+            }
+        }
+        false
+    }
+
+    /// The predecessors that a step has by the origin of a result.
+    fn through_origin(&self, position: u32, origins: &Origins) -> impl Iterator<Item = u32> {
+        let step = &self.timeline.steps[position as usize];
+        let origin = match self.node(position).op {
+            Op::Returned if self.has_two_origins(position) => origins.of(position),
+            Op::Selected => (origins.of(self.position(step.thread, step.index - 1)))
+                .filter(|&origin| origin == Origin::Expected),
+            _ => None,
+        };
+        let read = self.timeline.guards(position).iter().copied();
+        let read = read.filter(move |_| origin == Some(Origin::Memory));
+        read.chain(self.unenforced(position).filter(move |_| origin == Some(Origin::Expected)))
+    }
+
+    /// The direct predecessors of a step in ordered-before, whatever the origins.
+    pub(super) fn ordered_before(&self, position: u32) -> impl Iterator<Item = u32> {
+        let timeline = &self.timeline;
+        let thread_at = |at: u32| timeline.steps[at as usize].thread;
+        let stale = timeline.stale.iter().filter_map(move |stale| {
+            if stale.missed == position {
+                Some(stale.load)
+            } else {
+                let external = thread_at(stale.source) != thread_at(stale.load);
+                (stale.load == position && external).then_some(stale.source)
+            }
+        });
+        timeline.ordered(position).iter().chain(timeline.conflicts(position)).copied().chain(stale)
+    }
+}

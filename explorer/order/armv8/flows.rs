@@ -1,0 +1,145 @@
+//! Dependencies that pass through a thread's own stores to shared memory, or through the result of
+//! a compare-and-swap. The program reports only those through registers and private memory.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::explorer::cells::CellId;
+
+pub type Reads = SmallVec<[u32; 4]>;
+
+/// The reads that a value depends on.
+#[derive(Clone, Debug, Default)]
+pub struct Taint {
+    /// It is computed from these, so every access that uses it follows them.
+    pub real: Reads,
+    /// These merely select it, so only stores follow them.
+    pub picked: Reads,
+}
+
+impl Taint {
+    pub fn all(&self) -> impl Iterator<Item = u32> {
+        self.real.iter().chain(&self.picked).copied()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.real.is_empty() && self.picked.is_empty()
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.real.extend_from_slice(&other.real);
+        self.picked.extend_from_slice(&other.picked);
+    }
+}
+
+/// The thread's latest write to a cell, as its later reads see it.
+#[derive(Clone, Debug, Default)]
+pub struct Written {
+    pub taint: Taint,
+    /// The read halves of updates. An acquire that reads the write follows them.
+    pub updates: Reads,
+    /// The read halves of the arithmetic updates that made the value, the write's own last. They
+    /// order what uses a later read's value, but not that read.
+    pub operands: Reads,
+    /// Whether its own read half counts as a load.
+    pub returns: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Flows {
+    /// For the reads whose results depend on more, or on less, than the read itself.
+    results: FxHashMap<u32, Taint>,
+    written: FxHashMap<CellId, Written>,
+    /// Every later store follows all before this index, and the reads marked after it.
+    barrier: u32,
+    settled: Vec<bool>,
+}
+
+impl Flows {
+    /// What a value depends on, given the reads that the program names.
+    pub fn taint(&self, real: &[u32], picked: &[u32]) -> Taint {
+        let mut taint = Taint::default();
+        for read in real {
+            match self.results.get(read) {
+                Some(result) => taint.add(result),
+                None => taint.real.push(*read),
+            }
+        }
+        for read in picked {
+            match self.results.get(read) {
+                Some(result) => taint.picked.extend(result.all()),
+                None => taint.picked.push(*read),
+            }
+        }
+        self.tidy(&mut taint.picked);
+        taint
+    }
+
+    pub fn set_result(&mut self, read: u32, taint: Taint) {
+        self.results.insert(read, taint);
+    }
+
+    pub fn write(&mut self, cells: &[CellId], written: &Written) {
+        let is_blank = written.taint.is_empty() && written.updates.is_empty();
+        for cell in cells {
+            match is_blank {
+                true => self.written.remove(cell),
+                false => self.written.insert(*cell, written.clone()),
+            };
+        }
+    }
+
+    /// All that the latest writes to some cells pass on.
+    pub fn read(&self, cells: &[CellId]) -> Written {
+        let (mut all, mut returning) = (Written::default(), 0);
+        for written in cells.iter().filter_map(|cell| self.written.get(cell)) {
+            all.taint.add(&written.taint);
+            all.updates.extend_from_slice(&written.updates);
+            all.operands.extend_from_slice(&written.operands);
+            returning += usize::from(written.returns && written.updates[..] == all.updates[..1]);
+        }
+        self.tidy(&mut all.taint.picked);
+        all.operands.sort_unstable();
+        all.operands.dedup();
+        all.operands.retain(|read| *read >= self.barrier);
+        // Whatever follows a read of this write alone follows its read half too, so the list need
+        // not grow along a loop.
+        if returning == cells.len() {
+            all.taint.real.extend(all.operands.pop());
+        }
+        all
+    }
+
+    /// Drops what orders nothing more, so that lists do not grow along a loop.
+    pub fn tidy(&self, picked: &mut Reads) {
+        picked.sort_unstable();
+        picked.dedup();
+        picked.retain(|read| !self.is_settled(*read));
+    }
+
+    /// Whether every later store follows a read, whichever way any compare-and-swap goes. Later
+    /// loads at least wait for it.
+    pub fn is_settled(&self, read: u32) -> bool {
+        let offset = read.checked_sub(self.barrier);
+        offset.is_none_or(|offset| self.settled.get(offset as usize) == Some(&true))
+    }
+
+    pub fn settle(&mut self, read: u32) {
+        if let Some(offset) = read.checked_sub(self.barrier) {
+            self.settled.resize(self.settled.len().max(offset as usize + 1), false);
+            self.settled[offset as usize] = true;
+        }
+    }
+
+    /// A branch settles a read, and the nodes after it that stand for its result.
+    pub fn settle_result(&mut self, read: u32) {
+        let result = self.results.get(&read).into_iter().flat_map(Taint::all);
+        let own: Reads = result.filter(|&node| node > read).chain([read]).collect();
+        own.into_iter().for_each(|node| self.settle(node));
+    }
+
+    pub fn settle_up_to(&mut self, index: u32) {
+        self.barrier = index + 1;
+        self.settled.clear();
+    }
+}

@@ -1,0 +1,214 @@
+//! Places the halves of an atomic update, and the nodes that a compare-and-swap adds around them.
+//!
+//! One that succeeds returns a value equal to the expected one, and Arm lets a processor take it
+//! from either. Its result is therefore a pair of nodes, `Returned` and `Selected`, which keep what
+//! both sources have in common and name the rest for `machine::consistency` to choose from.
+
+use super::doubts::{Comparison, Guess};
+use super::flows::{Reads, Taint, Written};
+use super::readers::Reader;
+use super::{Armv8, Site};
+use crate::explorer::order::{Inputs, Placement};
+use crate::explorer::threads::Marks;
+use crate::explorer::{Event, Op, Traits, Value};
+
+/// An update whose nodes are not all placed yet.
+#[derive(Debug)]
+pub struct Update {
+    index: u32,
+    reserve: Event,
+    split: bool,
+    /// Whether an atomic instruction both acquires and releases, which makes it a full barrier.
+    full: bool,
+    /// What its read has taken over from the thread's own write.
+    inherited: Written,
+    /// What its read waits for.
+    guards: Reads,
+    comparison: Option<Compared>,
+    commits: bool,
+}
+
+#[derive(Debug)]
+struct Compared {
+    guess: Guess,
+    /// `None` if the search guesses its outcome anyway.
+    doubt: Option<Comparison>,
+    expected: Taint,
+    /// The reads that the expected value comes from directly.
+    sources: Reads,
+}
+
+fn compares(event: &Event) -> bool {
+    event.op == Op::Reserve
+        && event.traits.contains(Traits::COMPARES)
+        && !event.traits.contains(Traits::SYNC)
+}
+
+fn is_full(event: &Event) -> bool {
+    event.traits.intersects(Traits::ALWAYS | Traits::COMPARES)
+        && !event.traits.contains(Traits::NO_RETURN)
+        && event.order.acquires()
+        && event.order.releases()
+}
+
+impl Armv8 {
+    /// Places the choice of a [`Guess`], if one is due ahead of `event`.
+    pub(super) fn offer_guess(
+        &mut self,
+        event: &Event,
+        index: u32,
+        inputs: &Inputs,
+        place: &mut Placement,
+    ) -> Option<Op> {
+        if !inputs.is_guessed || !compares(event) || self.guess.is_some() {
+            return None;
+        }
+        // Success gains nothing unless the read half could pass what the expected value comes from.
+        let may_pass = !(inputs.data.is_empty() && inputs.picked.is_empty() || is_full(event));
+        place.value = 2 + Value::from(may_pass);
+        self.become_guard(index, place);
+        place.marks |= Marks::CHECKED;
+        Some(Op::Choose)
+    }
+
+    /// The event as the thread's guess has it. `received` is what the event before it read.
+    pub fn recast(&mut self, event: &Event, received: Value) -> Option<Event> {
+        if let Some(guess) = self.guess.filter(|&guess| guess != Guess::Nothing) {
+            return Some(guess.reserve(event));
+        }
+        let update = self.update.as_ref().filter(|_| event.op.settles())?;
+        let Compared { guess, sources, .. } = update.comparison.as_ref()?;
+        if guess.holds(event.op == Op::Commit) {
+            return None;
+        }
+        self.refuted.get_or_insert_with(|| sources.iter().copied().chain([update.index]).collect());
+        Some(guess.settlement(&update.reserve, received))
+    }
+
+    pub(super) fn reserve(&mut self, site: &mut Site, inputs: &Inputs, place: &mut Placement) {
+        let (event, index) = (site.event, site.index);
+        let guess = self.guess.take();
+        let comparison = (compares(event) || guess.is_some()).then(|| Compared {
+            guess: guess.unwrap_or_default(),
+            doubt: guess.is_none().then_some((event.site, event.address)),
+            expected: self.flows.taint(&inputs.data, &inputs.picked),
+            sources: inputs.data.iter().chain(&inputs.picked).copied().collect(),
+        });
+        let full = is_full(event);
+        // Nothing can come between the halves of a full barrier, so they perform as one.
+        let split =
+            !(event.traits.contains(Traits::SYNC) || full && event.traits.contains(Traits::ALWAYS));
+        let inherited = if split {
+            place.marks |= Marks::SPLIT;
+            self.load(site, place)
+        } else {
+            let inherited = self.load(site, place);
+            self.store(site, &Written::default(), place);
+            inherited
+        };
+        if full && !split {
+            self.flows.settle_up_to(index);
+        }
+        let mut update = Update {
+            index,
+            reserve: event.clone(),
+            split,
+            full,
+            inherited,
+            guards: place.guards[..].into(),
+            comparison,
+            commits: false,
+        };
+        if let Some(compared) = update.comparison.as_mut().filter(|it| it.guess == Guess::Nothing) {
+            // A read of the same bytes is waited for in any case.
+            compared.sources.retain(|read| !place.guards.contains(read));
+            place.guards.extend(&compared.sources);
+            self.undecided.push((index, compared.doubt));
+            self.undecided_releases
+                .extend(event.order.releases().then_some((index, compared.doubt)));
+        }
+        self.update = Some(update);
+    }
+
+    pub(super) fn settle(&mut self, site: &mut Site, inputs: &Inputs, place: &mut Placement) {
+        let Some(mut update) = self.update.take() else { return };
+        place.ordered.push(update.index);
+        update.commits = site.event.op == Op::Commit;
+        if update.split {
+            place.marks |= Marks::SPLIT;
+            place.ordered.extend(self.flows.taint(&[], &inputs.control).picked);
+            let is_known = |read: &u32| {
+                *read == update.index
+                    || update.guards.contains(read)
+                    || self.flows.is_settled(*read)
+            };
+            place.marks.set(Marks::CONTINGENT, !inputs.control.iter().all(is_known));
+            if update.commits {
+                self.commit(site, &update, inputs, place);
+            }
+        }
+        let Some(compared) = &update.comparison else { return };
+        let (returned, selected) = (site.index + 1, site.index + 2);
+        let result = Taint { real: [returned][..].into(), picked: [selected][..].into() };
+        self.flows.set_result(update.index, result);
+        if compared.guess == Guess::Nothing {
+            for &source in &compared.sources {
+                self.doubts.open(source, compared.doubt, &self.flows);
+            }
+            let reader = Reader { index: update.index, decides: true, doubt: compared.doubt };
+            self.readers.add(&self.reserved_cells, reader);
+        }
+        self.update = Some(update);
+    }
+
+    fn commit(&mut self, site: &mut Site, update: &Update, inputs: &Inputs, place: &mut Placement) {
+        let mut written = Written { taint: self.value_of(inputs), ..Written::default() };
+        written.updates.push(update.index);
+        if let Some(compared) = &update.comparison {
+            written.taint.picked.extend(compared.expected.all());
+            place.ordered.extend(&update.inherited.taint.picked);
+        }
+        if inputs.data.contains(&update.index) && update.reserve.traits.contains(Traits::ALWAYS) {
+            written.taint.real.retain(|read| !update.inherited.operands.contains(read));
+            written.taint.real.retain(|read| *read != update.index);
+            written
+                .operands
+                .extend(update.inherited.operands.iter().copied().chain([update.index]));
+            written.returns = !update.reserve.traits.contains(Traits::NO_RETURN);
+            place.ordered.extend(&written.operands);
+        }
+        self.store(site, &written, place);
+        if update.comparison.is_some() {
+            // `Selected` comes two nodes on, and stands for the read and all that picked it.
+            written.taint.picked.push(site.index + 2);
+            self.flows.write(site.cells, &written);
+        }
+        if update.full {
+            self.before_all = site.index;
+            place.marks |= Marks::BEFORE_ALL;
+        }
+    }
+
+    /// Places the next of the two nodes for the result of a compare-and-swap.
+    pub(super) fn place_result(&mut self, index: u32, place: &mut Placement) -> Option<Op> {
+        let update = self.update.as_ref()?;
+        let expected = &update.comparison.as_ref()?.expected;
+        let has_two_sources = update.commits && !expected.is_empty();
+        place.guards.push(update.index);
+        if index == update.index + 2 {
+            if !update.commits {
+                place.ordered.push(update.index);
+                place.ordered.extend(&update.inherited.operands);
+            } else if has_two_sources {
+                place.unenforced.extend(&expected.real);
+                place.marks |= Marks::CHECKED;
+            }
+            return Some(Op::Returned);
+        }
+        let Written { taint, operands, .. } = &update.inherited;
+        place.ordered.extend(taint.picked.iter().chain(operands).chain([&update.index]));
+        place.unenforced.extend(expected.all().filter(|_| has_two_sources));
+        self.update = None;
+        Some(Op::Selected)
+    }
+}
