@@ -43,9 +43,9 @@ pub enum Op {
     Start,
     /// The explorer's own: follows a set of events, so that others can follow it instead.
     Gather,
-    /// The explorer's own: stands for the result of an ARMv8 compare-and-swap.
+    /// The explorer's own: stands for the result of an ARMv8 update.
     Returned,
-    /// The explorer's own: the same, for what that result merely selects.
+    /// The explorer's own: the same, for what the result of a compare-and-swap merely selects.
     Selected,
     /// The explorer's own: follows all that happens before a C11 release.
     ReleasePoint,
@@ -121,6 +121,9 @@ bitflags::bitflags! {
         const BULK = 32;
         /// A non-temporal store, which on x86 keeps no order with other stores.
         const STREAMING = 64;
+        /// A `Reserve` for a store-exclusive that other events part from its load. `value` is the
+        /// number of that load, and no other thread may have written since.
+        const RESUMES = 128;
     }
 }
 

@@ -73,4 +73,6 @@ void write_bytes(uint64_t to, const void *from, uint64_t size, struct how how);
 /* instructions.c */
 void access_site(const Site *site, uint64_t address);
 void access_pieces(const Site *site, uint64_t address, uint32_t size);
+/* The first ends the update that an exclusive load began; the second fails its store too. */
 void close_exclusive(void);
+void clear_exclusive(void);

@@ -136,7 +136,7 @@ static void update_site(const Site *site, uint64_t address)
  * `local.exclusive` says whether the load was an event; `exclusive_fails` that it must not succeed. */
 static void load_exclusive(const Site *site, uint64_t address)
 {
-	close_exclusive();
+	clear_exclusive();
 	self->local.exclusive_fails = has(site, OPTION_MAY_FAIL) && choose(2);
 	if (self->local.exclusive_fails) {
 		struct taint results[2] = {0};
@@ -146,6 +146,7 @@ static void load_exclusive(const Site *site, uint64_t address)
 	}
 	struct update update = reserve_at(site, address, 0, 0);
 	self->local.exclusive = address << 1 | update.is_shared;
+	self->progress.monitor = (struct monitor){address, self->progress.events - 1, has(site, OPTION_MAY_FAIL)};
 	set_results(site, (struct taint[2]){update.taint, update.taint}, false);
 }
 
@@ -157,17 +158,36 @@ void close_exclusive(void)
 		emit(&(struct event){.op = OP_ABANDON, .order = ORDER_ACQUIRE});
 }
 
+void clear_exclusive(void)
+{
+	close_exclusive();
+	self->progress.monitor.address = 0;
+}
+
+/* After other events the store is an update of its own, and the explorer discards an execution in
+ * which another thread has written since the load. Failure has to be a choice, then. */
+static void resume_exclusive(const Site *site, uint64_t address)
+{
+	struct monitor monitor = self->progress.monitor;
+	if (monitor.address != address || (!monitor.has_chosen && choose(2)))
+		return;
+	reserve_at(site, address, BIT(TRAIT_ALWAYS) | BIT(TRAIT_NO_RETURN) | BIT(TRAIT_RESUMES), monitor.read);
+	self->local.exclusive = address << 1 | 1;
+}
+
 /* Translated code stores if `context->target` is 0, and makes that the instruction's status. */
 static void store_exclusive(const Site *site, uint64_t address)
 {
+	if (!self->local.exclusive)
+		resume_exclusive(site, address);
 	uint64_t exclusive = self->local.exclusive;
 	context->target = exclusive >> 1 != address;
 	set_taint(site->result_to[0], (struct taint){0});
 	if (context->target) {
-		close_exclusive();
+		clear_exclusive();
 		return;
 	}
-	self->local.exclusive = 0;
+	self->local.exclusive = self->progress.monitor.address = 0;
 	commit_later(site, address, exclusive & 1, taint_of(site->data_from[0] | site->data_from[1]));
 }
 

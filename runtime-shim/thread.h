@@ -47,6 +47,12 @@ struct progress {
 	uint32_t branches, branches_logged;
 	/* The reads that private stores depend on, since the last barrier on stores. */
 	uint32_t stored;
+	/* The last exclusive load: its event, and whether it has chosen if its store fails. */
+	struct monitor {
+		uint64_t address;
+		uint32_t read;
+		bool has_chosen;
+	} monitor;
 	struct taint registers[64];
 };
 

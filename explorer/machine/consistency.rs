@@ -6,9 +6,10 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Machine;
+use crate::explorer::cells::Cell;
 use crate::explorer::order::Guess;
 use crate::explorer::threads::Marks;
-use crate::explorer::{NONE, Op, Program};
+use crate::explorer::{NONE, Op, Program, Traits, Value};
 
 /// Where a successful compare-and-swap takes its result from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +36,7 @@ impl<P: Program> Machine<P> {
         let holds = |&position: &u32| match self.node(position).op {
             Op::Choose => self.guess_holds(position),
             Op::Returned => true,
-            _ => self.is_coherent(position),
+            _ => self.is_coherent(position) && self.is_exclusive(position),
         };
         self.timeline.torn.is_empty()
             && self.timeline.checked.iter().all(holds)
@@ -59,14 +60,34 @@ impl<P: Program> Machine<P> {
 
     /// Whether a read is no older than the earlier reads that it was free to pass.
     fn is_coherent(&self, read: u32) -> bool {
-        let ranks = |position: u32| {
-            self.cells_at(position).zip(self.sources(position)).map(|(cell, source)| {
-                let rank = if source == NONE { Some(usize::MAX) } else { cell.rank(source) };
-                (cell.address, rank)
+        self.unenforced(read).flat_map(|earlier| self.ranks(earlier)).all(|(cell, earlier)| {
+            self.ranks(read).all(|(other, later)| other.address != cell.address || earlier <= later)
+        })
+    }
+
+    /// Whether no other thread has written between an exclusive load and the read that resumes it.
+    fn is_exclusive(&self, read: u32) -> bool {
+        let (node, steps) = (self.node(read), &self.timeline.steps);
+        if !node.traits.contains(Traits::RESUMES) {
+            return true;
+        }
+        let thread = steps[read as usize].thread;
+        let id = self.timeline.entries[read as usize].node;
+        let mut earlier = self.threads.tree.back_to(NONE, id).map(|(node, _)| node);
+        let load = earlier.find(|it| it.op.reads() && Value::from(it.number) == node.value);
+        let load = load.map_or(NONE, |load| self.position(thread, load.index));
+        load != NONE
+            && self.ranks(load).zip(self.ranks(read)).all(|((cell, first), (_, last))| {
+                let between = cell.writes.iter().take(last).skip(first);
+                between.into_iter().all(|write| steps[write.position as usize].thread == thread)
             })
-        };
-        self.unenforced(read).flat_map(ranks).all(|(address, earlier)| {
-            ranks(read).all(|(other, later)| other != address || earlier <= later)
+    }
+
+    /// The cells of a read, each with how many of its writes the read has seen.
+    fn ranks(&self, read: u32) -> impl Iterator<Item = (&Cell, usize)> {
+        self.cells_at(read).zip(self.sources(read)).map(|(cell, source)| match source {
+            NONE => (cell, usize::MAX),
+            _ => (cell, cell.rank(source).map_or(0, |rank| rank + 1)),
         })
     }
 

@@ -234,7 +234,7 @@ impl Races {
                 step.access = machine.access_on(step.thread, id, value)?;
             }
         }
-        // Nothing may write between the halves of an update, so a writer must go before both; or
+        // Nothing may write between the halves of an update, so a writer must go before both; and
         // before the thread's own store, which the first half can take from the buffer.
         loop {
             let writes = step.access == Access::Claim
@@ -252,13 +252,10 @@ impl Races {
                 let is_own = |&at: &u32| at != 0 && steps[at as usize].thread == commit.thread;
                 own_source = machine.sources(rival).next().filter(is_own);
             }
-            let is_free = rival == first || self.is_free_of(machine, rival, target);
-            if is_free {
+            if rival == first || self.is_free_of(machine, rival, target) {
                 self.reversals.push(Reversal { rival, target, step });
             }
-            let Some(store) = own_source.filter(|&store| store > rival || !is_free) else {
-                return Ok(());
-            };
+            let Some(store) = own_source else { return Ok(()) };
             rival = store;
             if machine.node(target).op == Op::Reserve && step.choice == 0 {
                 step.access =

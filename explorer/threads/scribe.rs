@@ -212,6 +212,9 @@ impl Scribe {
         let may_wait = event.traits.contains(Traits::MAY_WAIT);
         node.marks
             .set(Marks::AWAITS, event.op.reads() && location.count == 1 && (spins || may_wait));
+        if event.op == Op::Reserve && event.traits.contains(Traits::RESUMES) {
+            node.marks |= Marks::CHECKED;
+        }
         self.at = space.tree.add(node);
         Ok(true)
     }

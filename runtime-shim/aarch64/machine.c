@@ -132,6 +132,10 @@ void isa_special(const Site *site)
 		fill_bytes(value_of(site->operand, 8) & -ZERO_BLOCK, 0, ZERO_BLOCK, (struct how){.order = ORDER_PLAIN});
 		return;
 	}
+	if (site->code == SPECIAL_CLEAR_EXCLUSIVE) {
+		clear_exclusive();
+		return;
+	}
 	uint64_t value = site->code == SPECIAL_TICKS ? read_clock() : random_word();
 	if (site->operand != ZERO_REGISTER)
 		guest->general[site->operand] = value;

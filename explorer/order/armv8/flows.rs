@@ -38,11 +38,9 @@ pub struct Written {
     pub taint: Taint,
     /// The read halves of updates. An acquire that reads the write follows them.
     pub updates: Reads,
-    /// The read halves of the arithmetic updates that made the value, the write's own last. They
-    /// order what uses a later read's value, but not that read.
+    /// The result of an arithmetic update. It orders what uses a later read's value, but not that
+    /// read.
     pub operands: Reads,
-    /// Whether its own read half counts as a load.
-    pub returns: bool,
 }
 
 #[derive(Debug, Default)]
@@ -91,22 +89,13 @@ impl Flows {
 
     /// All that the latest writes to some cells pass on.
     pub fn read(&self, cells: &[CellId]) -> Written {
-        let (mut all, mut returning) = (Written::default(), 0);
+        let mut all = Written::default();
         for written in cells.iter().filter_map(|cell| self.written.get(cell)) {
             all.taint.add(&written.taint);
             all.updates.extend_from_slice(&written.updates);
             all.operands.extend_from_slice(&written.operands);
-            returning += usize::from(written.returns && written.updates[..] == all.updates[..1]);
         }
         self.tidy(&mut all.taint.picked);
-        all.operands.sort_unstable();
-        all.operands.dedup();
-        all.operands.retain(|read| *read >= self.barrier);
-        // Whatever follows a read of this write alone follows its read half too, so the list need
-        // not grow along a loop.
-        if returning == cells.len() {
-            all.taint.real.extend(all.operands.pop());
-        }
         all
     }
 

@@ -26,6 +26,8 @@ pub struct Update {
     guards: Reads,
     comparison: Option<Compared>,
     commits: bool,
+    /// Whether the instruction itself computes the new value from the old.
+    computes: bool,
 }
 
 #[derive(Debug)]
@@ -118,6 +120,7 @@ impl Armv8 {
             guards: place.guards[..].into(),
             comparison,
             commits: false,
+            computes: false,
         };
         if let Some(compared) = update.comparison.as_mut().filter(|it| it.guess == Guess::Nothing) {
             // A read of the same bytes is waited for in any case.
@@ -130,7 +133,7 @@ impl Armv8 {
         self.update = Some(update);
     }
 
-    pub(super) fn settle(&mut self, site: &mut Site, inputs: &Inputs, place: &mut Placement) {
+    pub(super) fn settle(&mut self, site: &mut Site, inputs: &mut Inputs, place: &mut Placement) {
         let Some(mut update) = self.update.take() else { return };
         place.ordered.push(update.index);
         update.commits = site.event.op == Op::Commit;
@@ -143,11 +146,18 @@ impl Armv8 {
                     || self.flows.is_settled(*read)
             };
             place.marks.set(Marks::CONTINGENT, !inputs.control.iter().all(is_known));
+            if update.reserve.traits.contains(Traits::ALWAYS) && update.comparison.is_none() {
+                update.computes = inputs.data.contains(&update.index);
+                inputs.data.retain(|read| *read != update.index);
+            }
             if update.commits {
                 self.commit(site, &update, inputs, place);
             }
         }
-        let Some(compared) = &update.comparison else { return };
+        let Some(compared) = &update.comparison else {
+            self.update = update.computes.then_some(update);
+            return;
+        };
         let (returned, selected) = (site.index + 1, site.index + 2);
         let result = Taint { real: [returned][..].into(), picked: [selected][..].into() };
         self.flows.set_result(update.index, result);
@@ -164,49 +174,42 @@ impl Armv8 {
     fn commit(&mut self, site: &mut Site, update: &Update, inputs: &Inputs, place: &mut Placement) {
         let mut written = Written { taint: self.value_of(inputs), ..Written::default() };
         written.updates.push(update.index);
+        let Written { taint: Taint { picked, .. }, operands, .. } = &update.inherited;
+        place.ordered.extend(picked.iter().chain(operands));
         if let Some(compared) = &update.comparison {
             written.taint.picked.extend(compared.expected.all());
-            place.ordered.extend(&update.inherited.taint.picked);
-        }
-        if inputs.data.contains(&update.index) && update.reserve.traits.contains(Traits::ALWAYS) {
-            written.taint.real.retain(|read| !update.inherited.operands.contains(read));
-            written.taint.real.retain(|read| *read != update.index);
-            written
-                .operands
-                .extend(update.inherited.operands.iter().copied().chain([update.index]));
-            written.returns = !update.reserve.traits.contains(Traits::NO_RETURN);
-            place.ordered.extend(&written.operands);
+        } else if update.computes {
+            written.taint.picked.extend_from_slice(picked);
         }
         self.store(site, &written, place);
-        if update.comparison.is_some() {
-            // `Selected` comes two nodes on, and stands for the read and all that picked it.
-            written.taint.picked.push(site.index + 2);
-            self.flows.write(site.cells, &written);
-        }
+        // The nodes for the result come next, and stand for the read with all that it took over.
+        written.operands.extend(update.computes.then_some(site.index + 1));
+        written.taint.picked.extend(update.comparison.is_some().then_some(site.index + 2));
+        self.flows.write(site.cells, &written);
         if update.full {
             self.before_all = site.index;
             place.marks |= Marks::BEFORE_ALL;
         }
     }
 
-    /// Places the next of the two nodes for the result of a compare-and-swap.
+    /// Places the next node for the result of an update. An arithmetic one has only `Returned`,
+    /// which keeps a run of them from passing on an ever longer list of reads.
     pub(super) fn place_result(&mut self, index: u32, place: &mut Placement) -> Option<Op> {
         let update = self.update.as_ref()?;
-        let expected = &update.comparison.as_ref()?.expected;
+        let reads = update.inherited.operands.iter().chain([&update.index]);
+        let Some(Compared { expected, .. }) = &update.comparison else {
+            place.ordered.extend(reads);
+            self.update = None;
+            return Some(Op::Returned);
+        };
         let has_two_sources = update.commits && !expected.is_empty();
-        place.guards.push(update.index);
         if index == update.index + 2 {
-            if !update.commits {
-                place.ordered.push(update.index);
-                place.ordered.extend(&update.inherited.operands);
-            } else if has_two_sources {
-                place.unenforced.extend(&expected.real);
-                place.marks |= Marks::CHECKED;
-            }
+            if update.commits { &mut place.guards } else { &mut place.ordered }.extend(reads);
+            place.unenforced.extend(expected.real.iter().filter(|_| has_two_sources));
+            place.marks.set(Marks::CHECKED, has_two_sources);
             return Some(Op::Returned);
         }
-        let Written { taint, operands, .. } = &update.inherited;
-        place.ordered.extend(taint.picked.iter().chain(operands).chain([&update.index]));
+        place.ordered.extend(reads.chain(&update.inherited.taint.picked));
         place.unenforced.extend(expected.all().filter(|_| has_two_sources));
         self.update = None;
         Some(Op::Selected)

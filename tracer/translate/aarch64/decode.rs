@@ -183,6 +183,7 @@ fn system(word: u32) -> Class {
     }
     match (word & 0xffff_f01f, field(word, 5, 3)) {
         (0xd503_201f, _) => Class::Skip,
+        (0xd503_301f, 2) => Class::Special(SPECIAL::CLEAR_EXCLUSIVE, SPECIAL_REGISTER),
         (0xd503_301f, 6) => Class::Barrier(ORDER::PIPELINE),
         // Barriers for the non-shareable domain order nothing between cores.
         (0xd503_301f, 4 | 5) if option >> 2 == 1 || option == 0 => Class::Skip,

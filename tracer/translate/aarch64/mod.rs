@@ -209,7 +209,7 @@ fn effect_of(class: Class, pc: u64) -> Effect {
         Class::Constant { register, .. } | Class::ThreadPointer { register, writes: false } => {
             on(0, general(register))
         }
-        Class::Skip | Class::Barrier(_) => on(0, 0),
+        Class::Skip | Class::Barrier(_) | Class::Special(SPECIAL::CLEAR_EXCLUSIVE, _) => on(0, 0),
         Class::Transfer(Transfer { site, advances, .. }) => {
             let compared = if site.kind == SITE::UPDATE as u8 { 0 } else { site.data_from[1] };
             let added = advances.map_or(0, |(_, added)| general(added));
