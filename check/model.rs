@@ -1,6 +1,6 @@
 //! Chooses the memory model for a binary, or says why the one asked for does not fit.
 
-use super::{Dpor, Settings};
+use super::Settings;
 use crate::report::Model;
 use crate::tracer::binary::{Atomics, Binary};
 use crate::tracer::target::Isa;
@@ -37,9 +37,6 @@ pub fn choose(settings: &Settings, binary: &Binary) -> Result<(Model, String), S
             model.name(),
             own.name()
         ));
-    }
-    if model == Model::Armv8 && settings.dpor == Dpor::Source {
-        return Err("--dpor source does not support armv8; leave the option out".into());
     }
     let reason = match settings.model {
         _ if settings.replay.is_some() => "as recorded".into(),

@@ -341,6 +341,16 @@ impl<P: Program> Machine<P> {
         })
     }
 
+    /// Whether a step is the second half of an update of one cell which any store just before it
+    /// would spoil: it writes whatever happens after its first half, and is not spoilt already.
+    pub fn is_sure_commit(&self, position: u32) -> bool {
+        let node = self.node(position);
+        node.op == Op::Commit
+            && node.location.count == 1
+            && !node.marks.contains(Marks::CONTINGENT)
+            && !self.timeline.torn.contains(&position)
+    }
+
     /// Whether a `Commit` would still directly follow the stores that its `Reserve` read.
     fn is_atomic(&self, thread: ThreadId, commit: NodeId) -> bool {
         let reserve = self.position(thread, self.threads.tree[commit].index - 1);

@@ -5,6 +5,7 @@ use super::Machine;
 use super::spinning::Pause;
 use crate::explorer::threads::{Marks, NodeId};
 use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Traits, Value};
+use crate::report::Model;
 
 /// A thread lets the others run once it has read an unchanged value this often, and at each double.
 const PATIENCE: u32 = 8;
@@ -207,7 +208,7 @@ impl<P: Program> Machine<P> {
 
     /// Commits the updates that are under way, before any other store can tear them.
     fn finish_updates(&mut self) -> Result<(), Stop> {
-        if self.rules.model != crate::report::Model::Armv8 {
+        if self.rules.model != Model::Armv8 {
             return Ok(());
         }
         for position in 1..self.timeline.length() {
@@ -277,20 +278,25 @@ impl<P: Program> Machine<P> {
             if self.is_finished(thread) {
                 continue;
             }
-            // Under a sleep set, the read may be ahead of a store that is asleep in the buffer.
+            // Under a sleep set, the read may be ahead of an event that is asleep.
             let mut id = self.front(thread)?;
             while !self.threads.tree[id].op.is_last() {
                 let node = &self.threads.tree[id];
                 let performed = self.position(thread, node.index) != NONE;
-                if !performed && node.op.receives() {
-                    if self.is_ready(thread, id)
-                        && self.hold(thread, id, false)? == Some(Hold::Await)
-                    {
-                        found.push((thread, id));
+                let (receives, is_wall) =
+                    (node.op.receives(), node.marks.contains(Marks::BEFORE_ALL));
+                if !performed && receives {
+                    let hold = if self.is_ready(thread, id) {
+                        self.hold(thread, id, false)?
+                    } else {
+                        None
+                    };
+                    found.extend((hold == Some(Hold::Await)).then_some((thread, id)));
+                    if hold.is_some() || self.rules.model != Model::Armv8 {
+                        break;
                     }
-                    break;
                 }
-                if !performed && node.marks.contains(Marks::BEFORE_ALL) {
+                if !performed && is_wall {
                     break;
                 }
                 id = self.peek(thread, id)?;

@@ -240,12 +240,7 @@ impl Races {
             let writes = step.access == Access::Claim
                 || step.access == Access::Write && machine.node(target).op != Op::Commit;
             let mut own_source = None;
-            if writes
-                && machine.node(rival).op == Op::Commit
-                && !machine.node(rival).marks.contains(Marks::CONTINGENT)
-                && machine.cells_at(rival).count() == 1
-                && machine.cells_at(target).count() == 1
-            {
+            if writes && machine.is_sure_commit(rival) && machine.cells_at(target).count() == 1 {
                 let steps = &machine.timeline.steps;
                 let commit = &steps[rival as usize];
                 rival = machine.position(commit.thread, commit.index - 1);
@@ -288,9 +283,12 @@ impl Races {
 fn value_without<P: Program>(machine: &Machine<P>, target: u32, rival: u32) -> Value {
     let (address, received) =
         (machine.node(target).address, machine.timeline.entries[target as usize].received);
+    let is_whole = machine.node(target).location.count == 1;
+    let mut sources = (!is_whole).then(|| machine.sources(target));
     let parts = machine.cells_at(target).map(|cell| {
-        let part = cell
-            .rank(rival)
+        // A cell that the read took from its thread's own store stays as it is.
+        let changes = sources.as_mut().is_none_or(|sources| sources.next() == Some(rival));
+        let part = (cell.rank(rival).filter(|_| changes))
             .map_or(cell.part(address, received), |rank| cell.writes[rank].overwritten);
         cell.placed(address, part)
     });

@@ -76,7 +76,9 @@ impl Source {
         let Some(depth) = self.pending.iter().rposition(|steps| !steps.is_empty()) else {
             return Ok(false);
         };
-        let step = self.pending[depth].remove(0);
+        // An event is asleep as a whole, so all of its choices come before any other event.
+        let (last, pending) = (&machine.timeline.steps[depth], &mut self.pending[depth]);
+        let step = pending.remove(pending.iter().position(|it| it.same_event(last)).unwrap_or(0));
         self.pending.truncate(depth + 1);
         let depth = depth as u32;
         drop_from(&mut self.explored, depth + 1, |explored| explored.0);
@@ -115,8 +117,8 @@ impl Source {
                 machine.enabled(thread, window, false, &mut self.enabled)?;
                 for &node in &self.enabled {
                     let index = machine.threads.tree[node].index;
-                    if !self.asleep.iter().any(|step| (step.thread, step.index) == (thread, index))
-                    {
+                    let is_it = |it: &Step| (it.thread, it.index, it.choice) == (thread, index, 0);
+                    if !self.asleep.iter().any(is_it) {
                         return Ok(Some((thread, node)));
                     }
                 }

@@ -166,11 +166,11 @@ fn check_program(seed: u64, program: &[Code], model: Model) {
     assert_same(&format!("optimal, seed {seed}"), program, &optimal, &expected);
     let parts = explore_in_parts(program, model, seed);
     assert_same(&format!("in parts, seed {seed}"), program, &parts, &expected);
+    let source = explore(program, model, usize::MAX, Source::default);
+    assert_same(&format!("source, seed {seed}"), program, &source, &expected);
     if model == Model::Armv8 {
         return;
     }
-    let source = explore(program, model, usize::MAX, Source::default);
-    assert_same(&format!("source, seed {seed}"), program, &source, &expected);
     if !has(program, is_wide)
         || model == Model::Sc && !has(program, |it| matches!(it, Instruction::SpinWhileZero(..)))
     {

@@ -166,7 +166,10 @@ impl Scribe {
     }
 
     fn place_added(&mut self, op: Op, next: &Event, space: &mut Workspace) -> Result<(), u64> {
-        let added = Event { site: next.site, value: self.placement.value, ..Event::new(op) };
+        // A result can perform before it is known which way the thread goes next.
+        let is_result = matches!(op, Op::Returned | Op::Selected);
+        let site = if is_result { space.tree[self.at].site } else { next.site };
+        let added = Event { site, value: self.placement.value, ..Event::new(op) };
         self.place_node(&added, Location::default(), Marks::ADDED, space).map(|_| ())
     }
 

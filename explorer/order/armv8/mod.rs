@@ -94,6 +94,7 @@ impl Armv8 {
 
     fn become_guard(&mut self, index: u32, place: &mut Placement) {
         place.ordered.extend([self.before_all, std::mem::replace(&mut self.guard, index)]);
+        place.marks |= Marks::BEFORE_ALL;
     }
 
     /// Ends a thread that has guessed wrongly, once none of its events could change that.
