@@ -113,7 +113,7 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Returns the finding's number, unless it is suppressed or this search only compares.
+    /// Returns the finding's number, unless this search only compares.
     pub fn enter_finding(&mut self, sketch: Sketch) -> Result<Option<usize>, Stop> {
         // The failure might come from time going backwards between two threads' own clocks.
         let is_failure = matches!(sketch.kind, Kind::Assertion | Kind::ExitStatus | Kind::Crash);
@@ -137,16 +137,11 @@ impl Worker<'_> {
             if let Some(number) = known.filter(|_| self.compares) {
                 entries.findings[number].1.under_sc = Some(true);
             }
-            if known.is_some() || self.compares || entries.suppressed.contains(&key) {
+            if known.is_some() || self.compares {
                 return Ok(known.filter(|_| !self.compares));
             }
         }
         let mut finding = self.outline(&sketch);
-        let is_race = matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace);
-        if is_race && self.check.monitor.suppresses(&finding) {
-            ledger.entries().suppressed.push(key);
-            return Ok(None);
-        }
         self.complete(&mut finding, &sketch)?;
         let mut entries = ledger.entries();
         Ok(find(&entries).or_else(|| {
@@ -155,7 +150,7 @@ impl Worker<'_> {
         }))
     }
 
-    fn outline(&self, sketch: &Sketch) -> Finding {
+    pub fn outline(&self, sketch: &Sketch) -> Finding {
         let (settings, common) = (self.check.settings, &self.check.common);
         let steps = self.machine.timeline.steps[1..].iter();
         Finding {

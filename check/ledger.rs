@@ -48,8 +48,6 @@ pub enum Pass {
 #[derive(Debug, Default)]
 pub struct Entries {
     pub findings: Vec<(Key, Finding)>,
-    /// The keys of races that the user has suppressed.
-    pub suppressed: Vec<Key>,
     sampled: Tally,
     /// Absent until the exhaustive search begins.
     exhaustive: Option<Tally>,

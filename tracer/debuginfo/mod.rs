@@ -21,7 +21,7 @@ mod unwind;
 
 use std::path::PathBuf;
 
-pub use atomicity::{Access, Atomicity};
+pub use atomicity::{Access, Atomicity, Scope};
 pub use core_file::write_core;
 
 use super::target::{Isa, MappedFile, ReadMemory, Registers};

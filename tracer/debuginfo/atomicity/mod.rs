@@ -6,6 +6,10 @@
 mod c_family;
 mod rust;
 
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
 use super::DebugInfo;
 use super::dwarf::Entry;
 use super::expression::StackFrame;
@@ -37,6 +41,16 @@ pub enum Atomicity {
     Unknown,
 }
 
+/// What a verdict on an access depends on. Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Scope {
+    Instruction,
+    /// Its name and type, which the elements of an array share.
+    Object,
+    Address,
+    Callers,
+}
+
 /// What is known of an access before its source is read.
 struct Evidence<'a> {
     module: &'a Module,
@@ -52,6 +66,34 @@ struct Evidence<'a> {
 impl DebugInfo {
     pub fn atomicity(&mut self, access: &Access, memory: &dyn ReadMemory) -> Atomicity {
         self.weigh(access, memory).unwrap_or(Atomicity::Unknown)
+    }
+
+    /// What the atomicity of this instruction's accesses depends on.
+    pub fn scope(&mut self, access: &Access) -> Scope {
+        let pc = access.registers.pc;
+        let Some(module) = self.module_at(pc).filter(|module| !module.is_system_code(pc)) else {
+            return Scope::Instruction;
+        };
+        let frames = module.frames(pc);
+        let library = frames.iter().take_while(|frame| frame.system);
+        if library.clone().any(synchronises) {
+            Scope::Instruction
+        } else if library.count() == frames.len() {
+            Scope::Callers
+        } else if module.user_dwarf().is_none_or(|dwarf| !dwarf.covers(module.offset(pc)))
+            || self.weigh_source(module, access, None) == Some(Atomicity::Atomic)
+        {
+            Scope::Instruction
+        } else {
+            Scope::Object
+        }
+    }
+
+    /// A number that globals share only if the same evidence holds for them.
+    pub fn kind_of_global(&self, address: u64, size: u32) -> Option<u64> {
+        let Object { names, declaration, atomic, volatile, has_aliases, .. } =
+            self.global(address, size)?;
+        Some(FxBuildHasher.hash_one((names, declaration, atomic, volatile, has_aliases)))
     }
 
     /// Evidence that two concurrent accesses of `Unknown` atomicity are a data race all the same.
@@ -120,28 +162,40 @@ impl DebugInfo {
         if target.as_ref().is_some_and(|target| target.atomic) {
             return Some(Atomicity::Atomic);
         }
-        let form = form?;
+        let verdict = self.weigh_source(module, access, target.clone())?;
+        // Lock-free libraries race on purpose, and discard what they read.
+        let may_be_meant = library.iter().chain(&caller).any(is_foreign)
+            || target.is_some_and(|target| target.volatile);
+        (verdict == Atomicity::Atomic || !may_be_meant).then_some(verdict)
+    }
+
+    fn weigh_source(
+        &self,
+        module: &Module,
+        access: &Access,
+        target: Option<Object>,
+    ) -> Option<Atomicity> {
+        let pc = access.registers.pc;
+        let form = self.form_at(module, pc)?;
         let evidence = Evidence {
             module,
             pc,
             form,
             write: access.write || form == Form::UnlockedUpdate,
             frames: module.frames(pc),
-            target: target.clone().filter(|target| !target.names.is_empty()),
+            target: target.filter(|target| !target.names.is_empty()),
         };
         let verdict = match module.user_dwarf().and_then(|dwarf| dwarf.unit_at(module.offset(pc))) {
             Some(root) if is_rust(&root) => rust::weigh(&evidence, &self.sources),
             Some(_) => c_family::weigh(&evidence, &self.sources),
             None => None,
         };
-        let verdict = match (verdict, form) {
-            (None, Form::Divisible(what)) => Atomicity::Plain(format!("{what} is never atomic")),
-            (verdict, _) => verdict?,
-        };
-        // Lock-free libraries race on purpose, and discard what they read.
-        let may_be_meant = library.iter().chain(&caller).any(is_foreign)
-            || target.is_some_and(|target| target.volatile);
-        (verdict == Atomicity::Atomic || !may_be_meant).then_some(verdict)
+        match (verdict, form) {
+            (None, Form::Divisible(what)) => {
+                Some(Atomicity::Plain(format!("{what} is never atomic")))
+            }
+            (verdict, _) => verdict,
+        }
     }
 
     /// The innermost run of system frames, and the frame that called into them.

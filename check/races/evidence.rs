@@ -1,0 +1,127 @@
+//! Finds out whether an access is atomic, once for all accesses that have the same evidence.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::check::worker::Worker;
+use crate::explorer::threads::NodeId;
+use crate::explorer::{Access, Order, Stop, Traits};
+use crate::tracer::binary::Atomics;
+use crate::tracer::debuginfo::{self, Atomicity, Scope};
+
+/// An access, as far as some [`Scope`] tells accesses apart; the rest is 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Context {
+    scope: Scope,
+    site: u64,
+    object: u64,
+    callers: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Evidence {
+    scopes: FxHashMap<u64, Scope>,
+    atomicity: FxHashMap<Context, Atomicity>,
+    /// By address and size: a number that the elements of one global array share.
+    objects: FxHashMap<(u64, u32), u64>,
+    /// A hash of the stack at each node, while the tree is of this generation.
+    callers: (u64, FxHashMap<NodeId, u64>),
+}
+
+impl Worker<'_> {
+    pub(super) fn access_at(&mut self, position: u32) -> Result<debuginfo::Access, Stop> {
+        let (step, (thread, node)) =
+            (self.machine.timeline.steps[position as usize], self.event_at(position));
+        let registers = self.registers_at(thread, node)?;
+        Ok(debuginfo::Access {
+            registers,
+            address: step.address,
+            size: step.size,
+            write: step.access == Access::Write,
+        })
+    }
+
+    pub(super) fn context_at(&mut self, position: u32, scope: Scope) -> Result<Context, Stop> {
+        Ok(Context {
+            scope,
+            site: self.machine.node(position).site,
+            object: match scope {
+                Scope::Instruction => 0,
+                Scope::Object => self.object_at(position),
+                Scope::Address | Scope::Callers => self.machine.node(position).address,
+            },
+            callers: if scope == Scope::Callers { self.callers_at(position)? } else { 0 },
+        })
+    }
+
+    fn object_at(&mut self, position: u32) -> u64 {
+        let node = self.machine.node(position);
+        let (address, size) = (node.address, node.size);
+        if let Some(&known) = self.races.evidence.objects.get(&(address, size)) {
+            return known;
+        }
+        let object = self.debugger().0.kind_of_global(address, size).unwrap_or(address);
+        self.races.evidence.objects.insert((address, size), object);
+        object
+    }
+
+    fn callers_at(&mut self, position: u32) -> Result<u64, Stop> {
+        let (thread, node) = self.event_at(position);
+        let (generation, known) = &mut self.races.evidence.callers;
+        if std::mem::replace(generation, self.machine.threads.generation) != *generation {
+            known.clear();
+        }
+        if let Some(&callers) = known.get(&node) {
+            return Ok(callers);
+        }
+        let registers = self.registers_at(thread, node)?;
+        let (debug, session) = self.debugger();
+        let callers = FxBuildHasher.hash_one(debug.unwind(&registers, session.memory()));
+        self.races.evidence.callers.1.insert(node, callers);
+        Ok(callers)
+    }
+
+    pub(super) fn atomicity(&mut self, position: u32) -> Result<Atomicity, Stop> {
+        let node = self.machine.node(position);
+        if node.order != Order::Plain {
+            return Ok(Atomicity::Atomic);
+        }
+        if node.traits.contains(Traits::BULK) {
+            return Ok(Atomicity::Plain("a library function or system call makes it".into()));
+        }
+        let scope = self.scope_at(position)?;
+        let context = self.context_at(position, scope)?;
+        if let Some(known) = self.races.evidence.atomicity.get(&context) {
+            return Ok(known.clone());
+        }
+        let calls_for_atomics =
+            matches!(self.check.binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer);
+        let access = self.access_at(position)?;
+        let (debug, session) = self.debugger();
+        let atomicity = match debug.atomicity(&access, session.memory()) {
+            Atomicity::Unknown if calls_for_atomics => {
+                Atomicity::Plain("this binary makes a call for every atomic access".into())
+            }
+            other => other,
+        };
+        self.races.evidence.atomicity.insert(context, atomicity.clone());
+        Ok(atomicity)
+    }
+
+    /// What the atomicity of an instruction's accesses depends on.
+    pub(super) fn scope_at(&mut self, position: u32) -> Result<Scope, Stop> {
+        let node = self.machine.node(position);
+        let site = node.site;
+        if node.order != Order::Plain || node.traits.contains(Traits::BULK) {
+            return Ok(Scope::Instruction);
+        }
+        if let Some(&known) = self.races.evidence.scopes.get(&site) {
+            return Ok(known);
+        }
+        let access = self.access_at(position)?;
+        let scope = self.debugger().0.scope(&access);
+        self.races.evidence.scopes.insert(site, scope);
+        Ok(scope)
+    }
+}

@@ -1,0 +1,125 @@
+//! Tells data races from the races that atomics are meant to have.
+
+mod evidence;
+mod sketch;
+
+use evidence::{Context, Evidence};
+use rustc_hash::FxHashMap;
+
+use super::Races;
+use super::describe::Sketch;
+use super::worker::Worker;
+use crate::explorer::{Op, Order, Stop};
+use crate::report::{Finding, Kind, Model, Place};
+use crate::tracer::channel::LABEL;
+use crate::tracer::debuginfo::Scope;
+
+#[derive(Clone, Copy, Debug)]
+enum Verdict {
+    Is(Option<usize>),
+    /// Look again, with contexts of this scope.
+    DependsOn(Scope),
+}
+
+#[derive(Debug, Default)]
+pub struct RaceMemory {
+    evidence: Evidence,
+    verdicts: FxHashMap<[Context; 2], Verdict>,
+    /// Those of the current execution that are findings, by the later position.
+    current: Vec<(u32, usize)>,
+    scratch: Vec<(u32, u32)>,
+}
+
+impl Worker<'_> {
+    pub fn judge_races(&mut self, concurrent: &[(u32, u32)]) -> Result<(), Stop> {
+        let mut pairs = std::mem::take(&mut self.races.scratch);
+        pairs.clear();
+        if self.check.model == Model::C11Mca && !self.compares {
+            self.machine.c11_races(&mut pairs);
+            self.races.current.clear();
+        } else {
+            let is_plain = |at: u32| self.machine.node(at).order == Order::Plain;
+            pairs.extend(concurrent.iter().filter(|pair| is_plain(pair.0) || is_plain(pair.1)));
+            let first_new = self.machine.timeline.first_new;
+            self.races.current.retain(|race| race.0 < first_new);
+        }
+        if !pairs.is_empty() && self.machine.has_barriers() {
+            let order = self.machine.barrier_order();
+            pairs.retain(|&(first, second)| {
+                order.as_ref().is_some_and(|order| !order.separates(first, second))
+            });
+        }
+        // One call makes accesses of several kinds, so these must not speak for its instruction.
+        pairs.retain(|&(first, second)| self.can_race(first) && self.can_race(second));
+        for &(first, second) in &pairs {
+            let finding = self.judge_race([second, first])?;
+            self.races.current.extend(finding.map(|finding| (second, finding)));
+        }
+        self.shown.extend(self.races.current.iter().map(|race| race.1));
+        self.races.scratch = pairs;
+        Ok(())
+    }
+
+    fn can_race(&self, position: u32) -> bool {
+        let node = self.machine.node(position);
+        matches!(node.op, Op::Load | Op::Store | Op::Reserve | Op::Commit)
+            && node.label != LABEL::INTERNAL as u8
+    }
+
+    /// The finding that a race is, if any. Each verdict is kept for the races that are like it in
+    /// all that led to the verdict.
+    fn judge_race(&mut self, pair: [u32; 2]) -> Result<Option<usize>, Stop> {
+        let mut scope = Scope::Instruction;
+        loop {
+            let key = [self.context_at(pair[0], scope)?, self.context_at(pair[1], scope)?];
+            match self.races.verdicts.get(&key) {
+                Some(&Verdict::DependsOn(wider)) => scope = wider,
+                Some(&Verdict::Is(finding)) if !self.compares => return Ok(finding),
+                _ => {
+                    let (finding, needed) = self.weigh_race(pair)?;
+                    if needed > scope {
+                        self.races.verdicts.insert(key, Verdict::DependsOn(needed));
+                    }
+                    let scope = needed.max(scope);
+                    let key = [self.context_at(pair[0], scope)?, self.context_at(pair[1], scope)?];
+                    self.races.verdicts.insert(key, Verdict::Is(finding));
+                    return Ok(finding);
+                }
+            }
+        }
+    }
+
+    /// Also says how far the verdict holds.
+    fn weigh_race(&mut self, pair: [u32; 2]) -> Result<(Option<usize>, Scope), Stop> {
+        let sides = [self.atomicity(pair[0])?, self.atomicity(pair[1])?];
+        let scope = self.scope_at(pair[0])?.max(self.scope_at(pair[1])?);
+        let Some(sketch) = self.sketch_race(pair, &sides)? else { return Ok((None, scope)) };
+        if let Some(excuse) = self.excuse(&sketch, self.machine.node(pair[0]).address) {
+            return Ok((None, scope.max(excuse)));
+        }
+        // Once the check has failed on two instructions, their other races hide nothing.
+        let fails = sketch.kind == Kind::DataRace || self.check.settings.races == Races::Strict;
+        Ok((self.enter_finding(sketch)?, if fails { Scope::Instruction } else { scope }))
+    }
+
+    /// If a race is not to be reported, what that depends on.
+    fn excuse(&mut self, sketch: &Sketch, address: u64) -> Option<Scope> {
+        // A system library may race with itself on its own data, through `memcpy` or a header.
+        let is_in_library = |place: &Place| place.stack.first().is_some_and(|frame| frame.system);
+        if sketch.places.iter().all(is_in_library) && self.debugger().0.is_system_data(address) {
+            return Some(Scope::Object);
+        }
+        let mut finding = self.outline(sketch);
+        let suppresses = |finding: &Finding| self.check.monitor.suppresses(finding);
+        if !suppresses(&finding) {
+            return None;
+        }
+        finding.places.iter_mut().for_each(|place| place.stack.truncate(1));
+        let variable = finding.variable.take();
+        if suppresses(&finding) {
+            return Some(Scope::Instruction);
+        }
+        finding.variable = variable;
+        Some(if suppresses(&finding) { Scope::Address } else { Scope::Callers })
+    }
+}
