@@ -7,7 +7,7 @@
 use super::Search;
 use super::races::Races;
 use crate::explorer::machine::{Ending, Machine};
-use crate::explorer::threads::{Marks, NodeId};
+use crate::explorer::threads::NodeId;
 use crate::explorer::{Op, Program, Stop, ThreadId};
 use crate::report::Model;
 
@@ -62,10 +62,16 @@ impl Bounded {
         machine.enabled(last.thread, u32::MAX, true, &mut self.enabled)?;
         let next = self.enabled.first().map(|&id| &machine.threads.tree[id]);
         let gives_way = next.is_some_and(|node| node.spins >= PATIENCE && node.op == Op::Load);
-        let is_private = next.is_some_and(|node| node.size == 0);
         let switch_cost = u32::from(next.is_some() && !gives_way);
-        if is_private {
-            self.enabled.truncate(1);
+        // What touches no memory commutes with all else, so it goes at once, even ahead of its turn.
+        let is_private = |&(rank, &id): &(usize, &NodeId)| {
+            let node = &machine.threads.tree[id];
+            node.size == 0 && (rank == 0 || node.op != Op::Choose)
+        };
+        let private = self.enabled.iter().enumerate().find(is_private).map(|(_, &id)| id);
+        let gives_way = gives_way && private.is_none();
+        if let Some(id) = private {
+            self.enabled = vec![id];
             others.clear();
         }
         if !gives_way {
@@ -90,7 +96,7 @@ impl Bounded {
     fn offer_enabled<P: Program>(&mut self, machine: &Machine<P>, thread: ThreadId, used: u32) {
         for rank in 0..self.enabled.len() {
             let node = &machine.threads.tree[self.enabled[rank]];
-            let used = used + u32::from(rank > 0 && !node.marks.contains(Marks::ADDED));
+            let used = used + u32::from(rank > 0);
             for choice in 0..if node.op == Op::Choose { node.value as u32 } else { 1 } {
                 let used = used + u32::from(choice != 0 && node.is_guess());
                 self.offer(

@@ -44,6 +44,27 @@ pub fn random_chain(seed: u64) -> Vec<Code> {
     }
 }
 
+/// Three short threads that mostly update the same place.
+pub fn random_crowd(seed: u64) -> Vec<Code> {
+    let random = &mut Rng::with_seed(seed);
+    loop {
+        let mixed = random.u8(..5) == 0;
+        let mut thread = || {
+            let mut chain = Chain::new(mixed, random);
+            for _ in 0..chain.pick(&[1, 2, 2, 3]) {
+                let base = chain.pick(&[FIRST, FIRST, MIDDLE]);
+                chain.access(base, 3..14);
+                chain.link();
+            }
+            chain.code
+        };
+        let program = vec![thread(), thread(), thread()];
+        if program.iter().flatten().map(cost).sum::<u32>() <= BUDGET - 3 {
+            return program;
+        }
+    }
+}
+
 fn observer(accesses: &[(u64, bool)], random: &mut Rng) -> Code {
     let mut visits = vec![accesses[accesses.len() - 1], accesses[0]];
     if random.bool() {
@@ -61,7 +82,11 @@ fn observer(accesses: &[(u64, bool)], random: &mut Rng) -> Code {
     code
 }
 
-impl Chain<'_> {
+impl<'a> Chain<'a> {
+    fn new(mixed: bool, random: &'a mut Rng) -> Self {
+        Self { random, mixed, code: Code::new(), results: 0, accesses: Vec::new() }
+    }
+
     fn between(
         first: u64,
         last: u64,
@@ -69,8 +94,7 @@ impl Chain<'_> {
         mixed: bool,
         random: &mut Rng,
     ) -> (Code, Vec<(u64, bool)>) {
-        let mut chain =
-            Chain { random, mixed, code: Code::new(), results: 0, accesses: Vec::new() };
+        let mut chain = Chain::new(mixed, random);
         chain.access(first, 0..14);
         let mut base = chain.pick(&[first, MIDDLE, MIDDLE]);
         for _ in 0..links {

@@ -204,18 +204,27 @@ fn armv8_chains_equal_brute_force() {
 }
 
 #[test]
+fn armv8_crowds_equal_brute_force() {
+    seeds(0..1000).for_each(|seed| check_program(seed, &chains::random_crowd(seed), Model::Armv8));
+}
+
+#[test]
 fn c11_mca_equals_brute_force_and_is_coherent() {
     check_model(Model::C11Mca);
 }
 
-const MODELS: [Model; 4] = [Model::Sc, Model::Tso, Model::Armv8, Model::C11Mca];
+/// Programs for every model, and ARMv8's chains.
+fn assortment(usual: Range<u64>) -> impl Iterator<Item = (Model, u64, Vec<Code>)> {
+    seeds(usual).flat_map(|seed| {
+        let models = [Model::Sc, Model::Tso, Model::Armv8, Model::C11Mca];
+        let programs = models.map(|model| (model, seed, random_program(seed, model)));
+        programs.into_iter().chain([(Model::Armv8, seed, chains::random_chain(seed))])
+    })
+}
 
 #[test]
 fn samples_are_possible_and_replay() {
-    for (model, seed) in
-        MODELS.into_iter().flat_map(|model| seeds(0..60).map(move |seed| (model, seed)))
-    {
-        let program = random_program(seed, model);
+    for (model, seed, program) in assortment(0..60) {
         let expected = brute_force::executions(&program, model);
         settle(&mut machine_for(&program, model), |machine| {
             let mut sampler = Sampler::new(seed);
@@ -241,11 +250,8 @@ fn samples_are_possible_and_replay() {
 
 #[test]
 fn a_wide_preemption_bound_finds_everything() {
-    for (model, seed) in
-        MODELS.into_iter().flat_map(|model| seeds(0..100).map(move |seed| (model, seed)))
-    {
-        let program = random_program(seed, model);
-        if program.len() == 2 && program.iter().map(Vec::len).sum::<usize>() <= 6 {
+    for (model, seed, program) in assortment(0..100) {
+        if program.len() == 2 && program.iter().map(Vec::len).sum::<usize>() <= 8 {
             let found = explore(&program, model, usize::MAX, || Bounded::new(20));
             let expected = brute_force::executions(&program, model);
             assert_same(&format!("{model:?}, seed {seed}"), &program, &found, &expected);
