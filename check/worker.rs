@@ -270,13 +270,19 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Names the loops that the search has had to cut.
+    /// Names what the search has had to leave out.
     pub fn note_cuts(&mut self) {
         let (cuts, spins) = (self.machine.cuts, self.check.settings.limits.spins);
         if let Some(site) = cuts.spins {
             let at = self.source_of(site);
             self.check.ledger.cut_short(format!(
                 "the loop at {at} reads an unchanged value more than {spins} times without coming back to the same state (--max-spins)"
+            ));
+        }
+        if let Some(site) = cuts.held {
+            let at = self.source_of(site);
+            self.check.ledger.cut_short(format!(
+                "the store at {at} races, and follows a wider load that takes its other bytes from the thread's own store; orders in which it passes that store's operands are left out"
             ));
         }
         if let Some(site) = cuts.laps {

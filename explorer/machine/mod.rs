@@ -7,6 +7,7 @@ mod barriers;
 mod clocks;
 mod consistency;
 mod happens_before;
+mod held;
 mod perform;
 mod retries;
 mod schedule;
@@ -41,6 +42,8 @@ pub struct Cuts {
     pub spins: Option<u64>,
     /// Loops that change nothing, yet keep noticing each other.
     pub laps: Option<u64>,
+    /// A `HELD` store whose place in time another thread could notice.
+    pub held: Option<u64>,
 }
 
 /// A thread within the current execution.

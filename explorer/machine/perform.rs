@@ -107,6 +107,9 @@ impl<P: Program> Machine<P> {
         if node.marks.contains(Marks::CHECKED) {
             self.timeline.checked.push(position);
         }
+        if node.marks.contains(Marks::HELD) {
+            self.timeline.held.push(position);
+        }
         let mut access = Access::None;
         match op {
             Op::Load => {

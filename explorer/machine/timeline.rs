@@ -50,6 +50,8 @@ pub struct Timeline {
     pub(super) torn: Vec<u32>,
     /// The steps whose nodes are marked `CHECKED`.
     pub(super) checked: Vec<u32>,
+    /// Those marked `HELD`.
+    pub(super) held: Vec<u32>,
     /// The shortest it has been since [`Timeline::take_unchanged`].
     pub(super) unchanged: u32,
     /// What that last returned: the search has looked anew at the steps from here on.
@@ -131,6 +133,7 @@ impl Timeline {
         drop_from(&mut self.barriers, length, |&position| position);
         drop_from(&mut self.torn, length, |&position| position);
         drop_from(&mut self.checked, length, |&position| position);
+        drop_from(&mut self.held, length, |&position| position);
     }
 }
 

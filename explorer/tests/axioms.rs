@@ -37,12 +37,24 @@ fn keeps_order(thread: &[&Action], model: Model) -> u64 {
     (0..thread.len() - 1).filter(ordered).fold(0, |set, first| set | 1 << first)
 }
 
-/// Arm's `pick-lob`: a write follows what picks any event that it follows.
+/// Arm's `pick-lob`: a write follows what picks any byte that it follows.
 fn add_picks(thread: &[&Action], before: &mut [u64]) {
-    close(before);
-    for (set, _) in before.iter_mut().zip(thread).filter(|it| writes(it.1)) {
-        let earlier = thread.iter().enumerate().filter(|(at, _)| *set >> at & 1 == 1);
-        *set |= earlier.fold(0, |picks, (_, action)| picks | action.picked);
+    let picks_through = |last: usize, at: usize| {
+        let (first, mut elsewhere) = (thread[at], thread[last].clone());
+        elsewhere.size *= u32::from(!writes(&elsewhere));
+        let is_whole = armv8(&[&thread[..last], &[&elsewhere]].concat(), at);
+        let on_bytes = bytes(first).zip(&first.on_bytes);
+        let followed = on_bytes.filter(|(byte, _)| is_whole || bytes(thread[last]).contains(byte));
+        followed.fold(0, |picks, (_, on)| picks | on.1)
+    };
+    let mut picks = vec![0; thread.len()];
+    for last in 0..thread.len() {
+        for at in (0..last).filter(|at| before[last] >> at & 1 == 1) {
+            picks[last] |= picks[at] | picks_through(last, at);
+        }
+    }
+    for (last, set) in before.iter_mut().enumerate().filter(|it| writes(thread[it.0])) {
+        *set |= picks[last];
     }
 }
 
@@ -63,14 +75,21 @@ fn armv8(thread: &[&Action], at: usize) -> bool {
         .iter()
         .any(|it| it.op == Op::Fence && it.order == Order::Pipeline && has(it.control));
     let returns = !first.traits.contains(Traits::NO_RETURN);
-    let is_last_write = |write: &Action, later: &[&Action]| {
-        let overwritten = |byte| later.iter().any(|it| writes(it) && bytes(it).contains(&byte));
-        writes(write) && bytes(write).any(|byte| bytes(last).contains(&byte) && !overwritten(byte))
+    // Each byte of an acquire follows an update whose write it reads, and what that write is made of.
+    let acquires = |read: usize| {
+        let action = thread[read];
+        let is_updated = |byte| {
+            let write =
+                (0..read).rfind(|&it| writes(thread[it]) && bytes(thread[it]).contains(&byte));
+            first.op == Op::Reserve && write == Some(at + 1)
+        };
+        let follows =
+            bytes(action).zip(&action.on_bytes).map(|(byte, on)| is_updated(byte) || has(on.0));
+        follows.filter(|_| action.order.acquires()).collect::<Vec<_>>()
     };
-    let acquires_update = first.op == Op::Reserve
-        && last.op.reads()
-        && last.order.acquires()
-        && between.split_first().is_some_and(|(write, later)| is_last_write(write, later));
+    let whole = acquires(thread.len() - 1);
+    let through_acquire = !whole.is_empty() && !whole.contains(&false)
+        || (at + 1..thread.len() - 1).any(|read| acquires(read).contains(&true));
     let acquired_commit = first.op == Op::Commit
         && (first.order == Order::AcqRel || thread[at - 1].traits.contains(Traits::SYNC));
     has(last.on_address | last.on_data)
@@ -90,7 +109,7 @@ fn armv8(thread: &[&Action], at: usize) -> bool {
             && (has(last.control) || overlap(first, last))
         || acquired_commit
         || synchronised
-        || acquires_update
+        || through_acquire
 }
 
 fn c11(thread: &[&Action], at: usize) -> bool {

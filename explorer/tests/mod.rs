@@ -26,11 +26,14 @@ use crate::report::Model;
 struct Found {
     graphs: BTreeMap<Graph, Verdict>,
     executions: usize,
+    /// Whether the search has said that it leaves executions out.
+    is_cut: bool,
 }
 
 impl Found {
     fn note(&mut self, search: &impl Search<Toy>, machine: &mut Machine<Toy>) -> Result<(), Stop> {
         let ending = search.ending(machine)?;
+        self.is_cut |= machine.cuts.held.is_some();
         if ending != Ending::Blocked {
             let mut races = Vec::new();
             if machine.rules.model == Model::C11Mca {
@@ -129,7 +132,7 @@ fn assert_same(what: &str, program: &[Code], found: &Found, expected: &BTreeMap<
         found.graphs.iter().filter(|(graph, it)| expected.get(graph) != Some(it)).collect();
     let listing: Vec<String> = program.iter().map(|code| format!("{code:?}")).collect();
     assert!(
-        missed.is_empty() && invented.is_empty(),
+        (missed.is_empty() || found.is_cut) && invented.is_empty(),
         "{what}\n{}\nmissed {}: {:?}\ninvented {}: {:?}",
         listing.join("\n"),
         missed.len(),

@@ -72,6 +72,9 @@ pub struct Action {
     pub on_address: u64,
     pub on_data: u64,
     pub picked: u64,
+    /// For each byte of a read: what the thread's own store of it has from registers, and all that
+    /// it depends on.
+    pub on_bytes: Vec<(u64, u64)>,
     /// All that branches and addresses so far depend on.
     pub control: u64,
     /// Whether it is a turn of a spin loop that does not end the loop.
@@ -139,6 +142,7 @@ impl Interpreter<'_> {
             on_address: 0,
             on_data: 0,
             picked: 0,
+            on_bytes: Vec::new(),
             control: self.control,
             futile: false,
             state: self
@@ -178,11 +182,14 @@ impl Interpreter<'_> {
         if reach == Reach::Registers {
             (action.on_data, action.picked) = (expected.real, expected.picked);
         }
-        for byte in own.iter().filter(|_| reach == Reach::Memory) {
-            action.on_data |= byte.operands;
-            action.picked |= byte.taint.picked | byte.taint.real & !byte.operands;
-            result.real |= byte.taint.real & !byte.operands;
-            result.picked |= byte.taint.picked;
+        if reach == Reach::Memory {
+            action.on_data = own.iter().fold(u64::MAX, |common, byte| common & byte.operands);
+            for Stored { taint, operands } in own {
+                action.on_bytes.push((operands, taint.real | taint.picked));
+                action.picked |= taint.picked | taint.real & !action.on_data;
+                result.real |= taint.real & !action.on_data;
+                result.picked |= taint.picked;
+            }
         }
         let received = (self.receive)(&self.actions)?;
         result.value = received & !FROM_EXPECTED;

@@ -28,6 +28,8 @@ bitflags::bitflags! {
         const CHECKED = 256;
         /// The second half of an exclusive pair that a read may still decide after the first half.
         const CONTINGENT = 512;
+        /// A store that follows a wider load, and so waits for what only the other bytes of that do.
+        const HELD = 1024;
     }
 }
 

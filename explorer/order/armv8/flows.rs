@@ -43,11 +43,31 @@ pub struct Written {
     pub operands: Reads,
 }
 
+/// What a read takes over from the thread's own writes. Arm orders each byte on its own, so what
+/// holds for only some of them counts among the `operands`.
+#[derive(Debug, Default)]
+pub struct Inherited {
+    pub taint: Taint,
+    pub updates: Reads,
+    pub operands: Reads,
+    /// The `real` reads and the `updates` of only some bytes. What follows an acquire follows them.
+    pub partly: Reads,
+}
+
+impl Inherited {
+    /// What the read only waits for.
+    pub fn guards(&self) -> impl Iterator<Item = u32> {
+        self.taint.picked.iter().chain(&self.operands).copied()
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Flows {
     /// For the reads whose results depend on more, or on less, than the read itself.
     results: FxHashMap<u32, Taint>,
     written: FxHashMap<CellId, Written>,
+    /// What each read of several cells waits for, if anything.
+    wide_guards: FxHashMap<u32, Reads>,
     /// Every later store follows all before this index, and the reads marked after it.
     barrier: u32,
     settled: Vec<bool>,
@@ -87,16 +107,51 @@ impl Flows {
         }
     }
 
-    /// All that the latest writes to some cells pass on.
-    pub fn read(&self, cells: &[CellId]) -> Written {
-        let mut all = Written::default();
-        for written in cells.iter().filter_map(|cell| self.written.get(cell)) {
-            all.taint.add(&written.taint);
-            all.updates.extend_from_slice(&written.updates);
+    fn inherit(&self, cells: &[CellId]) -> Inherited {
+        let writes = || cells.iter().filter_map(|cell| self.written.get(cell));
+        let mut all = Inherited::default();
+        for written in writes() {
+            all.taint.picked.extend_from_slice(&written.taint.picked);
             all.operands.extend_from_slice(&written.operands);
+            for read in &written.taint.real {
+                if writes().filter(|it| it.taint.real.contains(read)).count() == cells.len() {
+                    all.taint.real.push(*read);
+                } else {
+                    all.operands.push(*read);
+                    all.partly.push(*read);
+                }
+            }
+            let is_whole =
+                writes().filter(|it| it.updates == written.updates).count() == cells.len();
+            if is_whole { &mut all.updates } else { &mut all.partly }
+                .extend(written.updates.clone());
         }
         self.tidy(&mut all.taint.picked);
         all
+    }
+
+    pub fn read(&mut self, index: u32, cells: &[CellId]) -> Inherited {
+        let own = self.inherit(cells);
+        if own.guards().next().is_some() {
+            let real = own.operands.iter().copied().chain([index]).collect();
+            self.set_result(index, Taint { real, picked: own.taint.picked.clone() });
+            if cells.len() > 1 {
+                self.wide_guards.insert(index, own.guards().collect());
+            }
+        }
+        own
+    }
+
+    /// Whether a store that follows a wider read would wait for what only its other bytes do.
+    pub fn holds_back(&self, read: u32, cells: &[CellId], ordered: &[u32]) -> bool {
+        let Some(guards) = self.wide_guards.get(&read) else { return false };
+        let own = self.inherit(cells);
+        let follows = |guard: u32| {
+            self.is_settled(guard)
+                || ordered.contains(&guard)
+                || own.guards().chain(own.taint.all()).any(|it| it == guard)
+        };
+        !guards.iter().copied().all(follows)
     }
 
     /// Drops what orders nothing more, so that lists do not grow along a loop.

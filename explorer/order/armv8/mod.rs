@@ -10,7 +10,7 @@ mod updates;
 
 use doubts::Doubts;
 pub use doubts::{Comparison, Guess};
-use flows::{Flows, Reads, Taint, Written};
+use flows::{Flows, Inherited, Reads, Taint, Written};
 use readers::{Reader, Readers};
 use updates::Update;
 
@@ -26,6 +26,8 @@ type Undecided = (u32, Option<Comparison>);
 pub struct Armv8 {
     /// What every later event follows: the last acquire or barrier.
     before_all: u32,
+    /// And what only some bytes of that acquire follow.
+    beside_acquire: Reads,
     /// What later stores follow as well: the last `dmb st`, and what picked the value of a load
     /// that they follow.
     before_stores: u32,
@@ -93,7 +95,8 @@ impl Armv8 {
     }
 
     fn become_guard(&mut self, index: u32, place: &mut Placement) {
-        place.ordered.extend([self.before_all, std::mem::replace(&mut self.guard, index)]);
+        self.follow_barrier(place);
+        place.ordered.push(std::mem::replace(&mut self.guard, index));
         place.marks |= Marks::BEFORE_ALL;
     }
 
@@ -114,7 +117,7 @@ impl Armv8 {
         place: &mut Placement,
     ) {
         let site = &mut Site { event, cells, index, history };
-        place.ordered.push(self.before_all);
+        self.follow_barrier(place);
         place.ordered.extend(self.flows.taint(&inputs.address, &[]).real);
         match event.op {
             Op::Load => drop(self.load(site, place)),
@@ -149,25 +152,20 @@ impl Armv8 {
     }
 
     /// Returns what it takes over from the thread's own writes.
-    fn load(&mut self, site: &mut Site, place: &mut Placement) -> Written {
+    fn load(&mut self, site: &mut Site, place: &mut Placement) -> Inherited {
         let Site { event, cells, index, .. } = *site;
         site.history.follow_unbuffered(cells, place);
         site.history.note_read(cells, index);
         self.follow_readers(site, place);
-        let own = self.flows.read(cells);
+        let own = self.flows.read(index, cells);
         place.ordered.extend(&own.taint.real);
-        place.guards.extend(own.taint.picked.iter().chain(&own.operands).chain([&self.guard]));
-        if !(own.taint.picked.is_empty() && own.operands.is_empty()) {
-            let real = own.operands.iter().copied().chain([index]).collect();
-            self.flows.set_result(index, Taint { real, picked: own.taint.picked.clone() });
-        }
+        place.guards.extend(own.guards().chain([self.guard]));
         if event.traits.contains(Traits::NO_RETURN) {
             return own;
         }
         self.loads.push(index);
-        let picks = own.taint.picked.iter().chain(&own.operands).copied();
         if !event.order.acquires() {
-            self.picks.extend(picks);
+            self.picks.extend(own.guards());
             return own;
         }
         place.ordered.extend(&own.updates);
@@ -176,10 +174,11 @@ impl Armv8 {
             let undecided = std::mem::take(&mut self.undecided_releases);
             self.await_outcomes(undecided, place);
         }
-        self.picks_before_stores.extend(picks);
+        self.picks_before_stores.extend(own.guards());
         self.flows.settle(index);
-        self.before_all = index;
-        place.marks |= Marks::BEFORE_ALL;
+        self.become_barrier(index, place);
+        place.guards.extend(&own.partly);
+        self.beside_acquire.clone_from(&own.partly);
         own
     }
 
@@ -209,11 +208,17 @@ impl Armv8 {
         site.history.place_write(site.cells, site.index, place);
         // An update that performs as one is its own read.
         place.ordered.retain(|&before| before != site.index);
-        self.readers.clear(site.cells);
-        self.flows.write(site.cells, written);
         self.flows.tidy(&mut self.picks_before_stores);
         place.ordered.extend(written.taint.all().chain([self.guard, self.before_stores]));
         place.ordered.extend(&self.picks_before_stores);
+        let holds_back = |(reader, _): (Reader, bool)| {
+            self.flows.holds_back(reader.index, site.cells, &place.ordered)
+        };
+        if !site.event.order.releases() && self.readers.of(site.cells).any(holds_back) {
+            place.marks |= Marks::HELD;
+        }
+        self.readers.clear(site.cells);
+        self.flows.write(site.cells, written);
         self.stores.push(site.index);
         if site.event.order.releases() {
             self.follow_all(place);
@@ -254,8 +259,17 @@ impl Armv8 {
                 (self.guard, self.before_stores, self.last_release) = (0, 0, 0);
             }
         }
+        self.become_barrier(index, place);
+    }
+
+    fn become_barrier(&mut self, index: u32, place: &mut Placement) {
         self.before_all = index;
+        self.beside_acquire.clear();
         place.marks |= Marks::BEFORE_ALL;
+    }
+
+    fn follow_barrier(&self, place: &mut Placement) {
+        place.ordered.extend(self.beside_acquire.iter().chain([&self.before_all]));
     }
 
     fn follow_all(&mut self, place: &mut Placement) {

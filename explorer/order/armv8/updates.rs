@@ -5,7 +5,7 @@
 //! both sources have in common and name the rest for `machine::consistency` to choose from.
 
 use super::doubts::{Comparison, Guess};
-use super::flows::{Reads, Taint, Written};
+use super::flows::{Inherited, Reads, Taint, Written};
 use super::readers::Reader;
 use super::{Armv8, Site};
 use crate::explorer::order::{Inputs, Placement};
@@ -21,7 +21,7 @@ pub struct Update {
     /// Whether an atomic instruction both acquires and releases, which makes it a full barrier.
     full: bool,
     /// What its read has taken over from the thread's own write.
-    inherited: Written,
+    inherited: Inherited,
     /// What its read waits for.
     guards: Reads,
     comparison: Option<Compared>,
@@ -174,7 +174,7 @@ impl Armv8 {
     fn commit(&mut self, site: &mut Site, update: &Update, inputs: &Inputs, place: &mut Placement) {
         let mut written = Written { taint: self.value_of(inputs), ..Written::default() };
         written.updates.push(update.index);
-        let Written { taint: Taint { picked, .. }, operands, .. } = &update.inherited;
+        let Inherited { taint: Taint { picked, .. }, operands, .. } = &update.inherited;
         place.ordered.extend(picked.iter().chain(operands));
         if let Some(compared) = &update.comparison {
             written.taint.picked.extend(compared.expected.all());
@@ -187,8 +187,7 @@ impl Armv8 {
         written.taint.picked.extend(update.comparison.is_some().then_some(site.index + 2));
         self.flows.write(site.cells, &written);
         if update.full {
-            self.before_all = site.index;
-            place.marks |= Marks::BEFORE_ALL;
+            self.become_barrier(site.index, place);
         }
     }
 
