@@ -9,7 +9,7 @@ use super::Machine;
 use crate::explorer::cells::Cell;
 use crate::explorer::order::Guess;
 use crate::explorer::threads::Marks;
-use crate::explorer::{NONE, Op, Program, Traits, Value};
+use crate::explorer::{Access, NONE, Op, Program, Traits, Value};
 
 /// Where a successful compare-and-swap takes its result from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -148,16 +148,28 @@ impl<P: Program> Machine<P> {
     }
 
     fn is_on_cycle(&self, position: u32, oldest: u32, origins: &Origins) -> bool {
-        let (mut seen, mut stack) = (FxHashSet::default(), vec![position]);
-        while let Some(at) = stack.pop() {
-            for before in self.ordered_before(at).chain(self.through_origin(at, origins)) {
-                if before == position {
-                    return true;
+        let writes = |at: u32| self.timeline.steps[at as usize].access == Access::Write;
+        // A step is visited with whether a write of its thread waits for it. If so it is ordered
+        // after its guards too: they picked its value, or stand for an order that has no edge.
+        let comes_round = |start: (u32, bool)| {
+            let (mut seen, mut stack) = (FxHashSet::default(), vec![start]);
+            while let Some((at, is_awaited)) = stack.pop() {
+                let guards = self.timeline.guards(at).iter().copied().filter(|_| is_awaited);
+                let thread = self.timeline.steps[at as usize].thread;
+                for before in
+                    self.ordered_before(at).chain(self.through_origin(at, origins)).chain(guards)
+                {
+                    let is_own = self.timeline.steps[before as usize].thread == thread;
+                    let next = (before, writes(before) || is_awaited && is_own);
+                    if next == start {
+                        return true;
+                    }
+                    stack.extend((before >= oldest && seen.insert(next)).then_some(next));
                 }
-                stack.extend((before >= oldest && seen.insert(before)).then_some(before));
             }
-        }
-        false
+            false
+        };
+        comes_round((position, true)) || !writes(position) && comes_round((position, false))
     }
 
     /// The predecessors that a step has by the origin of a result.

@@ -1,29 +1,35 @@
-//! Owns up to the one order that is stronger here than in Arm's model.
+//! Notices when it matters that a store waits for more than Arm's model asks.
 //!
-//! Arm lets a load read some of its bytes from memory before the others have come from the thread's
-//! own store, and a later store to the first bytes go ahead too. Here a load performs as one.
+//! For a `DOUBTED` store, guessing lifts the wait. A `HELD` one has no remedy: Arm lets a load read
+//! some bytes from memory before the others have come from the thread's own store, and a later
+//! store to the first bytes go ahead too, whereas a load here performs as one.
 
 use rustc_hash::FxHashSet;
 
 use super::Machine;
 use crate::explorer::Program;
-use crate::explorer::threads::Marks;
+use crate::explorer::threads::{Marks, Node};
 
 impl<P: Program> Machine<P> {
-    /// Cuts the search short if a step that races with a later one might have come earlier still.
+    /// For a step that races with a later one, and so could be noticed if it came earlier still.
     pub fn note_if_held(&mut self, position: u32) {
         let Some(&oldest) = self.timeline.held.first() else { return };
         let thread = self.timeline.steps[position as usize].thread;
         let (mut seen, mut stack) = (FxHashSet::default(), vec![position]);
         while let Some(at) = stack.pop() {
-            let node = self.node(at);
-            let is_own = self.timeline.steps[at as usize].thread == thread;
-            if node.marks.contains(Marks::HELD) && is_own {
-                self.cuts.held = Some(node.site);
-                return;
+            if at < oldest || self.timeline.steps[at as usize].thread != thread || !seen.insert(at)
+            {
+                continue;
+            }
+            let Node { marks, site, .. } = *self.node(at);
+            if marks.contains(Marks::HELD) {
+                self.cuts.held = Some(site);
+            }
+            if marks.contains(Marks::DOUBTED) {
+                self.threads.doubt_before(self.timeline.entries[at as usize].node);
             }
             // What follows all earlier events would have waited in any case.
-            if at > oldest && is_own && !node.marks.contains(Marks::AFTER_ALL) && seen.insert(at) {
+            if !marks.contains(Marks::AFTER_ALL) {
                 stack.extend(self.timeline.own_predecessors(at));
             }
         }

@@ -107,7 +107,7 @@ impl<P: Program> Machine<P> {
         if node.marks.contains(Marks::CHECKED) {
             self.timeline.checked.push(position);
         }
-        if node.marks.contains(Marks::HELD) {
+        if node.marks.intersects(Marks::HELD | Marks::DOUBTED) {
             self.timeline.held.push(position);
         }
         let mut access = Access::None;

@@ -50,7 +50,7 @@ pub struct Timeline {
     pub(super) torn: Vec<u32>,
     /// The steps whose nodes are marked `CHECKED`.
     pub(super) checked: Vec<u32>,
-    /// Those marked `HELD`.
+    /// Those marked `HELD` or `DOUBTED`.
     pub(super) held: Vec<u32>,
     /// The shortest it has been since [`Timeline::take_unchanged`].
     pub(super) unchanged: u32,

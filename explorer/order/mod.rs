@@ -8,7 +8,7 @@ mod armv8;
 mod c11;
 mod tso;
 
-pub use armv8::{Comparison, Guess};
+pub use armv8::{Comparison, Guess, Raised};
 use rustc_hash::FxHashMap;
 
 use super::cells::CellId;
@@ -205,10 +205,10 @@ impl LocalOrder {
         rules.recast(event, received)
     }
 
-    /// Hands over the compare-and-swaps that have held back a store for want of a guess.
-    pub fn take_doubts(&mut self) -> Vec<Comparison> {
-        let Rules::Armv8(rules) = &mut self.rules else { return Vec::new() };
-        std::mem::take(rules.raised())
+    /// Hands over the compare-and-swaps that may want a guess.
+    pub fn take_doubts(&mut self) -> Raised {
+        let Rules::Armv8(rules) = &mut self.rules else { return Raised::default() };
+        rules.take_raised()
     }
 
     pub fn place(

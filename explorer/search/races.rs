@@ -88,7 +88,7 @@ impl Races {
         }
         self.examine(machine, reverse)?;
         machine.truncate(self.length);
-        if is_armv8 && reverse {
+        if is_armv8 {
             self.concurrent.iter().for_each(|&(first, _)| machine.note_if_held(first));
         }
         if !self.reversals[known..].is_sorted_by_key(|reversal| reversal.target) {

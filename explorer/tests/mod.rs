@@ -15,11 +15,11 @@ use std::ops::Range;
 use brute_force::{Graph, Verdict};
 use programs::random_program;
 use runner::{Toy, graph_of};
-use toy::{Code, Instruction};
+use toy::{Code, Instruction, Place, Update};
 
-use super::Stop;
 use super::machine::{Ending, Machine, Rules};
 use super::search::{Bounded, Frontier, Optimal, Replay, Sampler, Search, Source, Task};
+use super::{Order, Stop};
 use crate::report::Model;
 
 #[derive(Default)]
@@ -62,6 +62,7 @@ fn settle(
     loop {
         match pass(machine) {
             Err(Stop::Restart) => machine.restart().unwrap(),
+            Ok(_) if machine.threads.outdated => machine.restart().unwrap(),
             Err(stop) => {
                 panic!("{stop:?} in {:?}\n{}", machine.threads.program.code, machine.listing())
             }
@@ -209,6 +210,36 @@ fn armv8_chains_equal_brute_force() {
 #[test]
 fn armv8_crowds_equal_brute_force() {
     seeds(0..1000).for_each(|seed| check_program(seed, &chains::random_crowd(seed), Model::Armv8));
+}
+
+/// Each of these needs a rule that none of the usual seeds does.
+#[test]
+fn armv8_rare_programs_equal_brute_force() {
+    for seed in [4335, 7225, 24_240, 44_187] {
+        check_program(seed, &random_program(seed, Model::Armv8), Model::Armv8);
+    }
+    for seed in [6703, 7209, 24_786, 36_125, 37_424, 48_838, 66_725] {
+        check_program(seed, &chains::random_chain(seed), Model::Armv8);
+    }
+}
+
+#[test]
+fn armv8_finds_a_store_that_only_its_own_consequences_lead_to() {
+    use Instruction::{Load, SkipIf, Store};
+    let at = |base| Place { base, size: 1, index: None };
+    let swap = Update::Compare((0, Some(0)));
+    let first = vec![
+        Load(0, at(0), Order::Plain),
+        Instruction::Update(swap, Some(1), at(1), (2, None), Order::Relaxed),
+        Load(2, at(1), Order::Plain),
+        SkipIf(2, 2, 1),
+        Store(at(2), (1, None), Order::Plain),
+    ];
+    let second =
+        vec![Load(0, at(2), Order::Plain), SkipIf(0, 0, 1), Store(at(0), (1, None), Order::Plain)];
+    let program = [first, second];
+    assert_eq!(brute_force::executions(&program, Model::Armv8).len(), 2);
+    check_program(0, &program, Model::Armv8);
 }
 
 #[test]

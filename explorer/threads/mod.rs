@@ -15,7 +15,7 @@ use scribe::{Scribe, Workspace};
 pub use tree::Tree;
 
 use super::cells::Cells;
-use super::order::Comparison;
+use super::order::{Comparison, Raised};
 use super::{Event, Log, NONE, Op, Program, Request, Stop, ThreadId, Value};
 use crate::report::Model;
 
@@ -31,7 +31,9 @@ pub struct Threads<P> {
     /// For each thread, where the program has it paused.
     scribes: Vec<Scribe>,
     pub lessons: Lessons,
-    /// The compare-and-swaps whose outcomes are guessed. It changes only with a restart.
+    /// The compare-and-swaps that have held back a store, and are not doubted yet.
+    suspects: FxHashSet<Comparison>,
+    /// Those whose outcomes are guessed. It changes only with a restart.
     guessed: FxHashSet<Comparison>,
     /// Whether it is to stay as it is, since recorded steps count on it.
     keeps_guessed: bool,
@@ -57,6 +59,7 @@ impl<P: Program> Threads<P> {
             roots: Vec::new(),
             scribes: Vec::new(),
             lessons: Lessons::default(),
+            suspects: FxHashSet::default(),
             guessed: FxHashSet::default(),
             keeps_guessed: false,
             guesses: Vec::new(),
@@ -101,6 +104,21 @@ impl<P: Program> Threads<P> {
     pub fn guess_only(&mut self, guessed: &[Comparison]) {
         self.lessons.doubted = guessed.iter().copied().collect();
         self.keeps_guessed = true;
+    }
+
+    fn doubt(&mut self, comparison: Comparison) {
+        self.suspects.remove(&comparison);
+        self.outdated |= !self.keeps_guessed && self.lessons.doubted.insert(comparison);
+    }
+
+    /// Learns that a store races which the suspects before it may have held back.
+    pub(super) fn doubt_before(&mut self, store: NodeId) {
+        if self.suspects.is_empty() {
+            return;
+        }
+        let earlier = self.tree.back_to(NONE, store).map(|(node, _)| (node.site, node.address));
+        let found: Vec<_> = earlier.filter(|it| self.suspects.contains(it)).collect();
+        found.into_iter().for_each(|comparison| self.doubt(comparison));
     }
 
     #[inline]
@@ -231,9 +249,9 @@ impl<P: Program> Threads<P> {
             guesses: &mut self.guesses,
         };
         let copied = scribe.copy(&self.log, &mut workspace);
-        for doubt in scribe.take_doubts().into_iter().filter(|_| !self.keeps_guessed) {
-            self.outdated |= self.lessons.doubted.insert(doubt);
-        }
+        let Raised { suspects, doubted } = scribe.take_doubts();
+        self.suspects.extend(suspects);
+        doubted.into_iter().for_each(|comparison| self.doubt(comparison));
         if self.cells.outdated {
             return Err(Stop::Restart);
         }

@@ -30,6 +30,8 @@ bitflags::bitflags! {
         const CONTINGENT = 512;
         /// A store that follows a wider load, and so waits for what only the other bytes of that do.
         const HELD = 1024;
+        /// A store that may wait for a read only to learn how a compare-and-swap goes.
+        const DOUBTED = 2048;
     }
 }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::repeats::Repeats;
 use super::{Marks, Node, NodeId, Tree};
 use crate::explorer::cells::{Cells, Location};
-use crate::explorer::order::{Comparison, Guess, LocalOrder, Placement};
+use crate::explorer::order::{Comparison, Guess, LocalOrder, Placement, Raised};
 use crate::explorer::{Event, Log, NONE, Op, Program, Traits, Value};
 use crate::report::Model;
 
@@ -60,7 +60,7 @@ impl Scribe {
         self.repeats.reset();
     }
 
-    pub fn take_doubts(&mut self) -> Vec<Comparison> {
+    pub fn take_doubts(&mut self) -> Raised {
         self.order.take_doubts()
     }
 

@@ -2,7 +2,9 @@
 //!
 //! Some events wait for a read only to learn how a compare-and-swap goes. A load makes up for that
 //! by reading a stale value, but a store cannot. If one comes before anything has ordered the read,
-//! the search starts again, and lets the thread [`Guess`] the outcome of that compare-and-swap.
+//! and races, the search starts again and lets the thread [`Guess`] the outcome.
+
+use rustc_hash::FxHashMap;
 
 use super::flows::Flows;
 use crate::explorer::{Event, Op, Traits, Value};
@@ -52,26 +54,48 @@ impl Guess {
 }
 
 #[derive(Debug, Default)]
+pub struct Raised {
+    /// These have held back a store, which matters only if that store ever races.
+    pub suspects: Vec<Comparison>,
+    /// These decide a branch by what they leave in memory, so the other way may have any store.
+    pub doubted: Vec<Comparison>,
+}
+
+#[derive(Debug, Default)]
 pub struct Doubts {
     /// The reads that later events wait for, each with the compare-and-swap that it decides.
     open: Vec<(u32, Comparison)>,
-    /// Those that have held back a store.
-    pub raised: Vec<Comparison>,
+    /// How many of them a store has met.
+    met: usize,
+    /// The reads whose values come from a compare-and-swap if that succeeds.
+    pub forwards: FxHashMap<u32, Comparison>,
+    pub raised: Raised,
 }
 
 impl Doubts {
     /// There is no `doubt` of a compare-and-swap that is guessed already.
-    pub fn open(&mut self, read: u32, doubt: Option<Comparison>, flows: &Flows) {
-        // Old ones are dropped only now and then, which keeps long runs of failures linear.
-        if self.open.len().is_power_of_two() {
-            self.open.retain(|(read, _)| !flows.is_settled(*read));
-        }
+    pub fn open(&mut self, read: u32, doubt: Option<Comparison>) {
         self.open.extend(doubt.map(|doubt| (read, doubt)));
     }
 
-    /// For a store that does not follow all earlier reads by being a release.
-    pub fn meet_store(&mut self, flows: &Flows) {
-        let unsettled = self.open.drain(..).filter(|(read, _)| !flows.is_settled(*read));
-        self.raised.extend(unsettled.map(|(_, doubt)| doubt));
+    fn any_unsettled(&mut self, flows: &Flows) -> bool {
+        while self.open.pop_if(|(read, _)| flows.is_settled(*read)).is_some() {}
+        self.met = self.met.min(self.open.len());
+        !self.open.is_empty()
+    }
+
+    /// Whether a store is held back. A release never is, since it follows all earlier reads.
+    pub fn meet_store(&mut self, flows: &Flows) -> bool {
+        let is_held = self.any_unsettled(flows);
+        let new = &self.open[std::mem::replace(&mut self.met, self.open.len())..];
+        let unsettled = new.iter().filter(|(read, _)| !flows.is_settled(*read));
+        self.raised.suspects.extend(unsettled.map(|(_, doubt)| doubt));
+        is_held
+    }
+
+    pub fn meet_branch(&mut self, reads: &[u32], flows: &Flows) {
+        if self.any_unsettled(flows) {
+            self.raised.doubted.extend(reads.iter().filter_map(|read| self.forwards.get(read)));
+        }
     }
 }

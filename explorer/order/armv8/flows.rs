@@ -1,5 +1,8 @@
 //! Dependencies that pass through a thread's own stores to shared memory, or through the result of
 //! a compare-and-swap. The program reports only those through registers and private memory.
+//!
+//! A read merely waits for what picked the value of the store that it could forward from. That is
+//! enough, since a later store is ordered after all that it waits for, at any remove.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -65,6 +68,8 @@ impl Inherited {
 pub struct Flows {
     /// For the reads whose results depend on more, or on less, than the read itself.
     results: FxHashMap<u32, Taint>,
+    /// What each read has taken over, until a branch comes to depend on it.
+    behind: FxHashMap<u32, Reads>,
     written: FxHashMap<CellId, Written>,
     /// What each read of several cells waits for, if anything.
     wide_guards: FxHashMap<u32, Reads>,
@@ -95,6 +100,30 @@ impl Flows {
 
     pub fn set_result(&mut self, read: u32, taint: Taint) {
         self.results.insert(read, taint);
+    }
+
+    pub fn set_behind(&mut self, node: u32, reads: Reads) {
+        if !reads.is_empty() {
+            self.behind.insert(node, reads);
+        }
+    }
+
+    /// All that a branch on some reads depends on, less what earlier branches have.
+    pub fn branch_on(&mut self, reads: &[u32]) -> Reads {
+        let mut all = self.taint(&[], reads).picked;
+        all.extend_from_slice(reads);
+        let mut next = 0;
+        while let Some(read) = all.get(next) {
+            all.extend(self.behind.remove(read).into_iter().flatten());
+            next += 1;
+        }
+        for &read in reads {
+            // The nodes after a read that stand for its result are settled with it.
+            let result = self.results.get(&read).into_iter().flat_map(Taint::all);
+            let own: Reads = result.filter(|&node| node > read).chain([read]).collect();
+            own.into_iter().for_each(|node| self.settle(node));
+        }
+        all
     }
 
     pub fn write(&mut self, cells: &[CellId], written: &Written) {
@@ -132,13 +161,14 @@ impl Flows {
 
     pub fn read(&mut self, index: u32, cells: &[CellId]) -> Inherited {
         let own = self.inherit(cells);
-        if own.guards().next().is_some() {
+        if !own.operands.is_empty() {
             let real = own.operands.iter().copied().chain([index]).collect();
-            self.set_result(index, Taint { real, picked: own.taint.picked.clone() });
-            if cells.len() > 1 {
-                self.wide_guards.insert(index, own.guards().collect());
-            }
+            self.set_result(index, Taint { real, picked: Reads::new() });
         }
+        if cells.len() > 1 && own.guards().next().is_some() {
+            self.wide_guards.insert(index, own.guards().collect());
+        }
+        self.set_behind(index, own.taint.all().chain(own.operands.iter().copied()).collect());
         own
     }
 
@@ -154,8 +184,8 @@ impl Flows {
         !guards.iter().copied().all(follows)
     }
 
-    /// Drops what orders nothing more, so that lists do not grow along a loop.
-    pub fn tidy(&self, picked: &mut Reads) {
+    /// Drops what orders nothing more.
+    fn tidy(&self, picked: &mut Reads) {
         picked.sort_unstable();
         picked.dedup();
         picked.retain(|read| !self.is_settled(*read));
@@ -173,13 +203,6 @@ impl Flows {
             self.settled.resize(self.settled.len().max(offset as usize + 1), false);
             self.settled[offset as usize] = true;
         }
-    }
-
-    /// A branch settles a read, and the nodes after it that stand for its result.
-    pub fn settle_result(&mut self, read: u32) {
-        let result = self.results.get(&read).into_iter().flat_map(Taint::all);
-        let own: Reads = result.filter(|&node| node > read).chain([read]).collect();
-        own.into_iter().for_each(|node| self.settle(node));
     }
 
     pub fn settle_up_to(&mut self, index: u32) {

@@ -9,7 +9,7 @@ mod readers;
 mod updates;
 
 use doubts::Doubts;
-pub use doubts::{Comparison, Guess};
+pub use doubts::{Comparison, Guess, Raised};
 use flows::{Flows, Inherited, Reads, Taint, Written};
 use readers::{Reader, Readers};
 use updates::Update;
@@ -28,10 +28,8 @@ pub struct Armv8 {
     before_all: u32,
     /// And what only some bytes of that acquire follow.
     beside_acquire: Reads,
-    /// What later stores follow as well: the last `dmb st`, and what picked the value of a load
-    /// that they follow.
+    /// What later stores follow as well: the last `dmb st`.
     before_stores: u32,
-    picks_before_stores: Reads,
     /// Follows the reads that earlier branches and addresses depend on.
     guard: u32,
     last_release: u32,
@@ -40,8 +38,6 @@ pub struct Armv8 {
     /// What the next barrier on loads or on stores follows.
     loads: Vec<u32>,
     stores: Vec<u32>,
-    /// What picked the values of those loads.
-    picks: Vec<u32>,
     /// A barrier on stores waits for the first list, and an acquire for the second.
     undecided: Vec<Undecided>,
     undecided_releases: Vec<Undecided>,
@@ -65,8 +61,8 @@ struct Site<'a> {
 }
 
 impl Armv8 {
-    pub fn raised(&mut self) -> &mut Vec<Comparison> {
-        &mut self.doubts.raised
+    pub fn take_raised(&mut self) -> Raised {
+        std::mem::take(&mut self.doubts.raised)
     }
 
     pub fn before(
@@ -88,8 +84,9 @@ impl Armv8 {
         if inputs.control.is_empty() {
             return None;
         }
-        place.ordered.extend(self.flows.taint(&[], &inputs.control).picked);
-        inputs.control.drain(..).for_each(|read| self.flows.settle_result(read));
+        let reads = self.flows.branch_on(&std::mem::take(&mut inputs.control));
+        self.doubts.meet_branch(&reads, &self.flows);
+        place.ordered.extend(reads);
         self.become_guard(index, place);
         Some(Op::Gather)
     }
@@ -165,7 +162,6 @@ impl Armv8 {
         }
         self.loads.push(index);
         if !event.order.acquires() {
-            self.picks.extend(own.guards());
             return own;
         }
         place.ordered.extend(&own.updates);
@@ -174,7 +170,6 @@ impl Armv8 {
             let undecided = std::mem::take(&mut self.undecided_releases);
             self.await_outcomes(undecided, place);
         }
-        self.picks_before_stores.extend(own.guards());
         self.flows.settle(index);
         self.become_barrier(index, place);
         place.guards.extend(&own.partly);
@@ -184,11 +179,14 @@ impl Armv8 {
 
     fn follow_readers(&mut self, site: &Site, place: &mut Placement) {
         for (reader, is_read_again) in self.readers.of(site.cells) {
+            if let Some(doubt) = reader.doubt {
+                self.doubts.forwards.insert(site.index, doubt);
+            }
             if is_read_again || self.flows.is_settled(reader.index) {
                 place.guards.push(reader.index);
             } else if reader.decides {
                 place.guards.push(reader.index);
-                self.doubts.open(reader.index, reader.doubt, &self.flows);
+                self.doubts.open(reader.index, reader.doubt);
             } else {
                 place.unenforced.push(reader.index);
                 place.marks |= Marks::CHECKED;
@@ -200,7 +198,7 @@ impl Armv8 {
     fn await_outcomes(&mut self, undecided: Vec<Undecided>, place: &mut Placement) {
         for (read, doubt) in undecided {
             place.guards.push(read);
-            self.doubts.open(read, doubt, &self.flows);
+            self.doubts.open(read, doubt);
         }
     }
 
@@ -208,9 +206,7 @@ impl Armv8 {
         site.history.place_write(site.cells, site.index, place);
         // An update that performs as one is its own read.
         place.ordered.retain(|&before| before != site.index);
-        self.flows.tidy(&mut self.picks_before_stores);
         place.ordered.extend(written.taint.all().chain([self.guard, self.before_stores]));
-        place.ordered.extend(&self.picks_before_stores);
         let holds_back = |(reader, _): (Reader, bool)| {
             self.flows.holds_back(reader.index, site.cells, &place.ordered)
         };
@@ -223,8 +219,8 @@ impl Armv8 {
         if site.event.order.releases() {
             self.follow_all(place);
             self.last_release = site.index;
-        } else {
-            self.doubts.meet_store(&self.flows);
+        } else if self.doubts.meet_store(&self.flows) {
+            place.marks |= Marks::DOUBTED;
         }
     }
 
@@ -236,7 +232,6 @@ impl Armv8 {
             Order::Acquire | Order::AcquirePc => {
                 self.loads.iter().for_each(|&load| self.flows.settle(load));
                 place.ordered.append(&mut self.loads);
-                self.picks_before_stores.extend(self.picks.drain(..));
             }
             Order::Pipeline => place.ordered.push(self.guard),
             Order::StoreStore | Order::StoreAll => {
@@ -253,7 +248,6 @@ impl Armv8 {
                 self.flows.settle_up_to(index);
                 self.loads.clear();
                 self.stores.clear();
-                self.picks.clear();
                 self.undecided.clear();
                 self.undecided_releases.clear();
                 (self.guard, self.before_stores, self.last_release) = (0, 0, 0);

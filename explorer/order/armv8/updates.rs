@@ -163,7 +163,7 @@ impl Armv8 {
         self.flows.set_result(update.index, result);
         if compared.guess == Guess::Nothing {
             for &source in &compared.sources {
-                self.doubts.open(source, compared.doubt, &self.flows);
+                self.doubts.open(source, compared.doubt);
             }
             let reader = Reader { index: update.index, decides: true, doubt: compared.doubt };
             self.readers.add(&self.reserved_cells, reader);
@@ -174,13 +174,7 @@ impl Armv8 {
     fn commit(&mut self, site: &mut Site, update: &Update, inputs: &Inputs, place: &mut Placement) {
         let mut written = Written { taint: self.value_of(inputs), ..Written::default() };
         written.updates.push(update.index);
-        let Inherited { taint: Taint { picked, .. }, operands, .. } = &update.inherited;
-        place.ordered.extend(picked.iter().chain(operands));
-        if let Some(compared) = &update.comparison {
-            written.taint.picked.extend(compared.expected.all());
-        } else if update.computes {
-            written.taint.picked.extend_from_slice(picked);
-        }
+        written.taint.picked.extend(update.comparison.iter().flat_map(|it| it.expected.all()));
         self.store(site, &written, place);
         // The nodes for the result come next, and stand for the read with all that it took over.
         written.operands.extend(update.computes.then_some(site.index + 1));
@@ -195,9 +189,11 @@ impl Armv8 {
     /// which keeps a run of them from passing on an ever longer list of reads.
     pub(super) fn place_result(&mut self, index: u32, place: &mut Placement) -> Option<Op> {
         let update = self.update.as_ref()?;
-        let reads = update.inherited.operands.iter().chain([&update.index]);
+        let reads: Reads =
+            update.inherited.operands.iter().copied().chain([update.index]).collect();
         let Some(Compared { expected, .. }) = &update.comparison else {
             place.ordered.extend(reads);
+            self.flows.set_behind(index, [update.index][..].into());
             self.update = None;
             return Some(Op::Returned);
         };
@@ -208,7 +204,8 @@ impl Armv8 {
             place.marks.set(Marks::CHECKED, has_two_sources);
             return Some(Op::Returned);
         }
-        place.ordered.extend(reads.chain(&update.inherited.taint.picked));
+        place.ordered.push(update.index);
+        self.flows.set_behind(index, [update.index][..].into());
         place.unenforced.extend(expected.all().filter(|_| has_two_sources));
         self.update = None;
         Some(Op::Selected)
