@@ -4,8 +4,6 @@
 //! by reading a stale value, but a store cannot. If one comes before anything has ordered the read,
 //! and races, the search starts again and lets the thread [`Guess`] the outcome.
 
-use rustc_hash::FxHashMap;
-
 use super::flows::Flows;
 use crate::explorer::{Event, Op, Traits, Value};
 
@@ -57,7 +55,7 @@ impl Guess {
 pub struct Raised {
     /// These have held back a store, which matters only if that store ever races.
     pub suspects: Vec<Comparison>,
-    /// These decide a branch by what they leave in memory, so the other way may have any store.
+    /// These may decide a branch by what they leave in memory, so the other way may have any store.
     pub doubted: Vec<Comparison>,
 }
 
@@ -67,8 +65,8 @@ pub struct Doubts {
     open: Vec<(u32, Comparison)>,
     /// How many of them a store has met.
     met: usize,
-    /// The reads whose values come from a compare-and-swap if that succeeds.
-    pub forwards: FxHashMap<u32, Comparison>,
+    /// The compare-and-swaps whose outcomes a read has seen while any of those was unsettled.
+    seen: Vec<Comparison>,
     pub raised: Raised,
 }
 
@@ -81,6 +79,9 @@ impl Doubts {
     fn any_unsettled(&mut self, flows: &Flows) -> bool {
         while self.open.pop_if(|(read, _)| flows.is_settled(*read)).is_some() {}
         self.met = self.met.min(self.open.len());
+        if self.open.is_empty() {
+            self.seen.clear();
+        }
         !self.open.is_empty()
     }
 
@@ -93,9 +94,17 @@ impl Doubts {
         is_held
     }
 
-    pub fn meet_branch(&mut self, reads: &[u32], flows: &Flows) {
+    /// For a read that takes its value from a compare-and-swap if that succeeds.
+    pub fn meet_read(&mut self, doubt: Option<Comparison>, flows: &Flows) {
+        if doubt.is_some() && self.any_unsettled(flows) {
+            self.seen.extend(doubt);
+        }
+    }
+
+    /// A compare-and-swap that fails is a branch too.
+    pub fn meet_branch(&mut self, flows: &Flows) {
         if self.any_unsettled(flows) {
-            self.raised.doubted.extend(reads.iter().filter_map(|read| self.forwards.get(read)));
+            self.raised.doubted.append(&mut self.seen);
         }
     }
 }

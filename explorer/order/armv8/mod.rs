@@ -84,9 +84,8 @@ impl Armv8 {
         if inputs.control.is_empty() {
             return None;
         }
-        let reads = self.flows.branch_on(&std::mem::take(&mut inputs.control));
-        self.doubts.meet_branch(&reads, &self.flows);
-        place.ordered.extend(reads);
+        place.ordered.extend(self.flows.branch_on(&std::mem::take(&mut inputs.control)));
+        self.doubts.meet_branch(&self.flows);
         self.become_guard(index, place);
         Some(Op::Gather)
     }
@@ -179,9 +178,7 @@ impl Armv8 {
 
     fn follow_readers(&mut self, site: &Site, place: &mut Placement) {
         for (reader, is_read_again) in self.readers.of(site.cells) {
-            if let Some(doubt) = reader.doubt {
-                self.doubts.forwards.insert(site.index, doubt);
-            }
+            self.doubts.meet_read(reader.doubt, &self.flows);
             if is_read_again || self.flows.is_settled(reader.index) {
                 place.guards.push(reader.index);
             } else if reader.decides {

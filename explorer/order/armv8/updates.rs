@@ -161,6 +161,9 @@ impl Armv8 {
         let (returned, selected) = (site.index + 1, site.index + 2);
         let result = Taint { real: [returned][..].into(), picked: [selected][..].into() };
         self.flows.set_result(update.index, result);
+        if !update.commits {
+            self.doubts.meet_branch(&self.flows);
+        }
         if compared.guess == Guess::Nothing {
             for &source in &compared.sources {
                 self.doubts.open(source, compared.doubt);
