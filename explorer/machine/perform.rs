@@ -104,11 +104,8 @@ impl<P: Program> Machine<P> {
         let mut entry = self.open_entry(thread, id)?;
         let node = &self.threads.tree[id];
         let (op, index) = (node.op, node.index);
-        if node.marks.contains(Marks::CHECKED) {
-            self.timeline.checked.push(position);
-        }
-        if node.marks.intersects(Marks::HELD | Marks::DOUBTED) {
-            self.timeline.held.push(position);
+        if node.marks.intersects(Marks::CHECKED | Marks::HELD | Marks::DOUBTED) {
+            self.timeline.note_marked(position, node.marks);
         }
         let mut access = Access::None;
         match op {

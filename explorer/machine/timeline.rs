@@ -1,6 +1,6 @@
 //! The steps of the current execution in the order they performed, with happens-before as a graph.
 
-use crate::explorer::threads::NodeId;
+use crate::explorer::threads::{Marks, NodeId};
 use crate::explorer::{Step, Value};
 
 #[derive(Clone, Copy, Debug)]
@@ -91,6 +91,12 @@ impl Timeline {
     pub fn conflicts(&self, position: u32) -> &[u32] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.conflicts as usize..entry.end as usize]
+    }
+
+    #[cold]
+    pub(super) fn note_marked(&mut self, position: u32, marks: Marks) {
+        self.checked.extend(marks.contains(Marks::CHECKED).then_some(position));
+        self.held.extend(marks.intersects(Marks::HELD | Marks::DOUBTED).then_some(position));
     }
 
     /// Makes the next [`Timeline::take_unchanged`] count the steps that were last new as new again.
