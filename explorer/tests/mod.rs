@@ -218,7 +218,7 @@ fn armv8_rare_programs_equal_brute_force() {
     for seed in [4335, 7225, 24_240, 44_187] {
         check_program(seed, &random_program(seed, Model::Armv8), Model::Armv8);
     }
-    for seed in [6703, 7209, 24_786, 36_125, 37_424, 48_838, 66_725] {
+    for seed in [6703, 7209, 24_786, 36_125, 37_424, 48_838, 66_725, 242_377] {
         check_program(seed, &chains::random_chain(seed), Model::Armv8);
     }
 }

@@ -45,8 +45,8 @@ pub struct Armv8 {
     reserved_cells: Vec<CellId>,
     /// For the next event, once it has been chosen.
     pub guess: Option<Guess>,
-    /// The reads that prove a guess wrong. Nothing that follows them all can matter.
-    refuted: Option<Reads>,
+    /// For each wrong guess, the reads that prove it wrong. Nothing that follows those can matter.
+    refuted: Vec<Reads>,
     flows: Flows,
     readers: Readers,
     doubts: Doubts,
@@ -98,7 +98,7 @@ impl Armv8 {
 
     /// Ends a thread that has guessed wrongly, once none of its events could change that.
     fn give_up(&mut self, place: &mut Placement) -> Option<Op> {
-        self.refuted.take_if(|reads| reads.iter().all(|&read| self.flows.is_settled(read)))?;
+        self.refuted.iter().find(|reads| reads.iter().all(|&read| self.flows.is_settled(read)))?;
         self.follow_all(place);
         Some(Op::Halt)
     }

@@ -83,7 +83,7 @@ impl Armv8 {
         if guess.holds(event.op == Op::Commit) {
             return None;
         }
-        self.refuted.get_or_insert_with(|| sources.iter().copied().chain([update.index]).collect());
+        self.refuted.push(sources.iter().copied().chain([update.index]).collect());
         Some(guess.settlement(&update.reserve, received))
     }
 
