@@ -24,7 +24,7 @@ fn note_write(writes: &mut Writes, node: &Node) {
 }
 
 fn is_passed_over(node: &Node) -> bool {
-    node.marks.contains(Marks::ADDED)
+    node.marks.contains(Marks::ADDED) && !node.op.is_last()
         || matches!(node.op, Op::Store | Op::Commit | Op::Abandon | Op::Fence)
 }
 

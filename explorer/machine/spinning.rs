@@ -48,7 +48,7 @@ impl<P: Program> Machine<P> {
                 }
                 Op::Commit if node.value == value => {}
                 Op::Abandon | Op::Fence => {}
-                _ if node.marks.contains(Marks::ADDED) => {}
+                op if node.marks.contains(Marks::ADDED) && !op.is_last() => {}
                 _ => return Ok(false),
             }
             at = self.threads.next(thread, at, 0)?;

@@ -218,9 +218,24 @@ fn armv8_rare_programs_equal_brute_force() {
     for seed in [4335, 7225, 24_240, 44_187] {
         check_program(seed, &random_program(seed, Model::Armv8), Model::Armv8);
     }
-    for seed in [6703, 7209, 24_786, 36_125, 37_424, 48_838, 66_725, 242_377] {
+    for seed in [6703, 7209, 24_786, 36_125, 37_424, 48_838, 66_725, 242_377, 414_451, 436_691] {
         check_program(seed, &chains::random_chain(seed), Model::Armv8);
     }
+}
+
+#[test]
+fn armv8_keeps_a_narrow_read_behind_a_wide_swap_that_has_been_reloaded() {
+    use Instruction::{Fence, Load, Store};
+    let at = |base, size| Place { base, size, index: None };
+    let update = Instruction::Update;
+    let first = vec![
+        update(Update::Compare((0, None)), Some(0), at(0, 2), (2, None), Order::Relaxed),
+        Load(1, at(0, 2), Order::Plain),
+        update(Update::Add, Some(2), at(1, 1), (2, None), Order::Acquire),
+        Load(3, at(2, 2), Order::Plain),
+    ];
+    let store = |base| Store(at(base, 1), (1, None), Order::Plain);
+    check_program(0, &[first, vec![store(2), Fence(Order::SeqCst), store(0)]], Model::Armv8);
 }
 
 #[test]

@@ -22,7 +22,7 @@ pub struct Reader {
 /// The first cell of a read, and how many it has.
 type Extent = (CellId, usize);
 
-/// For each cell, the latest read of each extent since the last write.
+/// For each cell, the latest read of each extent since the last write, and the latest that decides.
 #[derive(Debug, Default)]
 pub struct Readers(FxHashMap<CellId, SmallVec<[(Extent, Reader); 1]>>);
 
@@ -38,7 +38,7 @@ impl Readers {
     pub fn add(&mut self, cells: &[CellId], reader: Reader) {
         for &cell in cells {
             let (readers, extent) = (self.0.entry(cell).or_default(), (cells[0], cells.len()));
-            readers.retain(|earlier| earlier.0 != extent);
+            readers.retain(|earlier| earlier.0 != extent || earlier.1.decides && !reader.decides);
             readers.push((extent, reader));
         }
     }
