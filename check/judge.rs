@@ -98,16 +98,12 @@ impl Worker<'_> {
         decides: bool,
         sketch: impl FnOnce(&mut Self) -> Result<Sketch, Stop>,
     ) -> Result<(), Stop> {
-        if std::mem::replace(&mut self.endings.0, self.machine.threads.generation) != self.endings.0
-        {
-            self.endings.1.clear();
-        }
-        let finding = match self.endings.1.get(&node) {
-            Some(&known) if decides => known,
+        let finding = match self.endings.get(self.machine.threads.generation, node) {
+            Some(known) if decides => known,
             _ => sketch(self).and_then(|sketch| self.enter_finding(sketch))?,
         };
         if decides {
-            self.endings.1.insert(node, finding);
+            self.endings.insert(node, finding);
         }
         self.shown.extend(finding);
         Ok(())
@@ -232,7 +228,7 @@ impl Worker<'_> {
             return Err(Stop::Restart);
         }
         let (thread, node) = self.event_at(position);
-        if cause == CAUSE::TIMEOUTS && self.endings.1.insert(node, None).is_some() {
+        if cause == CAUSE::TIMEOUTS && self.endings.insert(node, None).is_some() {
             return Ok(());
         }
         let place = self.place_at(thread, node, String::new())?;

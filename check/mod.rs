@@ -7,6 +7,7 @@ mod judge;
 mod known_waits;
 mod ledger;
 mod model;
+mod node_memo;
 mod plan;
 mod races;
 mod recording;

@@ -7,11 +7,11 @@ use rustc_hash::FxHashMap;
 
 use super::known_waits::Examined;
 use super::ledger::{Pass, Tally};
+use super::node_memo::NodeMemo;
 use super::races::RaceMemory;
 use super::{Check, Progress};
 use crate::explorer::machine::{Machine, Rules};
 use crate::explorer::search::{Sampler, Search};
-use crate::explorer::threads::NodeId;
 use crate::explorer::{Op, Stop};
 use crate::tracer::channel::LABEL;
 use crate::tracer::debuginfo::DebugInfo;
@@ -41,8 +41,8 @@ pub struct Worker<'a> {
     pub debug: Option<(usize, DebugInfo)>,
     pub races: RaceMemory,
     pub examined: Examined,
-    /// The finding that each last event shows, while the tree is of this generation.
-    pub endings: (u64, FxHashMap<NodeId, Option<usize>>),
+    /// The finding that each last event shows.
+    pub endings: NodeMemo<Option<usize>>,
     /// The findings that the current execution shows.
     pub shown: Vec<usize>,
     /// Set for a search whose findings are only to be compared with those already made.

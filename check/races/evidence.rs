@@ -4,8 +4,8 @@ use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use crate::check::node_memo::NodeMemo;
 use crate::check::worker::Worker;
-use crate::explorer::threads::NodeId;
 use crate::explorer::{Access, Order, Stop, Traits};
 use crate::tracer::binary::Atomics;
 use crate::tracer::debuginfo::{self, Atomicity, Scope};
@@ -25,8 +25,8 @@ pub struct Evidence {
     atomicity: FxHashMap<Context, Atomicity>,
     /// By address and size: a number that the elements of one global array share.
     objects: FxHashMap<(u64, u32), u64>,
-    /// A hash of the stack at each node, while the tree is of this generation.
-    callers: (u64, FxHashMap<NodeId, u64>),
+    /// A hash of the stack at each node.
+    callers: NodeMemo<u64>,
 }
 
 impl Worker<'_> {
@@ -68,17 +68,15 @@ impl Worker<'_> {
 
     fn callers_at(&mut self, position: u32) -> Result<u64, Stop> {
         let (thread, node) = self.event_at(position);
-        let (generation, known) = &mut self.races.evidence.callers;
-        if std::mem::replace(generation, self.machine.threads.generation) != *generation {
-            known.clear();
-        }
-        if let Some(&callers) = known.get(&node) {
+        if let Some(callers) =
+            self.races.evidence.callers.get(self.machine.threads.generation, node)
+        {
             return Ok(callers);
         }
         let registers = self.registers_at(thread, node)?;
         let (debug, session) = self.debugger();
         let callers = FxBuildHasher.hash_one(debug.unwind(&registers, session.memory()));
-        self.races.evidence.callers.1.insert(node, callers);
+        self.races.evidence.callers.insert(node, callers);
         Ok(callers)
     }
 

@@ -6,6 +6,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Machine;
+use super::stale::writes_seen;
 use crate::explorer::cells::Cell;
 use crate::explorer::order::Guess;
 use crate::explorer::threads::Marks;
@@ -20,7 +21,7 @@ enum Origin {
 
 /// By the position of `Returned`. One that is absent has the `others`' origin, or orders nothing.
 #[derive(Debug, Default)]
-pub(super) struct Origins {
+struct Origins {
     chosen: FxHashMap<u32, Origin>,
     others: Option<Origin>,
 }
@@ -78,17 +79,16 @@ impl<P: Program> Machine<P> {
         let load = load.map_or(NONE, |load| self.position(thread, load.index));
         load != NONE
             && self.ranks(load).zip(self.ranks(read)).all(|((cell, first), (_, last))| {
-                let between = cell.writes.iter().take(last).skip(first);
-                between.into_iter().all(|write| steps[write.position as usize].thread == thread)
+                let mut between = cell.writes.iter().take(last).skip(first);
+                between.all(|write| steps[write.position as usize].thread == thread)
             })
     }
 
     /// The cells of a read, each with how many of its writes the read has seen.
     fn ranks(&self, read: u32) -> impl Iterator<Item = (&Cell, usize)> {
-        self.cells_at(read).zip(self.sources(read)).map(|(cell, source)| match source {
-            NONE => (cell, usize::MAX),
-            _ => (cell, cell.rank(source).map_or(0, |rank| rank + 1)),
-        })
+        self.cells_at(read)
+            .zip(self.sources(read))
+            .map(|(cell, source)| (cell, writes_seen(cell, source)))
     }
 
     /// The positions of the events that a step names without waiting for them.

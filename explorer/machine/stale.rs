@@ -24,6 +24,14 @@ pub(super) fn missed_rank(choice: u32, cell: usize, cells: u32) -> Option<usize>
     (digit as usize).checked_sub(1)
 }
 
+/// How many of a cell's writes a read of `source` has seen. A store still in the buffer follows all.
+pub(super) fn writes_seen(cell: &Cell, source: u32) -> usize {
+    match source {
+        NONE => usize::MAX,
+        _ => cell.rank(source).map_or(0, |rank| rank + 1),
+    }
+}
+
 impl<P: Program> Machine<P> {
     /// Reads what the store of a rank overwrote.
     pub(super) fn read_stale(&mut self, cell: CellId, rank: usize) -> Option<Value> {
@@ -124,10 +132,7 @@ impl<P: Program> Machine<P> {
         clocks: Option<&Clocks>,
     ) -> usize {
         let thread = self.timeline.steps[load as usize].thread;
-        let after = |write: u32| match write {
-            NONE => cell.writes.len(),
-            _ => cell.rank(write).map_or(0, |rank| rank + 1),
-        };
+        let after = |write: u32| writes_seen(cell, write);
         let own = self.threads.tree.own_store(self.node(load), member);
         let mut floor = own.map_or(0, |own| after(self.position(thread, own.index)));
         for &earlier in self.timeline.own_predecessors(load) {

@@ -18,8 +18,6 @@ pub struct Update {
     index: u32,
     reserve: Event,
     split: bool,
-    /// Whether an atomic instruction both acquires and releases, which makes it a full barrier.
-    full: bool,
     /// What its read has taken over from the thread's own write.
     inherited: Inherited,
     /// What its read waits for.
@@ -46,6 +44,7 @@ fn compares(event: &Event) -> bool {
         && !event.traits.contains(Traits::SYNC)
 }
 
+/// Whether an atomic instruction both acquires and releases, which makes it a full barrier.
 fn is_full(event: &Event) -> bool {
     event.traits.intersects(Traits::ALWAYS | Traits::COMPARES)
         && !event.traits.contains(Traits::NO_RETURN)
@@ -115,7 +114,6 @@ impl Armv8 {
             index,
             reserve: event.clone(),
             split,
-            full,
             inherited,
             guards: place.guards[..].into(),
             comparison,
@@ -183,7 +181,7 @@ impl Armv8 {
         written.operands.extend(update.computes.then_some(site.index + 1));
         written.taint.picked.extend(update.comparison.is_some().then_some(site.index + 2));
         self.flows.write(site.cells, &written);
-        if update.full {
+        if is_full(&update.reserve) {
             self.become_barrier(site.index, place);
         }
     }
