@@ -98,12 +98,13 @@ impl Worker<'_> {
         decides: bool,
         sketch: impl FnOnce(&mut Self) -> Result<Sketch, Stop>,
     ) -> Result<(), Stop> {
-        let finding = match self.endings.get(self.machine.threads.generation, node) {
-            Some(known) if decides => known,
+        let generation = self.machine.threads.generation;
+        let finding = match self.endings.of(generation).get(&node) {
+            Some(&known) if decides => known,
             _ => sketch(self).and_then(|sketch| self.enter_finding(sketch))?,
         };
         if decides {
-            self.endings.insert(node, finding);
+            self.endings.of(generation).insert(node, finding);
         }
         self.shown.extend(finding);
         Ok(())
@@ -228,7 +229,8 @@ impl Worker<'_> {
             return Err(Stop::Restart);
         }
         let (thread, node) = self.event_at(position);
-        if cause == CAUSE::TIMEOUTS && self.endings.insert(node, None).is_some() {
+        let generation = self.machine.threads.generation;
+        if cause == CAUSE::TIMEOUTS && self.endings.of(generation).insert(node, None).is_some() {
             return Ok(());
         }
         let place = self.place_at(thread, node, String::new())?;

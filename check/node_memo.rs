@@ -10,17 +10,12 @@ pub struct NodeMemo<T> {
     known: FxHashMap<NodeId, T>,
 }
 
-impl<T: Copy> NodeMemo<T> {
-    /// Forgets all that is of another `generation` of the tree.
-    pub fn get(&mut self, generation: u64, node: NodeId) -> Option<T> {
+impl<T> NodeMemo<T> {
+    /// What is known of the nodes of this `generation` of the tree.
+    pub fn of(&mut self, generation: u64) -> &mut FxHashMap<NodeId, T> {
         if std::mem::replace(&mut self.generation, generation) != generation {
             self.known.clear();
         }
-        self.known.get(&node).copied()
-    }
-
-    /// For a node of the generation that was last asked about. Returns what was known of it.
-    pub fn insert(&mut self, node: NodeId, value: T) -> Option<T> {
-        self.known.insert(node, value)
+        &mut self.known
     }
 }

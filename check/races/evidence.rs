@@ -68,15 +68,14 @@ impl Worker<'_> {
 
     fn callers_at(&mut self, position: u32) -> Result<u64, Stop> {
         let (thread, node) = self.event_at(position);
-        if let Some(callers) =
-            self.races.evidence.callers.get(self.machine.threads.generation, node)
-        {
+        let generation = self.machine.threads.generation;
+        if let Some(&callers) = self.races.evidence.callers.of(generation).get(&node) {
             return Ok(callers);
         }
         let registers = self.registers_at(thread, node)?;
         let (debug, session) = self.debugger();
         let callers = FxBuildHasher.hash_one(debug.unwind(&registers, session.memory()));
-        self.races.evidence.callers.insert(node, callers);
+        self.races.evidence.callers.of(generation).insert(node, callers);
         Ok(callers)
     }
 
