@@ -105,6 +105,14 @@ void wait_for_change(struct update *update)
 	*update = reserve(update->address, update->size, update->how, 0, (struct taint){0});
 }
 
+/* A deadline may pass at any moment, so a timed wait is one try. */
+bool wait_until(struct update *update, uint64_t deadline)
+{
+	if (deadline == NO_DEADLINE)
+		wait_for_change(update);
+	return deadline == NO_DEADLINE;
+}
+
 void commit(struct update *update, value_t value, struct taint taint)
 {
 	write_value(OP_COMMIT, update->is_shared, update->address, update->size, value, update->how, taint);

@@ -125,6 +125,7 @@ static void main_body(void)
 void spawn(uint32_t child, struct birth *birth)
 {
 	birth->clock = self->progress.clock;
+	birth->inherited = self->local.task.inherited;
 	uint64_t name = hash_bytes(0, birth, sizeof *birth) | 1;
 	if (!map_get(&births, name))
 		map_put(&births, name, (uint64_t)memcpy(allocate(sizeof *birth), birth, sizeof *birth));
@@ -138,7 +139,7 @@ static void child_body(void)
 		broken(0, self->id);
 	*guest = (Machine){0};
 	context->tainted = 0;
-	self->local = (struct local){0};
+	self->local = (struct local){.task.inherited = birth->inherited};
 	self->progress.clock = birth->clock;
 	isa_clear_vectors(self->vectors);
 	refuel();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime.h"
+#include "system/task.h"
 
 /* The reads that a value depends on, as interned sets; `picked` adds those that only select it. */
 struct taint {
@@ -23,6 +24,7 @@ struct local {
 	uint64_t cleanups, destructors, exit_result;
 	uint64_t clear_on_exit;
 	uint64_t exclusive;
+	struct task task;
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened;
 };
@@ -150,6 +152,7 @@ void check_fuel(bool is_indirect);
 struct birth {
 	uint64_t pc, argument, stack, stack_size, returns_int, clock;
 	uint64_t is_clone, clear_on_exit;
+	struct inherited inherited;
 	Machine machine;
 };
 void spawn(uint32_t child, struct birth *birth);

@@ -19,5 +19,4 @@ uint32_t count_waiters(uint64_t set);
 uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits);
 
 /* Sleeps in a queue that the thread has joined. Returns ETIMEDOUT if the deadline ends the wait. */
-#define NO_DEADLINE UINT64_MAX
 int sleep_in(uint64_t queue, uint64_t deadline, uint8_t label);

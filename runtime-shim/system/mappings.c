@@ -2,11 +2,12 @@
  * other threads and runs still need it. */
 #include <sys/mman.h>
 
-#include "files.h"
 #include "library/heap.h"
 #include "library/template.h"
+#include "mappings.h"
 #include "sharing.h"
 #include "syscalls.h"
+#include "world.h"
 
 #define PAGE 4096
 #define MAPPING_STRIDE (1ull << 32)
@@ -32,7 +33,7 @@ static bool is_heap(uint64_t address)
 	return address - THREADS_BASE < MOST_THREADS * THREAD_STRIDE && address % THREAD_STRIDE >= THREAD_HEAP_START;
 }
 
-static bool is_file_mapping(uint64_t address)
+bool is_file_mapping(uint64_t address)
 {
 	return address - MAPPINGS_BASE < MAPPING_SLOTS * MAPPING_STRIDE;
 }
@@ -50,10 +51,10 @@ static void clear(uint64_t address, uint64_t size)
 }
 
 /* A file mapped by a thread, as by dlopen, stays for good at an address made from who mapped it. */
-static int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags, const struct file *file, uint64_t offset)
+int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags, struct backing file)
 {
 	static struct map owners, done;
-	uint64_t key = mix(mix(mix(mix(0, file ? file->state : 0), offset), size), protection);
+	uint64_t key = mix(mix(mix(mix(0, file.identity), file.offset), size), protection);
 	if (!(flags & MAP_FIXED)) {
 		key = mix(mix(key, self->id), self->local.mappings++) | 1;
 		if (size > MAPPING_STRIDE || owners.count >= MAPPING_SLOTS)
@@ -67,34 +68,11 @@ static int64_t map_for_good(uint64_t address, uint64_t size, int protection, int
 	key = mix(key, address) | 1;
 	if (map_get(&done, key))
 		return address;
-	flags = MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE | (file ? 0 : MAP_ANONYMOUS);
-	long result = kernel(SYS_mmap, address, size, protection | PROT_READ, flags, file ? file->host : -1, offset);
+	flags = MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE | (file.identity ? 0 : MAP_ANONYMOUS);
+	long result = kernel(SYS_mmap, address, size, protection | PROT_READ, flags, file.identity ? file.host : -1, file.offset);
 	if (!failed(result))
 		map_put(&done, key, 1);
 	return result;
-}
-
-static int64_t map_file(const uint64_t *arguments)
-{
-	uint64_t address = arguments[0], size = arguments[1], offset = arguments[5];
-	int protection = arguments[2], flags = arguments[3];
-	uint64_t description = description_of(arguments[4]);
-	if (description <= DESCRIPTOR_CLOSED)
-		return description == DESCRIPTOR_CLOSED ? -EBADF : NOT_EMULATED;
-	if (get(description + OPEN_KIND, 8) != KIND_FILE)
-		return -ENODEV;
-	struct file *file = file_of_state(get(description + OPEN_TARGET, 8));
-	if (flags & MAP_SHARED && !(flags & MAP_FIXED)) {
-		make_room(file, offset + size);
-		return file->state + FILE_CONTENTS + offset;
-	}
-	if (file->host < 0 || (flags & MAP_SHARED))
-		halt(CAUSE_SYSCALL, SYS_mmap);
-	if (starting_up)
-		return kernel(SYS_mmap, address, size, protection, flags, file->host, offset);
-	if (flags & MAP_FIXED && !is_file_mapping(address))
-		return NOT_EMULATED;
-	return map_for_good(address, size, protection, flags, file, offset);
 }
 
 static int64_t map(const uint64_t *arguments)
@@ -119,11 +97,11 @@ static int64_t map(const uint64_t *arguments)
 	}
 	/* The loader reserves room so, and then maps a library's parts into it. */
 	if (!is_fixed && arguments[2] == PROT_NONE)
-		return map_for_good(0, size, PROT_NONE, flags, NULL, 0);
+		return map_for_good(0, size, PROT_NONE, flags, (struct backing){0});
 	if (!is_fixed)
 		return take_memory(size, PAGE, 0) ?: (uint64_t)-ENOMEM;
 	if (is_file_mapping(address))
-		return map_for_good(address, size, arguments[2], flags, NULL, 0);
+		return map_for_good(address, size, arguments[2], flags, (struct backing){0});
 	if (flags & MAP_FIXED_NOREPLACE || failed(kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE)))
 		return NOT_EMULATED;
 	clear(address, size);
@@ -141,7 +119,7 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 		halt(CAUSE_GENERATED_CODE, address);
 	if (starting_up) {
 		revoke_permits(self);
-		return NOT_EMULATED;
+		return kernel(SYS_mprotect, address, size, protection);
 	}
 	return protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE) : 0;
 }
@@ -153,7 +131,7 @@ static int64_t unmap(uint64_t address, uint64_t size)
 	if (starting_up && !is_ours(address, size)) {
 		/* The controller keeps a library's translations, so its code must stay where it is. */
 		revoke_permits(self);
-		return ask(REPLY_WRITABLE, address, size) ? 0 : NOT_EMULATED;
+		return ask(REPLY_WRITABLE, address, size) ? 0 : kernel(SYS_munmap, address, size);
 	}
 	bool is_plain = !is_ours(address, size) || is_heap(address);
 	for (uint64_t page = address; is_plain && size <= MOST_MARKED && page < address + size; page += PAGE)
@@ -173,19 +151,20 @@ int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_munmap:
 		return unmap(address, size);
 	case SYS_madvise:
-		if (starting_up)
-			return NOT_EMULATED;
+		if (starting_up && (int)arguments[2] == MADV_DONTNEED && !is_checker_memory(address))
+			return kernel(SYS_madvise, address, size, MADV_DONTNEED);
 		/* glibc gives back the unused part of a stack when its thread ends. */
 		if ((int)arguments[2] == MADV_DONTNEED && stack - (address + size) > BIG_PAGE)
 			clear(address, size);
 		return 0;
 	/* The allocators that use these do without. */
 	case SYS_brk:
-		return starting_up ? NOT_EMULATED : kernel(SYS_brk, 0);
+		return kernel(SYS_brk, starting_up ? address : 0);
 	case SYS_mremap:
-		if (starting_up)
-			revoke_permits(self);
-		return starting_up || settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
+		if (!starting_up || is_ours(address, size) || arguments[3] & MREMAP_FIXED)
+			return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
+		revoke_permits(self);
+		return kernel(SYS_mremap, address, size, arguments[2], arguments[3]);
 	case SYS_msync:
 		return 0;
 	default:
