@@ -12,7 +12,7 @@ void open_channel(void)
 	long data = kernel(SYS_mmap, CHANNEL_BASE, CODE_AT, PROT_READ | PROT_WRITE, flags, CHANNEL_FD);
 	long code = kernel(SYS_mmap, CHANNEL_BASE + CODE_AT, CODE_CAPACITY, PROT_READ | PROT_EXEC,
 			   flags, CHANNEL_FD, CODE_AT);
-	if (failed(data) || failed(code)) {
+	if (failed(data) || failed(code) || !map_fixed(CHANNEL_BASE + CONTEXT_AT, READS_AT - CONTEXT_AT)) {
 		static const char message[] = "the shim cannot map its channel\n";
 		kernel(SYS_write, 2, message, sizeof message - 1);
 		kernel(SYS_exit_group, 127);

@@ -9,13 +9,24 @@
 
 static struct map translations;
 
+/* Other processes of the check may have had blocks translated too. */
+void learn_translations(void)
+{
+	static uint64_t known;
+	for (; known < MIN(control->blocks, BLOCKS_CAPACITY); known++) {
+		const Translation *block = CHANNEL(Translation, BLOCKS_AT) + known;
+		/* The code that all blocks share comes before the first. */
+		isa_code_added(known ? block->code : CHANNEL_BASE + CODE_AT, block->end);
+		map_put(&translations, ~block->pc, block->code);
+	}
+}
+
 static uint64_t translation_of(uint64_t pc)
 {
-	uint64_t code = map_get(&translations, ~pc);
-	if (!code) {
-		code = ask(REPLY_TRANSLATE, pc, 0);
-		isa_code_added(control->words[1], control->words[2]);
-		map_put(&translations, ~pc, code);
+	uint64_t code;
+	while (!(code = map_get(&translations, ~pc))) {
+		ask(REPLY_TRANSLATE, pc, 0);
+		learn_translations();
 	}
 	return code;
 }

@@ -4,12 +4,13 @@
 #include <sys/mman.h>
 
 #define ARENA_STEP (1ull << 22)
+#define SPARSE_BASE (RUNTIME_BASE + (WORLD_BASE - RUNTIME_BASE) / 2)
 
 extern const char __bss_start[] __attribute__((visibility("hidden")));
 extern const char _end[] __attribute__((visibility("hidden")));
 
 uint64_t allocated_bytes;
-static uint64_t mapped_bytes;
+static uint64_t mapped_bytes, sparse_bytes;
 
 /* Without the attribute the compiler turns these loops into calls to themselves. */
 #define PRIMITIVE __attribute__((used, optimize("no-tree-loop-distribute-patterns")))
@@ -56,9 +57,20 @@ void *allocate(size_t size)
 	return (void *)(RUNTIME_BASE + start);
 }
 
+void *reserve_sparse(size_t size)
+{
+	uint64_t start = SPARSE_BASE + sparse_bytes;
+	size = ROUND_UP(size, BIG_PAGE);
+	sparse_bytes += size;
+	while (!map_fixed(start, size))
+		reply(REPLY_OUT_OF_MEMORY);
+	kernel(SYS_madvise, start, size, MADV_NOHUGEPAGE);
+	return (void *)start;
+}
+
 bool is_checker_memory(uint64_t address)
 {
-	return address - CHANNEL_BASE < CHANNEL_SIZE || address - RUNTIME_BASE < mapped_bytes ||
+	return address - CHANNEL_BASE < CHANNEL_SIZE || address - RUNTIME_BASE < WORLD_BASE - RUNTIME_BASE ||
 	       (address >= ROUND_UP((uint64_t)__bss_start, 64) && address < (uint64_t)_end);
 }
 

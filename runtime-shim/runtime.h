@@ -65,6 +65,8 @@ static inline void to_words(uint64_t words[2], value_t value)
 void *memcpy(void *to, const void *from, size_t size);
 void *memset(void *to, int byte, size_t size);
 void *allocate(size_t size);
+/* The same for a large table of which few pages get used. */
+void *reserve_sparse(size_t size);
 bool map_fixed(uint64_t address, uint64_t size);
 bool is_checker_memory(uint64_t address);
 uint64_t hash_bytes(uint64_t hash, const void *bytes, size_t size);

@@ -62,8 +62,8 @@ static struct claim *find_claim(const struct line *line)
 
 struct claim *own_claim(uint64_t address)
 {
-	const struct permit *permit = permit_for(self, address);
-	return permit->claim && permit->line == (address & -LINE) ? permit->claim : find_claim(find_line(address));
+	const Permit *permit = permit_for(&self->permits, address);
+	return permit->owner && is_for(permit, address) ? (struct claim *)permit->owner : find_claim(find_line(address));
 }
 
 static struct claim *make_claim(uint64_t address)
@@ -84,12 +84,8 @@ static void grant(struct claim *claim)
 {
 	const struct line *line = claim->line;
 	uint64_t open = ~(line->shared | line->dead | claim->freed | claim->tainted), own = own_copy_bytes(line->address);
-	*permit_for(self, line->address) = (struct permit){
-		.line = line->address,
-		.readable = ((claim->read | claim->written) & open) | (own & ~claim->tainted),
-		.writable = (claim->written & open) | (own & ~claim->tainted),
-		.claim = claim,
-	};
+	own &= ~claim->tainted;
+	grant_permit(&self->permits, line->address, ~(((claim->read | claim->written) & open) | own), ~((claim->written & open) | own), claim);
 }
 
 static void share(struct line *line, uint64_t bytes)
@@ -109,7 +105,7 @@ static void share(struct line *line, uint64_t bytes)
 	memcpy(report->current, (void *)line->address, LINE);
 	for (struct claim *claim = line->claims; claim; claim = claim->next) {
 		control->discovered |= ((claim->read | claim->written) & bytes) != 0;
-		*permit_for(thread_by_id(claim->thread), line->address) = (struct permit){0};
+		revoke_permit(&thread_by_id(claim->thread)->permits, line->address);
 	}
 }
 
@@ -167,7 +163,7 @@ static void touch_at_startup(uint64_t address, uint64_t bytes, enum touch how)
 	if (bytes & ~alive)
 		fail_on_freed(address, how);
 	check_mapped(address, how & TOUCH_WRITE);
-	*permit_for(self, address) = (struct permit){address & -LINE, alive, how & TOUCH_WRITE ? alive : 0, NULL};
+	grant_permit(&self->permits, address, ~alive, how & TOUCH_WRITE ? ~alive : ~0ull, NULL);
 }
 
 /* Returns which of the bytes are shared. */
@@ -193,14 +189,8 @@ static uint64_t touch_line(uint64_t address, uint64_t bytes, enum touch how)
 
 bool is_permitted(uint64_t address, uint64_t size, bool writes)
 {
-	const struct permit *permit = permit_for(self, address);
-	uint64_t bytes = line_mask(address, size);
-	return address % LINE + size <= LINE && permit->line == (address & -LINE) &&
-	       (bytes & (writes ? permit->writable : permit->readable)) == bytes;
+	return use_permit(&self->permits, address, size, writes);
 }
-
-#define FOR_EACH_PART(at, part, address, size) \
-	for (uint64_t at = (address), part; part = MIN((address) + (size) - at, LINE - at % LINE), part; at += part)
 
 bool touch(uint64_t address, uint64_t size, enum touch how)
 {
@@ -226,7 +216,7 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 		if (starting_up) {
 			struct line *line = make_line(at);
 			line->dead = freed ? line->dead | bytes : line->dead & ~bytes;
-			*permit_for(self, at) = (struct permit){0};
+			revoke_permit(&self->permits, at);
 			continue;
 		}
 		struct claim *claim = make_claim(at);
@@ -282,14 +272,6 @@ void set_memory_taint(uint64_t address, uint64_t size, struct taint taint)
 		list_as_changed(claim);
 		grant(claim);
 	}
-}
-
-void revoke_permits(struct thread *thread)
-{
-	/* Reading first leaves the pages that were never used unallocated. */
-	for (struct permit *permit = thread->permits; permit < thread->permits + PERMITS_CAPACITY; permit++)
-		if (permit->line)
-			*permit = (struct permit){0};
 }
 
 static void restore(const struct line *line, uint64_t bytes)

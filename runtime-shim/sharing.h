@@ -3,8 +3,6 @@
 
 #include "thread.h"
 
-#define LINE 64
-
 /* Masks have one bit for each byte of the line. */
 struct line {
 	uint64_t address;
@@ -31,16 +29,6 @@ struct claim {
 
 enum touch { TOUCH_READ, TOUCH_WRITE, TOUCH_SHARE = 2, TOUCH_HEADER = 4 };
 
-static inline uint64_t line_mask(uint64_t address, uint64_t size)
-{
-	return (size >= LINE ? ~0ull : BIT(size) - 1) << (address % LINE);
-}
-
-static inline struct permit *permit_for(const struct thread *thread, uint64_t address)
-{
-	return &thread->permits[address / LINE % PERMITS_CAPACITY];
-}
-
 /* Notes an access, and says whether it is an event. It does not return if the access faults. */
 bool touch(uint64_t address, uint64_t size, enum touch how);
 bool is_permitted(uint64_t address, uint64_t size, bool writes);
@@ -53,7 +41,6 @@ void share_line(uint64_t address, uint64_t bytes);
 struct taint memory_taint(uint64_t address, uint64_t size);
 void set_memory_taint(uint64_t address, uint64_t size, struct taint taint);
 
-void revoke_permits(struct thread *thread);
 void undo_changes(struct thread *thread);
 void restore_shared_memory(void);
 

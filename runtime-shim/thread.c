@@ -32,7 +32,7 @@ struct thread *thread_by_id(uint32_t id)
 		struct thread *thread = threads[id] = allocate(sizeof *thread);
 		thread->id = id;
 		thread->vectors = allocate(VECTOR_STATE);
-		thread->permits = allocate(PERMITS_CAPACITY * sizeof *thread->permits);
+		make_permits(&thread->permits);
 		thread->native_stack = (char *)allocate(NATIVE_STACK) + NATIVE_STACK;
 		while (!map_fixed(word_of(id, 0), TABLES_END))
 			reply(REPLY_OUT_OF_MEMORY);
@@ -58,7 +58,7 @@ static void enter_fiber(void (*body)(void))
 {
 	if (body)
 		self->fiber = isa_new_fiber(self->native_stack, body);
-	context->permits = (uint64_t)self->permits;
+	context->permits = (uint64_t)self->permits.table;
 	context->leave = (uint64_t)isa_leave_guest;
 	isa_switch(&scheduler, self->fiber);
 }
@@ -95,7 +95,7 @@ void take_snapshot(void)
 	isa_save_vectors(snapshot.vectors);
 	starting_up = false;
 	reset_own_copies();
-	revoke_permits(self);
+	revoke_permits(&self->permits);
 	for (;;)
 		pause_thread();
 }
@@ -178,7 +178,7 @@ void restart_threads(void)
 			continue;
 		threads[id]->started = false;
 		undo_changes(threads[id]);
-		revoke_permits(threads[id]);
+		revoke_permits(&threads[id]->permits);
 	}
 	restore_shared_memory();
 }

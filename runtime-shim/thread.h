@@ -1,18 +1,12 @@
 /* The program's threads, as fibers on one kernel thread. */
 #pragma once
 
-#include "runtime.h"
+#include "permits.h"
 #include "system/task.h"
 
 /* The reads that a value depends on, as interned sets; `picked` adds those that only select it. */
 struct taint {
 	uint32_t real, picked;
-};
-
-/* What a thread may do to one 64-byte line without an event. Translated code reads this. */
-struct permit {
-	uint64_t line, readable, writable;
-	struct claim *claim;
 };
 
 /* State that starts afresh with the thread and is part of its fingerprint. */
@@ -80,7 +74,7 @@ struct thread {
 	Context saved;
 	void *vectors, *own_copies;
 	void *fiber, *native_stack;
-	struct permit *permits;
+	struct permits permits;
 	/* The lines that it has ever written, freed or tainted. */
 	struct claim *changed;
 	struct visit *visits;
@@ -130,6 +124,7 @@ void report_registers(void);
 uint32_t child_of(uint32_t parent, uint32_t ordinal);
 
 /* dispatch.c */
+void learn_translations(void);
 NORETURN void run_guest_from(uint64_t pc);
 NORETURN void run_guest_at_site(void);
 uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t third);

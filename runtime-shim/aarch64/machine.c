@@ -5,7 +5,7 @@
 #include "system/world.h"
 
 _Static_assert(offsetof(Context, machine.pc) == 256 && offsetof(Context, machine.flags) == 264 &&
-		       sizeof(Machine) <= 288 && offsetof(Context, native_stack) == 312,
+		       sizeof(Machine) <= 288 && offsetof(Context, native_stack) == 312 && CONTEXT_AT % BIG_PAGE == 0,
 	       "switch.S has these offsets");
 
 #define ZERO_REGISTER 31

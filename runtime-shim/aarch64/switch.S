@@ -1,7 +1,7 @@
 /* The ways into and out of the shim, translated code and fibers on AArch64.
  *
- * Translated code has no free register. Whenever it needs x16, the program's x16 is in tpidr_el0,
- * and the program's own thread pointer lives in the context. Code is entered in that state. */
+ * In translated code x18 points to the context, where the program's own x18 and thread pointer live.
+ * That code is entered and left with the program's x17 in the context too. */
 #include "channel.h"
 
 /* Offsets in `Context`; machine.c checks them. */
@@ -15,11 +15,11 @@
 
 .arch armv8-a+fp+simd
 
-/* All but x16, x17 and sp. */
+/* All but x17, x18 and sp. */
 .macro each_register pair, single, base
 	\pair x0, x1, [\base]; \pair x2, x3, [\base, 16]; \pair x4, x5, [\base, 32]
 	\pair x6, x7, [\base, 48]; \pair x8, x9, [\base, 64]; \pair x10, x11, [\base, 80]
-	\pair x12, x13, [\base, 96]; \pair x14, x15, [\base, 112]; \pair x18, x19, [\base, 144]
+	\pair x12, x13, [\base, 96]; \pair x14, x15, [\base, 112]; \single x16, [\base, 128]; \single x19, [\base, 152]
 	\pair x20, x21, [\base, 160]; \pair x22, x23, [\base, 176]; \pair x24, x25, [\base, 192]
 	\pair x26, x27, [\base, 208]; \pair x28, x29, [\base, 224]; \single x30, [\base, 240]
 .endm
@@ -35,7 +35,7 @@
 .endm
 .macro context_in register
 	movz \register, (CONTEXT >> 32), lsl 32
-	movk \register, (CONTEXT & 0xffff)
+	movk \register, (CONTEXT >> 16 & 0xffff), lsl 16
 .endm
 
 	.text
@@ -51,7 +51,7 @@ moca_static_entry:
 1:	mov x17, sp
 	sub sp, sp, MACHINE
 	each_register stp, str, sp
-	stp xzr, xzr, [sp, 128]
+	stp xzr, x18, [sp, 136]
 	str x17, [sp, 248]
 	stp x30, xzr, [sp, PC]
 	mov x0, sp
@@ -61,31 +61,25 @@ moca_static_entry:
 FUNCTION(isa_enter_guest)
 	sub sp, sp, 96
 	each_kept stp
-	mov x16, x0
-	context_in x17
+	mov x17, x0
+	context_in x18
 	mov x0, sp
-	str x0, [x17, NATIVE_STACK]
-	ldr x0, [x17, 248]
+	str x0, [x18, NATIVE_STACK]
+	ldr x0, [x18, 248]
 	mov sp, x0
-	ldr x0, [x17, FLAGS]
+	ldr x0, [x18, FLAGS]
 	msr nzcv, x0
-	ldr x0, [x17, 128]
-	msr tpidr_el0, x0
-	each_register ldp, ldr, x17
-	ldr x17, [x17, 136]
-	br x16
+	each_register ldp, ldr, x18
+	br x17
 
-/* x17 is in the context already, and x16 points to that. */
 FUNCTION(isa_leave_guest)
 	hint 36
-	each_register stp, str, x16
-	mrs x0, tpidr_el0
-	str x0, [x16, 128]
+	each_register stp, str, x18
 	mov x0, sp
-	str x0, [x16, 248]
+	str x0, [x18, 248]
 	mrs x0, nzcv
-	str x0, [x16, FLAGS]
-	ldr x0, [x16, NATIVE_STACK]
+	str x0, [x18, FLAGS]
+	ldr x0, [x18, NATIVE_STACK]
 	mov sp, x0
 	each_kept ldp
 	add sp, sp, 96
@@ -93,9 +87,8 @@ FUNCTION(isa_leave_guest)
 
 /* The same, from an instruction that has faulted. */
 FUNCTION(isa_leave_after_fault)
-	msr tpidr_el0, x16
-	context_in x16
-	str x17, [x16, 136]
+	context_in x18
+	str x17, [x18, 136]
 	b isa_leave_guest
 
 FUNCTION(isa_switch)

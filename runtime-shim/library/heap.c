@@ -109,7 +109,7 @@ void release_range(uint64_t address, uint64_t size)
 	}
 	kernel(SYS_mmap, first, last - first, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED, -1);
 	heap_in_use -= last - first;
-	revoke_permits(self);
+	revoke_permits(&self->permits);
 	set_life(address, first - address, false);
 	set_life(last, address + size - last, false);
 }

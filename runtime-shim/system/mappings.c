@@ -85,7 +85,7 @@ static int64_t map(const uint64_t *arguments)
 	if (is_fixed && is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
 	if (is_fixed && starting_up)
-		revoke_permits(self);
+		revoke_permits(&self->permits);
 	if (!(flags & MAP_ANONYMOUS))
 		return map_file(arguments);
 	has_asked_to_execute |= arguments[2] & PROT_EXEC;
@@ -118,7 +118,7 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 	if (protection & PROT_WRITE && ask(REPLY_WRITABLE, address, size))
 		halt(CAUSE_GENERATED_CODE, address);
 	if (starting_up) {
-		revoke_permits(self);
+		revoke_permits(&self->permits);
 		return kernel(SYS_mprotect, address, size, protection);
 	}
 	return protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE) : 0;
@@ -130,7 +130,7 @@ static int64_t unmap(uint64_t address, uint64_t size)
 		halt(CAUSE_CHECKER_MEMORY, address);
 	if (starting_up && !is_ours(address, size)) {
 		/* The controller keeps a library's translations, so its code must stay where it is. */
-		revoke_permits(self);
+		revoke_permits(&self->permits);
 		return ask(REPLY_WRITABLE, address, size) ? 0 : kernel(SYS_munmap, address, size);
 	}
 	bool is_plain = !is_ours(address, size) || is_heap(address);
@@ -163,7 +163,7 @@ int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_mremap:
 		if (!starting_up || is_ours(address, size) || arguments[3] & MREMAP_FIXED)
 			return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
-		revoke_permits(self);
+		revoke_permits(&self->permits);
 		return kernel(SYS_mremap, address, size, arguments[2], arguments[3]);
 	case SYS_msync:
 		return 0;

@@ -21,7 +21,6 @@ layout! {
 
         // The parts of the channel, as offsets.
         CONTROL_AT = 0;
-        CONTEXT_AT = 0x1000;
         INBOX_AT = 0x2000;
         INBOX_CAPACITY = 1024;
         RECORDS_AT = 0x1_0000;
@@ -33,20 +32,28 @@ layout! {
         // Negated guest addresses by their low 13 bits, then the translations of those.
         JUMPS_AT = 0x5_0000;
         JUMPS_CAPACITY = 0x2000;
+        // Each process has its own copy of the context and the gates, which code reaches as it does
+        // the channel. An access whose instruction has a gate that is not 0 always goes to the shim.
+        CONTEXT_AT = 0x7_0000;
+        GATES_AT = 0x8_0000;
+        GATES_CAPACITY = 0x8_0000;
         READS_AT = 0x10_0000;
         READS_CAPACITY = 0x4_0000;
         SLOTS_AT = 0x20_0000;
         SLOTS_CAPACITY = 0x10_0000;
         SITES_AT = 0x100_0000;
         SITES_CAPACITY = 0x20_0000;
+        BLOCKS_AT = 0xe00_0000;
+        BLOCKS_CAPACITY = 0x10_0000;
         FLOWS_AT = 0x1000_0000;
         FLOWS_CAPACITY = 0x40_0000;
         CODE_AT = 0x1800_0000;
         CODE_CAPACITY = 0x700_0000;
         CHANNEL_SIZE = 0x2000_0000;
 
-        // A thread's cache of what it may access unobserved: entries of four words by line number.
-        PERMITS_CAPACITY = 2048;
+        // Permits are cached by line number.
+        LINE = 64;
+        PERMITS_CAPACITY = 0x8000;
         // The bit that stands for the condition flags in a set of registers.
         FLAGS_REGISTER = 31;
         // How much of the stack is kept for each allocation made before the snapshot.
@@ -179,6 +186,8 @@ layout! {
             text: u32,
             discovered: u32,
             inspected: u32,
+            // How many blocks have been translated.
+            blocks: u64,
             fingerprint: [u64; 2],
             registers: Machine,
         }
@@ -199,6 +208,27 @@ layout! {
             site: u64,
             // The registers that depend on some read.
             tainted: u64,
+        }
+
+        // What a thread may do to one line unobserved. Masks have a bit for each byte. An access that
+        // meets `unseen` but not `closed` clears its bits in `unseen`, and goes on too.
+        Permit {
+            // The address that follows the line, so that an empty entry matches no line.
+            end: u64,
+            // For reads, then for writes.
+            unseen: [u64; 2],
+            closed: [u64; 2],
+            // The driver's own record of the line.
+            owner: u64,
+            is_listed: u64,
+            unused: u64,
+        }
+
+        // An address of the program, and the translated code that stands for it.
+        Translation {
+            pc: u64,
+            code: u64,
+            end: u64,
         }
 
         // A value for an event; or a patch to memory; or with size 0, a thread's result.
@@ -257,7 +287,9 @@ layout! {
             kind: u8,
             order: u8,
             options: u8,
-            unused: u32,
+            // Whether an earlier site belongs to the same instruction, which has yet to run.
+            continues: u8,
+            unused: [u8; 3],
         }
 
         Flow {

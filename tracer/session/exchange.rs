@@ -99,15 +99,16 @@ impl Session<'_> {
         ))
     }
 
-    fn answer(&mut self, question: REPLY, words: [u64; 4]) -> Result<[u64; 3], Stop> {
-        let first = match question {
+    fn answer(&mut self, question: REPLY, words: [u64; 4]) -> Result<u64, Stop> {
+        Ok(match question {
             REPLY::TRANSLATE => {
                 if self.modules.code_at(words[0]).is_none()
                     && !self.modules.treatments.contains_key(&words[0])
                 {
                     self.modules.refresh(self.process.pid, self.options.binary, &self.process);
                 }
-                return self.translator.translate(words[0], &self.modules, &self.process);
+                self.translator.translate(words[0], &self.modules, &self.process)?;
+                0
             }
             REPLY::LIVENESS => {
                 self.translator.live_registers(words[0], &self.modules, &self.process)
@@ -144,8 +145,7 @@ impl Session<'_> {
                 )));
             }
             REPLY::DONE | REPLY::HELLO => return Err(corrupt()),
-        };
-        Ok([first, 0, 0])
+        })
     }
 
     pub(super) fn refill(&mut self) {

@@ -1,14 +1,15 @@
 //! The cache of translated code, and a block on its way there.
 
+use std::mem::offset_of;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use crate::report::Model;
 use crate::tracer::channel::{
-    CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel, FLAGS_REGISTER, FLOW, FLOWS_AT,
-    FLOWS_CAPACITY, Flow, OPTION, ORDER, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY,
-    Site,
+    BLOCKS_AT, BLOCKS_CAPACITY, CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel, Control,
+    FLAGS_REGISTER, FLOW, FLOWS_AT, FLOWS_CAPACITY, Flow, GATES_AT, GATES_CAPACITY, OPTION, ORDER,
+    SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, Site, Translation,
 };
 
 /// More of anything than one block can use.
@@ -19,7 +20,17 @@ pub const fn context(offset: usize) -> u64 {
     CHANNEL_BASE + CONTEXT_AT + offset as u64
 }
 
+/// The address in the checked process of an instruction's gate.
+pub const fn gate(pc: u64) -> u64 {
+    CHANNEL_BASE + GATES_AT + pc % GATES_CAPACITY
+}
+
 impl Site {
+    /// Which of a permit's masks apply to its access.
+    pub fn permit_side(&self) -> usize {
+        usize::from(self.kind != SITE::LOAD as u8)
+    }
+
     pub fn new(kind: SITE, pc: u64) -> Self {
         Self { kind: kind as u8, pc, ..Self::default() }
     }
@@ -62,9 +73,14 @@ impl Cache {
     }
 
     pub fn is_full(&self) -> bool {
-        let used = [self.code, self.sites, self.flows, self.slots];
-        let capacities = [CODE_CAPACITY, SITES_CAPACITY, FLOWS_CAPACITY, SLOTS_CAPACITY];
+        let used = [self.code, self.sites, self.flows, self.slots, self.blocks.len() as u64];
+        let capacities =
+            [CODE_CAPACITY, SITES_CAPACITY, FLOWS_CAPACITY, SLOTS_CAPACITY, BLOCKS_CAPACITY];
         used.iter().zip(capacities).any(|(used, capacity)| used + MARGIN > capacity)
+    }
+
+    pub fn has(&self, pc: u64) -> bool {
+        self.blocks.contains_key(&pc)
     }
 
     pub fn instruction_at(&self, code: u64) -> u64 {
@@ -87,6 +103,8 @@ pub struct Block<'a> {
     /// Those that no site has taken yet.
     flows: u32,
     involved: u64,
+    /// Whether the current instruction has a site already.
+    has_site: bool,
     pub tracks: bool,
     /// Whether plain accesses are assumed to acquire and release, as a library's may have to.
     pub assumes_orders: bool,
@@ -102,6 +120,7 @@ impl<'a> Block<'a> {
             sites: Vec::new(),
             flows: 0,
             involved: 0,
+            has_site: false,
             tracks: matches!(model, Model::Armv8 | Model::C11Mca),
             assumes_orders: is_system && model == Model::C11Mca,
             model,
@@ -124,10 +143,16 @@ impl<'a> Block<'a> {
     /// Notes that the code which follows stands for an instruction.
     pub fn mark(&mut self, pc: u64) {
         self.cache.origins.push((self.here(), pc));
+        self.has_site = false;
+    }
+
+    /// Notes that the current instruction has run, so that no later site is a part of it.
+    pub fn end_instruction(&mut self) {
+        self.has_site = false;
     }
 
     pub fn is_translated(&self, pc: u64) -> bool {
-        self.cache.blocks.contains_key(&pc)
+        self.cache.has(pc)
     }
 
     /// While none of these registers depends on a read, the site has nothing to follow.
@@ -145,7 +170,11 @@ impl<'a> Block<'a> {
         let flows = std::mem::take(&mut self.flows);
         let involved = self.involved_with(&site);
         self.involved = 0;
+        let is_check = site.size > 0 && site.kind != SITE::HOOK as u8;
+        let continues = self.has_site && (is_check || site.kind == SITE::FLOW as u8);
+        self.has_site = is_check || continues;
         self.sites.push(Site {
+            continues: continues.into(),
             first_flow: self.cache.flows as u32 - flows,
             flows,
             involved,
@@ -208,9 +237,14 @@ impl<'a> Block<'a> {
     }
 
     pub fn commit(self, pc: Option<u64>) {
-        let start = self.address_of(0);
+        let (code, end) = (self.address_of(0), self.here());
         let cache = self.cache;
-        cache.blocks.extend(pc.map(|pc| (pc, start)));
+        if let Some(pc) = pc {
+            let slot = BLOCKS_AT + (cache.blocks.len() * size_of::<Translation>()) as u64;
+            cache.channel.write(slot, Translation { pc, code, end });
+            cache.blocks.insert(pc, code);
+            cache.channel.write(offset_of!(Control, blocks) as u64, cache.blocks.len() as u64);
+        }
         cache.channel.write_bytes(CODE_AT + cache.code, &self.code);
         cache.channel.write_bytes(
             SITES_AT + cache.sites * size_of::<Site>() as u64,

@@ -91,13 +91,16 @@ impl Translator {
         Self { backend, cache, model, pages: FxHashMap::default() }
     }
 
-    /// Returns where the translation is entered, and the range of code that has been added.
+    /// Adds the block at `pc` to the channel's list of translations.
     pub fn translate(
         &mut self,
         pc: u64,
         modules: &Modules,
         memory: &dyn ReadMemory,
-    ) -> Result<[u64; 3], Stop> {
+    ) -> Result<(), Stop> {
+        if self.cache.has(pc) {
+            return Ok(());
+        }
         if self.cache.is_full() {
             return Err(Stop::Limit(
                 "the program runs more code than the translation cache holds".into(),
@@ -105,7 +108,7 @@ impl Translator {
         }
         let is_system = modules.code_at(pc).is_some_and(|code| code.1);
         let mut block = Block::new(&mut self.cache, self.model, is_system);
-        let (backend, start) = (&mut self.backend, block.here());
+        let backend = &mut self.backend;
         let mut source = Source { modules, memory, pages: &mut self.pages };
         backend.enter(&mut block);
         match modules.treatments.get(&pc).copied() {
@@ -131,9 +134,8 @@ impl Translator {
             None => backend.body(&mut block, &mut source, pc),
         }
         backend.finish(&mut block);
-        let end = block.here();
         block.commit(Some(pc));
-        Ok([start, start, end])
+        Ok(())
     }
 
     pub fn live_registers(&mut self, pc: u64, modules: &Modules, memory: &dyn ReadMemory) -> u64 {

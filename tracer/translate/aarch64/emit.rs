@@ -1,42 +1,45 @@
 //! The AArch64 code that surrounds the program's own instructions.
 //!
-//! To free a register, it parks `x16` in `tpidr_el0`; the program's own thread pointer is in the
-//! context. Every block is entered in that state, and begins by taking `x16` back.
+//! `x18` always points to the context, where the program's own `x18` and thread pointer live. Code
+//! that is reached through a register is entered with the program's `x17` in the context too, and
+//! begins by taking it back.
 
 use std::mem::offset_of;
 
-use super::decode::SPECIAL_REGISTER;
+use super::decode::{LINK, SPECIAL_REGISTER, field};
 use super::memory::Address;
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, Machine, ORDER, PERMITS_CAPACITY, SITE,
-    SITES_AT, Site,
+    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, ORDER, PERMITS_CAPACITY,
+    Permit, SITE, Site,
 };
-use crate::tracer::translate::block::{Block, Link, context};
+use crate::tracer::translate::block::{Block, Link, context, gate};
 
-const X13: u32 = 13;
 const X14: u32 = 14;
 const X15: u32 = 15;
-pub const X16: u32 = 16;
+const X16: u32 = 16;
 const X17: u32 = 17;
+pub const CONTEXT: u32 = 18;
 
-const SAVED_X17: usize = offset_of!(Context, machine) + 17 * 8;
 const THREAD_POINTER: usize = offset_of!(Context, machine) + offset_of!(Machine, thread_pointer);
 const ADDRESS: usize = offset_of!(Context, address);
 const TARGET: usize = offset_of!(Context, target);
-const JUMP: usize = offset_of!(Context, jump);
 const FUEL: usize = offset_of!(Context, fuel);
+const TAINTED: usize = offset_of!(Context, tainted);
 const SPILL: usize = offset_of!(Context, spill);
 
 const BRANCH: u32 = 0x1400_0000;
+const CALL: u32 = 0x9400_0000;
+const RETURN: u32 = 0xd65f_03c0;
+const IF_ZERO: u32 = 0xb400_0000;
 const IF_NOT_ZERO: u32 = 0xb500_0000;
 const IF_NEGATIVE: u32 = 0xb7f8_0000;
 
 const AND: u32 = 0x8a00_0000;
 const ADD: u32 = 0x8b00_0000;
-const SUB: u32 = 0xcb00_0000;
-const OR_NOT: u32 = 0xaa20_0000;
+const AND_NOT: u32 = 0x8a20_0000;
+const OR: u32 = 0xaa00_0000;
+const EXCLUSIVE_OR: u32 = 0xca00_0000;
 const SHIFT_LEFT: u32 = 0x9ac0_2000;
-const SHIFT_RIGHT: u32 = 0x9ac0_2400;
 
 /// An operation on two registers.
 fn combine(block: &mut Block, operation: u32, result: u32, first: u32, second: u32) {
@@ -45,15 +48,6 @@ fn combine(block: &mut Block, operation: u32, result: u32, first: u32, second: u
 
 pub fn word(block: &mut Block, word: u32) {
     block.emit(&word.to_le_bytes());
-}
-
-pub fn park(block: &mut Block) {
-    word(block, 0xd51b_d040 | X16);
-}
-
-/// Reads the parked `x16`.
-pub fn unpark(block: &mut Block, register: u32) {
-    word(block, 0xd53b_d040 | register);
 }
 
 /// `adrp`
@@ -70,8 +64,8 @@ fn store(block: &mut Block, register: u32, base: u32, offset: usize) {
     word(block, 0xf900_0000 | (offset as u32 / 8) << 10 | base << 5 | register);
 }
 
-fn branch_to(block: &mut Block, code: u64) {
-    word(block, BRANCH | (code.wrapping_sub(block.here()) >> 2) as u32 & 0x3ff_ffff);
+fn branch_to(block: &mut Block, opcode: u32, code: u64) {
+    word(block, opcode | (code.wrapping_sub(block.here()) >> 2) as u32 & 0x3ff_ffff);
 }
 
 fn branch_through(block: &mut Block, register: u32) {
@@ -112,45 +106,183 @@ pub fn land(block: &mut Block, at: usize) {
     );
 }
 
-/// Frees `x17` too, and points `x16` to the context.
-fn open(block: &mut Block) {
-    park(block);
-    page(block, X16, context(0));
-    store(block, X17, X16, SAVED_X17);
+/// Where the context keeps one of the program's registers.
+fn home(register: u32) -> usize {
+    offset_of!(Context, machine) + register as usize * 8
 }
 
-/// Copies one of the program's registers to `x17`, after `open`.
-fn copy_to_scratch(block: &mut Block, register: u32) {
-    match register {
-        X16 => unpark(block, X17),
-        X17 => {}
-        _ => word(block, 0xaa00_03e0 | register << 16 | X17),
+fn save(block: &mut Block, register: u32) {
+    store(block, register, CONTEXT, home(register));
+}
+
+fn restore(block: &mut Block, register: u32) {
+    load(block, register, CONTEXT, home(register));
+}
+
+/// `stp` of a register and the next.
+fn save_pair(block: &mut Block, first: u32) {
+    word(
+        block,
+        0xa900_0000 | (home(first) as u32 / 8) << 15 | (first + 1) << 10 | CONTEXT << 5 | first,
+    );
+}
+
+fn restore_pair(block: &mut Block, first: u32) {
+    word(
+        block,
+        0xa940_0000 | (home(first) as u32 / 8) << 15 | (first + 1) << 10 | CONTEXT << 5 | first,
+    );
+}
+
+fn copy(block: &mut Block, to: u32, from: u32) {
+    combine(block, OR, to, SPECIAL_REGISTER, from);
+}
+
+/// Takes `x17` back, as all code that is reached through a register does first.
+pub fn enter(block: &mut Block) {
+    restore(block, X17);
+}
+
+/// Gives the program its `x18` for an instruction that only reads it. `take_context` must follow.
+pub fn lend_context(block: &mut Block) {
+    restore(block, CONTEXT);
+}
+
+pub fn take_context(block: &mut Block) {
+    page(block, CONTEXT, context(0));
+}
+
+/// Emits code that may use these registers, and those that follow them, as the program's own.
+pub fn using(block: &mut Block, registers: &[u32], emit: impl FnOnce(&mut Block)) {
+    if !registers.contains(&CONTEXT) {
+        return emit(block);
     }
+    let is_free = |spare: &u32| registers.iter().all(|used| *spare != *used && *spare != used + 1);
+    let spare = (0..X16).find(is_free).expect("an instruction names at most five registers");
+    store(block, spare, CONTEXT, SPILL);
+    copy(block, spare, CONTEXT);
+    lend_context(block);
+    emit(block);
+    store(block, CONTEXT, spare, home(CONTEXT));
+    copy(block, CONTEXT, spare);
+    load(block, spare, CONTEXT, SPILL);
+}
+
+/// All the fields of an instruction that can name a general register.
+fn named_by(instruction: u32) -> [u32; 4] {
+    [0, 5, 10, 16].map(|lowest| field(instruction, lowest, 5))
+}
+
+/// Emits one of the program's instructions.
+pub fn original(block: &mut Block, instruction: u32) {
+    using(block, &named_by(instruction), |block| word(block, instruction));
+}
+
+/// Copies one of the program's registers to `x17`, which has been saved.
+fn copy_to_scratch(block: &mut Block, register: u32) {
+    if register == CONTEXT {
+        load(block, X17, CONTEXT, home(CONTEXT));
+    } else {
+        copy(block, X17, register);
+    }
+}
+
+/// Computes an address in `x17`, which has been saved.
+fn compute(block: &mut Block, address: Address) {
+    let is_lent = match address {
+        Address::Offset { base, .. } => base == CONTEXT,
+        Address::Indexed { base, index, .. } => base == CONTEXT || index == CONTEXT,
+        Address::Literal(_) => false,
+    };
+    if is_lent {
+        lend_context(block);
+    }
+    match address {
+        Address::Offset { base, offset } => add_constant(block, X17, base, offset),
+        Address::Indexed { base, index, extension, shift } => {
+            word(
+                block,
+                0x8b20_0000 | index << 16 | extension << 13 | shift << 10 | base << 5 | X17,
+            );
+        }
+        Address::Literal(address) => load_constant(block, X17, address),
+    }
+    if is_lent {
+        take_context(block);
+    }
+}
+
+/// A routine that takes an address in `x17` and its gate in `x16`. It leaves `x16` 0 if the
+/// thread's permit lets the access go on.
+fn permit_check(block: &mut Block, size: u32, side: usize) -> u64 {
+    const _: () = assert!(size_of::<Permit>() as u64 == LINE && PERMITS_CAPACITY == 1 << 15);
+    let (start, mask) = (block.here(), |field: usize| field + side * 8);
+    let is_gated = branch_ahead(block, IF_NOT_ZERO | X16);
+    save_pair(block, X14);
+    // ubfx x14, x17, #6, #15; then x14 = permits + x14 * 64
+    word(block, 0xd346_5000 | X17 << 5 | X14);
+    load(block, X15, CONTEXT, offset_of!(Context, permits));
+    combine(block, ADD | 6 << 10, X14, X15, X14);
+    // The entry is that of the first byte, so it names the last byte's line only if that is the same.
+    load(block, X15, X14, offset_of!(Permit, end));
+    add_constant(block, X16, X17, LINE as i64 + i64::from(size) - 1);
+    combine(block, EXCLUSIVE_OR, X16, X16, X15);
+    // lsr x16, x16, #6
+    word(block, 0xd346_fc00 | X16 << 5 | X16);
+    let is_missing = branch_ahead(block, IF_NOT_ZERO | X16);
+    load_constant(block, X15, u64::MAX >> (64 - size));
+    combine(block, SHIFT_LEFT, X15, X15, X17);
+    load(block, X16, X14, mask(offset_of!(Permit, closed)));
+    combine(block, AND, X16, X16, X15);
+    let is_closed = branch_ahead(block, IF_NOT_ZERO | X16);
+    load(block, X16, X14, mask(offset_of!(Permit, unseen)));
+    combine(block, AND_NOT, X16, X16, X15);
+    store(block, X16, X14, mask(offset_of!(Permit, unseen)));
+    load_constant(block, X16, 0);
+    restore_pair(block, X14);
+    word(block, RETURN);
+    land(block, is_missing);
+    land(block, is_closed);
+    restore_pair(block, X14);
+    land(block, is_gated);
+    word(block, RETURN);
+    start
+}
+
+/// Code that is put off to the end of the block.
+enum Stub {
+    /// What the slot of a link leads to at first.
+    Slot(Site),
+    /// A branch, with `x17` saved, to a site.
+    Site { branch: usize, site: u32 },
+    /// The same, with `x16` and the link register saved too, and an address in `x17`.
+    Access { branch: usize, site: u32 },
+    /// The same, with the tainted registers in `x17`. It goes `back` unless one of them is involved.
+    Flow { branch: usize, site: u32, involved: u64, back: u64 },
 }
 
 #[derive(Default)]
 pub struct Emitter {
-    /// The links whose slots need code to lead to at first.
-    links: Vec<Site>,
-    /// Shared code, entered after `open`: with a site's number in `x17`, and with an address there.
+    stubs: Vec<Stub>,
+    /// Shared code, entered with `x17` saved: with a site's number there, and with an address.
     leave: u64,
     look_up: u64,
-    /// Shared code that goes on without the shim if it can: for flows alone, a load and a store.
-    checks: [u64; 3],
+    /// By size, then for reads and for writes.
+    checks: Vec<[u64; 2]>,
 }
 
 impl Emitter {
     pub fn prologue(&mut self, block: &mut Block) {
         self.leave = block.here();
-        store(block, X17, X16, offset_of!(Context, site));
-        load(block, X17, X16, offset_of!(Context, leave));
+        store(block, X17, CONTEXT, offset_of!(Context, site));
+        load(block, X17, CONTEXT, offset_of!(Context, leave));
         branch_through(block, X17);
 
         self.look_up = block.here();
         // A return address from before the shim started may be signed: and x17, x17, #(2^48 - 1)
         word(block, 0x9240_bc00 | X17 << 5 | X17);
-        store(block, X17, X16, TARGET);
-        store(block, X15, X16, SPILL);
+        store(block, X17, CONTEXT, TARGET);
+        save_pair(block, X15);
         // ubfx x15, x17, #2, #13; then x15 = jumps + x15 * 8
         const _: () = assert!(JUMPS_CAPACITY == 1 << 13);
         word(block, 0xd342_3800 | X17 << 5 | X15);
@@ -158,191 +290,180 @@ impl Emitter {
         combine(block, ADD | 3 << 10, X15, X16, X15);
         load(block, X16, X15, 0);
         combine(block, ADD, X17, X17, X16);
-        add_constant(block, X15, X15, JUMPS_CAPACITY as i64 * 8);
-        load(block, X15, X15, 0);
-        page(block, X16, context(0));
-        store(block, X15, X16, JUMP);
-        load(block, X15, X16, SPILL);
         let miss = branch_ahead(block, IF_NOT_ZERO | X17);
-        load(block, X17, X16, SAVED_X17);
-        load(block, X16, X16, JUMP);
-        branch_through(block, X16);
+        add_constant(block, X15, X15, JUMPS_CAPACITY as i64 * 8);
+        load(block, X17, X15, 0);
+        restore_pair(block, X15);
+        branch_through(block, X17);
         land(block, miss);
-        self.leave_at(block, Site::new(SITE::LOOKUP, 0));
-        self.checks = [None, Some(8), Some(16)].map(|mask| self.check(block, mask));
+        restore_pair(block, X15);
+        let site = block.add_site(Site::new(SITE::LOOKUP, 0));
+        self.leave_at(block, site);
+        self.checks = (1..=LINE as u32)
+            .map(|size| [0, 1].map(|side| permit_check(block, size, side)))
+            .collect();
     }
 
-    /// Entered like `leave`, with an access's address in the context. `mask` is where its permit
-    /// says which bytes are open to it.
-    fn check(&self, block: &mut Block, mask: Option<usize>) -> u64 {
-        let start = block.here();
-        let spilled = [X13, X14, X15].into_iter().zip((SPILL..).step_by(8));
-        spilled.clone().for_each(|(register, at)| store(block, register, X16, at));
-        page(block, X13, CHANNEL_BASE + SITES_AT);
-        load_constant(block, X14, size_of::<Site>() as u64);
-        // madd x13, x17, x14, x13
-        word(block, 0x9b00_0000 | X14 << 16 | X13 << 10 | X17 << 5 | X13);
-        load(block, X14, X13, offset_of!(Site, resume));
-        store(block, X14, X16, JUMP);
-        load(block, X14, X13, offset_of!(Site, involved));
-        load(block, X15, X16, offset_of!(Context, tainted));
-        combine(block, AND, X14, X14, X15);
-        let mut leaves = vec![branch_ahead(block, IF_NOT_ZERO | X14)];
-        if let Some(mask) = mask {
-            // ubfx x14, address, #6, #11; then x14 = permits + x14 * 32
-            const _: () = assert!(PERMITS_CAPACITY == 1 << 11);
-            load(block, X15, X16, ADDRESS);
-            word(block, 0xd346_4000 | X15 << 5 | X14);
-            load(block, X15, X16, offset_of!(Context, permits));
-            combine(block, ADD | 5 << 10, X14, X15, X14);
-            // ldr w13, [x13, size]; stash the line's mask; x15 = (address - line) >> 6
-            word(block, 0xb940_0000 | (offset_of!(Site, size) as u32 / 4) << 10 | X13 << 5 | X13);
-            load(block, X15, X14, mask);
-            store(block, X15, X16, TARGET);
-            load(block, X14, X14, 0);
-            load(block, X15, X16, ADDRESS);
-            combine(block, SUB, X15, X15, X14);
-            word(block, 0xd346_fc00 | X15 << 5 | X14);
-            leaves.push(branch_ahead(block, IF_NOT_ZERO | X14));
-            // x14 = !(mask >> offset) << (64 - size)
-            load(block, X14, X16, TARGET);
-            combine(block, SHIFT_RIGHT, X14, X14, X15);
-            combine(block, OR_NOT, X14, SPECIAL_REGISTER, X14);
-            combine(block, SUB, X13, SPECIAL_REGISTER, X13);
-            combine(block, SHIFT_LEFT, X14, X14, X13);
-            leaves.push(branch_ahead(block, IF_NOT_ZERO | X14));
-        }
-        spilled.clone().for_each(|(register, at)| load(block, register, X16, at));
-        load(block, X17, X16, SAVED_X17);
-        load(block, X16, X16, JUMP);
-        branch_through(block, X16);
-        leaves.into_iter().for_each(|branch| land(block, branch));
-        spilled.for_each(|(register, at)| load(block, register, X16, at));
-        branch_to(block, self.leave);
-        start
-    }
-
-    /// After `open`. The code that follows is entered with `x16` parked.
-    fn leave_at(&self, block: &mut Block, site: Site) {
-        // An ordered access may have to be an event although nobody shares it.
-        let is_ordinary = site.order <= ORDER::RELAXED as u8;
-        let way = match SITE::from_number(site.kind) {
-            Some(SITE::FLOW) => self.checks[0],
-            Some(SITE::LOAD) if is_ordinary => self.checks[1],
-            Some(SITE::STORE) if is_ordinary => self.checks[2],
-            _ => self.leave,
-        };
-        let site = block.add_site(site);
+    fn leave_at(&self, block: &mut Block, site: u32) {
         load_constant(block, X17, site.into());
-        branch_to(block, way);
+        branch_to(block, BRANCH, self.leave);
+    }
+
+    /// With `x17` saved.
+    fn leave_and_resume(&self, block: &mut Block, site: Site) {
+        let site = block.add_site(site);
+        self.leave_at(block, site);
         block.resume_here(site);
+        enter(block);
     }
 
     pub fn exit(&self, block: &mut Block, site: Site) {
-        open(block);
-        self.leave_at(block, site);
-        unpark(block, X16);
+        save(block, X17);
+        self.leave_and_resume(block, site);
     }
 
-    /// Gives the shim the address of an access. `x16` is still parked afterwards.
-    pub fn report_access(&self, block: &mut Block, address: Address, site: Site) {
-        open(block);
-        let uses_parked = match address {
-            Address::Offset { base, .. } => base == X16,
-            Address::Indexed { base, index, .. } => base == X16 || index == X16,
-            Address::Literal(_) => false,
-        };
-        if uses_parked {
-            unpark(block, X16);
+    /// Has the shim follow the flows since the last site, if they can change anything.
+    pub fn settle_flows(&mut self, block: &mut Block, pc: u64) {
+        if !block.has_flows() {
+            return;
         }
-        match address {
-            Address::Offset { base, offset } => add_constant(block, X17, base, offset),
-            Address::Indexed { base, index, extension, shift } => {
-                word(
-                    block,
-                    0x8b20_0000 | index << 16 | extension << 13 | shift << 10 | base << 5 | X17,
-                );
-            }
-            Address::Literal(address) => load_constant(block, X17, address),
-        }
-        if uses_parked {
-            page(block, X16, context(0));
-        }
-        store(block, X17, X16, ADDRESS);
-        self.leave_at(block, site);
+        let site = Site::new(SITE::FLOW, pc);
+        let (involved, site) = (block.involved_with(&site), block.add_site(site));
+        save(block, X17);
+        load(block, X17, CONTEXT, TAINTED);
+        let branch = branch_ahead(block, IF_NOT_ZERO | X17);
+        self.stubs.push(Stub::Flow { branch, site, involved, back: block.here() });
+        block.resume_here(site);
+        enter(block);
     }
 
-    /// Follows `report_access`: stores and clears the status register, or only sets that.
+    /// Gives the shim the address of an access, unless the thread's permit lets it go on.
+    pub fn check_access(&mut self, block: &mut Block, address: Address, site: Site) {
+        // An ordered access may have to be an event although nobody shares it.
+        let is_ordinary = site.order <= ORDER::RELAXED as u8
+            && matches!(SITE::from_number(site.kind), Some(SITE::LOAD | SITE::STORE));
+        if !is_ordinary {
+            save(block, X17);
+            compute(block, address);
+            store(block, X17, CONTEXT, ADDRESS);
+            return self.leave_and_resume(block, site);
+        }
+        save_pair(block, X16);
+        save(block, LINK);
+        compute(block, address);
+        // ldrb w16, [gate]
+        page(block, X16, gate(site.pc));
+        word(block, 0x3940_0000 | (gate(site.pc) as u32 & 0xfff) << 10 | X16 << 5 | X16);
+        let involved = block.involved_with(&site);
+        if involved != 0 {
+            load(block, LINK, CONTEXT, TAINTED);
+            load_constant(block, CONTEXT, involved);
+            combine(block, AND, LINK, LINK, CONTEXT);
+            take_context(block);
+            combine(block, OR, X16, X16, LINK);
+        }
+        branch_to(block, CALL, self.checks[site.size as usize - 1][site.permit_side()]);
+        let (branch, site) = (branch_ahead(block, IF_NOT_ZERO | X16), block.add_site(site));
+        self.stubs.push(Stub::Access { branch, site });
+        block.resume_here(site);
+        restore(block, LINK);
+        restore_pair(block, X16);
+    }
+
+    /// Follows `check_access`: stores and clears the status register, or only sets that.
     pub fn store_exclusive(&self, block: &mut Block, store_word: u32, status: u32) {
-        page(block, X16, context(0));
-        load(block, X16, X16, TARGET);
-        let fails = branch_ahead(block, IF_NOT_ZERO | X16);
-        unpark(block, X16);
-        word(block, store_word);
-        load_constant(block, status, 0);
+        let set_status = |block: &mut Block, value| {
+            using(block, &[status], |block| load_constant(block, status, value));
+        };
+        load(block, CONTEXT, CONTEXT, TARGET);
+        let fails = branch_ahead(block, IF_NOT_ZERO | CONTEXT);
+        take_context(block);
+        original(block, store_word);
+        set_status(block, 0);
         let done = branch_ahead(block, BRANCH);
         land(block, fails);
-        unpark(block, X16);
-        load_constant(block, status, 1);
+        take_context(block);
+        set_status(block, 1);
         land(block, done);
     }
 
     pub fn thread_pointer(&self, block: &mut Block, register: u32, writes: bool) {
         if writes {
-            open(block);
+            save(block, X17);
             copy_to_scratch(block, register);
-            store(block, X17, X16, THREAD_POINTER);
-            load(block, X17, X16, SAVED_X17);
-            unpark(block, X16);
+            store(block, X17, CONTEXT, THREAD_POINTER);
+            restore(block, X17);
         } else if register != SPECIAL_REGISTER {
-            page(block, register, context(0));
-            load(block, register, register, THREAD_POINTER);
+            using(block, &[register], |block| {
+                page(block, register, context(0));
+                load(block, register, register, THREAD_POINTER);
+            });
         }
     }
 
     /// Jumps to the program's address in a register, first setting the link register if asked.
     pub fn indirect(&self, block: &mut Block, register: u32, link: Option<u64>) {
-        open(block);
+        save(block, X17);
         copy_to_scratch(block, register);
         if let Some(address) = link {
-            load_constant(block, super::decode::LINK, address);
+            load_constant(block, LINK, address);
         }
-        branch_to(block, self.look_up);
+        branch_to(block, BRANCH, self.look_up);
     }
 
     /// Uses one unit of fuel, and lets the shim look at the thread when none is left.
-    pub fn burn_fuel(&self, block: &mut Block, site: Site) {
-        open(block);
-        load(block, X17, X16, FUEL);
+    pub fn burn_fuel(&mut self, block: &mut Block, site: Site) {
+        save(block, X17);
+        load(block, X17, CONTEXT, FUEL);
         add_constant(block, X17, X17, -1);
-        store(block, X17, X16, FUEL);
-        let empty = branch_ahead(block, IF_NEGATIVE | X17);
-        load(block, X17, X16, SAVED_X17);
-        let done = branch_ahead(block, BRANCH);
-        land(block, empty);
-        self.leave_at(block, site);
-        land(block, done);
-        unpark(block, X16);
+        store(block, X17, CONTEXT, FUEL);
+        let (branch, site) = (branch_ahead(block, IF_NEGATIVE | X17), block.add_site(site));
+        self.stubs.push(Stub::Site { branch, site });
+        block.resume_here(site);
+        enter(block);
     }
 
     pub fn jump(&mut self, block: &mut Block, target: u64) {
         match block.link(target) {
-            Link::Direct(code) => branch_to(block, code + 4),
+            Link::Direct(code) => branch_to(block, BRANCH, code + 4),
             Link::Slot(slot, site) => {
-                park(block);
-                page(block, X16, slot);
-                load(block, X16, X16, slot as usize & 0xfff);
-                branch_through(block, X16);
-                self.links.push(site);
+                save(block, X17);
+                page(block, X17, slot);
+                load(block, X17, X17, slot as usize & 0xfff);
+                branch_through(block, X17);
+                self.stubs.push(Stub::Slot(site));
             }
         }
     }
 
     pub fn finish(&mut self, block: &mut Block) {
-        while let Some(site) = self.links.pop() {
-            block.fill_slot_here(&site);
-            page(block, X16, context(0));
-            store(block, X17, X16, SAVED_X17);
+        while let Some(stub) = self.stubs.pop() {
+            let site = match stub {
+                Stub::Slot(site) => {
+                    block.fill_slot_here(&site);
+                    block.add_site(site)
+                }
+                Stub::Site { branch, site } => {
+                    land(block, branch);
+                    site
+                }
+                Stub::Access { branch, site } => {
+                    land(block, branch);
+                    store(block, X17, CONTEXT, ADDRESS);
+                    restore(block, LINK);
+                    restore(block, X16);
+                    site
+                }
+                Stub::Flow { branch, site, involved, back } => {
+                    land(block, branch);
+                    load_constant(block, CONTEXT, involved);
+                    combine(block, AND, X17, X17, CONTEXT);
+                    take_context(block);
+                    let distance = (back.wrapping_sub(block.here()) >> 2) as u32 & 0x7_ffff;
+                    word(block, IF_ZERO | distance << 5 | X17);
+                    site
+                }
+            };
             self.leave_at(block, site);
         }
     }

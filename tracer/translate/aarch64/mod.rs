@@ -10,7 +10,7 @@ use super::{Backend, Effect, Next, Source, live_from};
 use crate::report::Model;
 use crate::tracer::channel::{CAUSE, FLOW, Flow, OPTION, ORDER, SITE, SPECIAL, Site};
 use decode::{Class, FLAGS, LINK, classify, general};
-use emit::{Emitter, X16};
+use emit::{CONTEXT, Emitter};
 use memory::{Address, Transfer};
 use vector::Vectors;
 
@@ -27,8 +27,16 @@ const VECTORS: u64 = u64::MAX << 32;
 pub struct Arm {
     emitter: Emitter,
     vectors: Vectors,
-    /// Taken branches, put off to the end of the block: the branch, its address and its target.
-    edges: Vec<(usize, u64, u64)>,
+    edges: Vec<Edge>,
+}
+
+/// A taken branch, put off to the end of the block.
+struct Edge {
+    branch: usize,
+    from: u64,
+    target: u64,
+    /// Whether the branch tests the program's `x18`.
+    is_lent: bool,
 }
 
 fn fetch(source: &mut Source, pc: u64) -> Option<u32> {
@@ -40,12 +48,6 @@ fn fetch(source: &mut Source, pc: u64) -> Option<u32> {
 }
 
 impl Arm {
-    fn settle_flows(&self, block: &mut Block, pc: u64) {
-        if block.has_flows() {
-            self.emitter.exit(block, Site::new(SITE::FLOW, pc));
-        }
-    }
-
     fn edge(&mut self, block: &mut Block, from: u64, target: u64) {
         if target <= from {
             self.emitter.burn_fuel(block, Site::fuel(target, false));
@@ -84,22 +86,27 @@ impl Arm {
         } else if block.assumes_orders && site.order == ORDER::PLAIN as u8 {
             site = site.with_order(ORDER::RELAXED);
         }
-        self.emitter.report_access(block, address, site);
+        self.emitter.check_access(block, address, site);
+        block.end_instruction();
         if site.kind == SITE::STORE_EXCLUSIVE as u8 {
             return self.emitter.store_exclusive(block, word, site.code);
         }
         let Address::Literal(literal) = address else {
-            emit::unpark(block, X16);
-            emit::word(block, word);
+            emit::original(block, word);
             if let Some((base, added)) = advances {
                 block.copy(general(base), general(base) | general(added));
             }
             return;
         };
-        emit::load_constant(block, X16, literal);
-        emit::word(block, word | X16 << 5);
-        if site.result_to[0] != general(X16) {
-            emit::unpark(block, X16);
+        let load = |block: &mut Block| {
+            emit::load_constant(block, CONTEXT, literal);
+            emit::word(block, word | CONTEXT << 5);
+        };
+        if site.result_to[0] == general(CONTEXT) {
+            emit::using(block, &[CONTEXT], load);
+        } else {
+            load(block);
+            emit::take_context(block);
         }
     }
 
@@ -109,21 +116,23 @@ impl Arm {
             Class::Compute { to, from, moves_stack } => {
                 block.branch_on(if moves_stack { from } else { 0 });
                 block.copy(to, from);
-                emit::word(block, word);
+                emit::original(block, word);
             }
             Class::Select { to, from, otherwise, condition } if block.model == Model::Armv8 => {
                 // The shim has to see the flags as they are now.
                 block.add_flow(Flow { to, from, otherwise, condition, kind: FLOW::SELECT as u32 });
-                self.settle_flows(block, pc);
-                emit::word(block, word);
+                self.emitter.settle_flows(block, pc);
+                emit::original(block, word);
             }
             Class::Select { to, from, otherwise, .. } => {
                 block.copy(to, from | otherwise | FLAGS);
-                emit::word(block, word);
+                emit::original(block, word);
             }
             Class::Constant { register, value } => {
                 block.copy(general(register), 0);
-                emit::load_constant(block, register, value);
+                emit::using(block, &[register], |block| {
+                    emit::load_constant(block, register, value)
+                });
             }
             Class::ThreadPointer { register, writes } => {
                 block.copy(if writes { 0 } else { general(register) }, 0);
@@ -150,9 +159,16 @@ impl Arm {
             }
             Class::Conditional { target, on, displacement: (lowest, width) } => {
                 block.branch_on(on);
-                self.settle_flows(block, pc);
+                self.emitter.settle_flows(block, pc);
+                let is_lent = on == general(CONTEXT);
+                if is_lent {
+                    emit::lend_context(block);
+                }
                 let branch = emit::branch_ahead(block, word & !(((1 << width) - 1) << lowest));
-                self.edges.push((branch, pc, target));
+                if is_lent {
+                    emit::take_context(block);
+                }
+                self.edges.push(Edge { branch, from: pc, target, is_lent });
             }
             last => {
                 self.end_block(block, pc, last);
@@ -169,7 +185,7 @@ impl Arm {
         if let Class::Call(_) | Class::Indirect { links: true, .. } = class {
             block.copy(general(LINK), 0);
         }
-        self.settle_flows(block, pc);
+        self.emitter.settle_flows(block, pc);
         match class {
             Class::Jump(target) if target == pc => {
                 self.emitter.exit(block, Site::new(SITE::SPIN, pc))
@@ -239,7 +255,7 @@ impl Backend for Arm {
     }
 
     fn enter(&mut self, block: &mut Block) {
-        emit::unpark(block, X16);
+        emit::enter(block);
     }
 
     fn exit(&mut self, block: &mut Block, site: Site) {
@@ -253,7 +269,7 @@ impl Backend for Arm {
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(general(0), 0);
-            self.settle_flows(block, pc);
+            self.emitter.settle_flows(block, pc);
             emit::load_constant(block, 0, result);
         }
         self.emitter.indirect(block, LINK, None);
@@ -266,7 +282,7 @@ impl Backend for Arm {
                 || count >= MOST_INSTRUCTIONS
                 || count >= 8 && block.is_translated(pc);
             if count > 0 && is_known {
-                self.settle_flows(block, pc);
+                self.emitter.settle_flows(block, pc);
                 return self.emitter.jump(block, pc);
             }
             block.mark(pc);
@@ -282,8 +298,11 @@ impl Backend for Arm {
     }
 
     fn finish(&mut self, block: &mut Block) {
-        while let Some((branch, from, target)) = self.edges.pop() {
+        while let Some(Edge { branch, from, target, is_lent }) = self.edges.pop() {
             emit::land(block, branch);
+            if is_lent {
+                emit::take_context(block);
+            }
             self.edge(block, from, target);
         }
         self.emitter.finish(block);

@@ -5,9 +5,10 @@ use std::mem::offset_of;
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, Machine, PERMITS_CAPACITY, SITE, Site,
+    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, PERMITS_CAPACITY, Permit, SITE,
+    Site,
 };
-use crate::tracer::translate::block::{Block, Link, context};
+use crate::tracer::translate::block::{Block, Link, context, gate};
 
 pub const TARGET: u64 = context(offset_of!(Context, target));
 pub const LANES: u64 = context(offset_of!(Context, lanes));
@@ -25,8 +26,8 @@ const SPILLED_FLAGS: u64 = SPILL + 24;
 /// Holds the register that stands in for `rip`.
 const SPILLED_BASE: u64 = SPILL + 32;
 
-/// The bytes of `jae`, `jnz` and `js` with a 32-bit displacement.
-const IF_NOT_BELOW: [u8; 2] = [0x0f, 0x83];
+/// The bytes of `ja`, `jnz` and `js` with a 32-bit displacement.
+const IF_ABOVE: [u8; 2] = [0x0f, 0x87];
 const IF_NOT_ZERO: [u8; 2] = [0x0f, 0x85];
 const IF_NEGATIVE: [u8; 2] = [0x0f, 0x88];
 pub const ALWAYS: [u8; 1] = [0xe9];
@@ -37,6 +38,14 @@ pub enum Stub {
     Access {
         site: u32,
         saves_flags: bool,
+    },
+    /// An access to bytes that its permit has not seen yet. If they are open, it goes on at `back`.
+    Unseen {
+        site: u32,
+        saves_flags: bool,
+        side: usize,
+        leaves: Vec<usize>,
+        back: u64,
     },
     Site(u32),
     Slot(Site),
@@ -150,6 +159,10 @@ fn restore_after_check(block: &mut Block, saves_flags: bool) {
     unspill(block, &SCRATCH);
 }
 
+fn mask_at(field: usize, side: usize) -> u8 {
+    (field + side * 8) as u8
+}
+
 impl Emitter {
     pub fn new() -> Self {
         Self { encoder: Encoder::new(64), stubs: Vec::new(), miss: 0 }
@@ -224,35 +237,40 @@ impl Emitter {
             save_flags(block);
         }
         let mut leaves = Vec::from_iter(branch_if_tainted(block, &site));
-        // mov eax, ecx; shr eax, 1; and eax, mask; add rax, [permits]
-        block.emit(&[0x89, 0xc8, 0xd1, 0xe8, 0x25]);
-        block.emit(&((PERMITS_CAPACITY as u32 - 1) << 5).to_le_bytes());
+        // mov eax, ecx; and eax, mask; add rax, [permits]
+        const _: () = assert!(size_of::<Permit>() as u64 == LINE && offset_of!(Permit, end) == 0);
+        block.emit(&[0x89, 0xc8, 0x25]);
+        block.emit(&(((PERMITS_CAPACITY - 1) * LINE) as u32).to_le_bytes());
         at(block, &[0x48, 0x03, 0x05], PERMITS, &[]);
-        // mov rdx, rcx; sub rdx, [rax]; cmp rdx, 64
-        block.emit(&[0x48, 0x89, 0xca, 0x48, 0x2b, 0x10, 0x48, 0x83, 0xfa, 0x40]);
-        leaves.push(branch_ahead(block, &IF_NOT_BELOW));
-        // mov rax, [rax + readable or writable]; shr rax, cl; not rax; shl rax, 64 - size
-        let mask = if site.kind == SITE::LOAD as u8 { 8 } else { 16 };
-        block.emit(&[0x48, 0x8b, 0x40, mask, 0x48, 0xd3, 0xe8, 0x48, 0xf7, 0xd0]);
-        match 64 - site.size as u8 {
-            0 => block.emit(&[0x48, 0x85, 0xc0]),
-            unused => block.emit(&[0x48, 0xc1, 0xe0, unused]),
+        // lea rdx, [rcx + 64]; sub rdx, [rax]; or dl, [gate]; cmp rdx, 64 - size
+        block.emit(&[0x48, 0x8d, 0x51, LINE as u8, 0x48, 0x2b, 0x10]);
+        if operand.base != Register::RSP {
+            at(block, &[0x0a, 0x15], gate(site.pc), &[]);
         }
-        leaves.push(branch_ahead(block, &IF_NOT_ZERO));
-        self.close_check(block, site, leaves, saves_flags);
+        block.emit(&[0x48, 0x83, 0xfa, LINE as u8 - site.size as u8]);
+        leaves.push(branch_ahead(block, &IF_ABOVE));
+        // mov rdx, a bit for each byte; shl rdx, cl; test [rax + unseen], rdx
+        let (bytes, side) = (u64::MAX >> (64 - site.size), site.permit_side());
+        match u32::try_from(bytes) {
+            Ok(bytes) => {
+                block.emit(&[0xba]);
+                block.emit(&bytes.to_le_bytes());
+            }
+            Err(_) => load_constant(block, Register::RDX, bytes),
+        }
+        block.emit(&[0x48, 0xd3, 0xe2]);
+        block.emit(&[0x48, 0x85, 0x50, mask_at(offset_of!(Permit, unseen), side)]);
+        let unseen = branch_ahead(block, &IF_NOT_ZERO);
+        let back = block.here();
+        let site = Self::close_check(block, site, saves_flags);
+        self.stubs.push((vec![unseen], Stub::Unseen { site, saves_flags, side, leaves, back }));
     }
 
-    fn close_check(
-        &mut self,
-        block: &mut Block,
-        site: Site,
-        leaves: Vec<usize>,
-        saves_flags: bool,
-    ) {
+    fn close_check(block: &mut Block, site: Site, saves_flags: bool) -> u32 {
         restore_after_check(block, saves_flags);
         let site = block.add_site(site);
         block.resume_here(site);
-        self.stubs.push((leaves, Stub::Access { site, saves_flags }));
+        site
     }
 
     /// Has the shim follow the flows since the last site, if they can change anything.
@@ -262,7 +280,8 @@ impl Emitter {
             spill(block, &SCRATCH);
             save_flags(block);
             let leaves = Vec::from_iter(branch_if_tainted(block, &site));
-            self.close_check(block, site, leaves, true);
+            let site = Self::close_check(block, site, true);
+            self.stubs.push((leaves, Stub::Access { site, saves_flags: true }));
         }
     }
 
@@ -328,6 +347,15 @@ impl Emitter {
                     store(block, Register::RCX, ADDRESS);
                     restore_after_check(block, saves_flags);
                     leave_at(block, site);
+                }
+                Stub::Unseen { site, saves_flags, side, mut leaves, back } => {
+                    // test [rax + closed], rdx; then not rdx; and [rax + unseen], rdx
+                    block.emit(&[0x48, 0x85, 0x50, mask_at(offset_of!(Permit, closed), side)]);
+                    leaves.push(branch_ahead(block, &IF_NOT_ZERO));
+                    block.emit(&[0x48, 0xf7, 0xd2]);
+                    block.emit(&[0x48, 0x21, 0x50, mask_at(offset_of!(Permit, unseen), side)]);
+                    at(block, &ALWAYS, back, &[]);
+                    self.stubs.push((leaves, Stub::Access { site, saves_flags }));
                 }
                 Stub::Site(site) => leave_at(block, site),
                 Stub::Slot(site) => {

@@ -190,6 +190,7 @@ impl X86 {
         } else {
             block.emit(&source.bytes(pc)[..instruction.len()]);
         }
+        block.end_instruction();
         true
     }
 }
