@@ -23,11 +23,9 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
             let advice = if starts_process {
                 "fork and exec are not supported; check each program on its own"
             } else {
-                "keep it out of the code under test, or make it before the first thread starts"
+                "keep it out of the code under test"
             };
-            format!(
-                "it makes the system call `{name}` at {at}, which is not supported there; {advice}"
-            )
+            format!("it makes the system call `{name}` at {at}, which is not supported; {advice}")
         }
         CAUSE::INSTRUCTION => {
             let text =

@@ -1,4 +1,4 @@
-/* Emulates a system call, passes it to the kernel during start-up, or refuses it by name. */
+/* Emulates a system call, passes a harmless one to the kernel during start-up, or refuses it by name. */
 #include "syscalls.h"
 
 #include <sys/prctl.h>
@@ -106,35 +106,23 @@ static int64_t describe_machine(uint64_t number, const uint64_t *arguments)
 	}
 }
 
-/* These would leave a process or a signal behind that the check knows nothing of. */
-static bool is_never_passed(uint64_t number)
+/* These only look, or change what belongs to the process alone. */
+static bool is_harmless(uint64_t number)
 {
 	switch (number) {
-	case SYS_clone:
-	case SYS_execve:
-	case SYS_execveat:
-	case SYS_kill:
-	case SYS_tkill:
-	case SYS_tgkill:
-	case SYS_ptrace:
-	case SYS_seccomp:
-	case SYS_setitimer:
-	case SYS_timer_create:
-	case SYS_rt_sigsuspend:
-	case SYS_rt_sigtimedwait:
-	case SYS_rt_sigreturn:
-	case SYS_io_uring_setup:
-	case SYS_renameat:
-	case SYS_renameat2:
-	case SYS_truncate:
-	case SYS_sendfile:
-	case SYS_splice:
-	case SYS_copy_file_range:
-#ifdef SYS_fork
-	case SYS_fork:
-	case SYS_vfork:
-	case SYS_pause:
-	case SYS_rename:
+	case SYS_chdir:
+	case SYS_getdents64:
+	case SYS_getgroups:
+	case SYS_getresgid:
+	case SYS_getresuid:
+	case SYS_lseek:
+	case SYS_newfstatat:
+	case SYS_readlinkat:
+	case SYS_statfs:
+	case SYS_umask:
+#ifdef SYS_lstat
+	case SYS_lstat:
+	case SYS_readlink:
 #endif
 		return true;
 	default:
@@ -171,7 +159,7 @@ int64_t emulate_syscall(uint64_t number, const uint64_t *arguments)
 	self->progress.on_bad_address = NULL;
 	if (result != NOT_EMULATED)
 		return result;
-	if (!starting_up || is_never_passed(number))
+	if (!starting_up || !is_harmless(number))
 		halt(CAUSE_SYSCALL, number);
 	return kernel(number, arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], arguments[5]);
 }
