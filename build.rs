@@ -94,7 +94,7 @@ fn compile(isa: &str, out: &Path) {
     if isa == "aarch64" {
         command.arg("-mno-outline-atomics");
     }
-    for directory in ["", "library", "system", isa] {
+    for directory in ["", "forward", "library", "system", isa] {
         command.args(sources(&Path::new("runtime-shim").join(directory)));
     }
     match command.arg("-o").arg(&output).output() {

@@ -1,14 +1,13 @@
 //! Decides what an execution shows, and enters each distinct finding once.
 
-use super::describe::{Sketch, lost_wake_up};
-use super::ledger::Key;
+use super::describe::{Sketch, lost_wake_up, stop_for_halt};
 use super::stacks::source_of;
 use super::worker::Worker;
 use super::{Races, RecordedStep, Recording};
 use crate::explorer::machine::Ending;
 use crate::explorer::threads::NodeId;
 use crate::explorer::{Op, Stop};
-use crate::report::{Finding, Kind, Model, Place};
+use crate::report::{Finding, Kind, Model};
 use crate::tracer::channel::{CAUSE, Failure, LABEL};
 use crate::tracer::target::Isa;
 
@@ -118,66 +117,36 @@ impl Worker<'_> {
             self.session().share_clock(true);
             return Err(Stop::Restart);
         }
-        let where_is = |place: &Place| place.user_frame().map(source_of).unwrap_or_default();
-        let mut places: Vec<String> =
-            sketch.places.iter().take(sketch.identifying).map(where_is).collect();
-        places.sort();
-        places.dedup();
-        places.extend(sketch.distinction.clone());
-        let (key, ledger) = (Key(sketch.kind, places), &self.check.ledger);
-        let find = |entries: &super::ledger::Entries| {
-            entries.findings.iter().position(|known| known.0 == key)
-        };
-        {
-            let mut entries = ledger.entries();
-            let known = find(&entries);
-            if let Some(number) = known.filter(|_| self.compares) {
-                entries.findings[number].1.under_sc = Some(true);
+        let (key, ledger) = (sketch.key(), &self.check.ledger);
+        match ledger.number_of(&key) {
+            Some(number) if self.compares => {
+                ledger.entries().findings[number].1.under_sc = Some(true)
             }
-            if known.is_some() || self.compares {
-                return Ok(known.filter(|_| !self.compares));
-            }
+            Some(number) => return Ok(Some(number)),
+            None => {}
+        }
+        if self.compares {
+            return Ok(None);
         }
         let mut finding = self.outline(&sketch);
         self.complete(&mut finding, &sketch)?;
-        let mut entries = ledger.entries();
-        Ok(find(&entries).or_else(|| {
-            entries.findings.push((key.clone(), finding));
-            Some(entries.findings.len() - 1)
-        }))
+        Ok(Some(ledger.enter(key, finding)))
     }
 
-    pub fn outline(&self, sketch: &Sketch) -> Finding {
+    fn outline(&self, sketch: &Sketch) -> Finding {
         let (settings, common) = (self.check.settings, &self.check.common);
         let steps = self.machine.timeline.steps[1..].iter();
-        Finding {
-            kind: sketch.kind,
-            message: sketch.message.clone(),
-            fails: sketch.kind != Kind::PossibleRace || settings.races == Races::Strict,
-            places: sketch.places.clone(),
-            variable: sketch.variable.clone(),
-            notes: sketch.notes.clone(),
-            trace: Vec::new(),
-            stdout: Vec::new(),
-            stderr: Vec::new(),
-            under_sc: None,
-            executions: None,
-            recording: Recording {
-                model: self.check.model,
-                outcomes: settings.outcomes,
-                reductions: settings.reductions,
-                spurious_wakeups: settings.spurious_wakeups,
-                reuse_heap: settings.reuse_heap,
-                shared_clock: self.machine.threads.program.shares_clock(),
-                threads: common.lineages().clone(),
-                shared: self.machine.threads.program.shared_ranges(),
-                guessed: self.machine.threads.guessed(),
-                stdin: common.input().map(<[u8]>::to_vec),
-                steps: steps
-                    .map(|step| RecordedStep(step.thread.into(), step.index, step.choice.into()))
-                    .collect(),
-            },
-        }
+        let recording = Recording {
+            shared_clock: self.machine.threads.program.shares_clock(),
+            threads: common.lineages().clone(),
+            shared: self.machine.threads.program.shared_ranges(),
+            guessed: self.machine.threads.guessed(),
+            steps: steps
+                .map(|step| RecordedStep(step.thread.into(), step.index, step.choice.into()))
+                .collect(),
+            ..self.check.empty_recording()
+        };
+        sketch.outline(settings.races, recording)
     }
 
     fn complete(&mut self, finding: &mut Finding, sketch: &Sketch) -> Result<(), Stop> {
@@ -192,7 +161,7 @@ impl Worker<'_> {
         }
         if let Some(path) = &self.check.settings.core_file
             && finding.fails
-            && !self.check.ledger.entries().findings.iter().any(|known| known.1.fails)
+            && !self.check.ledger.has_bug()
         {
             self.dump_core(path, sketch, &account.order)?;
         }
@@ -220,7 +189,8 @@ impl Worker<'_> {
 
     fn judge_halt(&mut self, position: u32) -> Result<(), Stop> {
         let limits = self.check.settings.limits;
-        let Some(Failure { cause, detail }) = Failure::of(self.machine.node(position).value) else {
+        let Some(failure @ Failure { cause, .. }) = Failure::of(self.machine.node(position).value)
+        else {
             return Ok(());
         };
         let patience = self.session().patience();
@@ -234,40 +204,16 @@ impl Worker<'_> {
             return Ok(());
         }
         let place = self.place_at(thread, node, String::new())?;
-        let at = place.user_frame().map(source_of).unwrap_or_default();
-        let limit = |what: String, option: &str| Stop::Limit(format!("{what} at {at} ({option})"));
-        Err(match cause {
-            CAUSE::TIMEOUTS if self.compares => return Err(Stop::Answered),
-            CAUSE::TIMEOUTS => {
-                let times = limits.timeouts;
-                self.check.ledger.cut_short(format!(
-                    "the wait at {at} times out more than {times} times in a row (--max-timeouts)"
-                ));
-                return Ok(());
-            }
-            CAUSE::ITERATIONS => limit(
-                format!("a thread loops more than {} times on its own", limits.iterations),
-                "--max-iterations",
-            ),
-            CAUSE::THREADS => limit(
-                format!("the program makes more than {} threads", limits.threads),
-                "--max-threads",
-            ),
-            CAUSE::MEMORY => limit(
-                format!("the program needs more than {} MiB of memory", limits.memory_mib),
-                "--max-memory",
-            ),
-            CAUSE::OUTPUT => limit(
-                format!("a thread prints more than {} KiB", limits.output_kib),
-                "--max-output",
-            ),
-            _ => Stop::Broken(super::describe::unsupported(
-                cause,
-                detail,
-                self.check.binary.isa,
-                &place,
-                &at,
-            )),
-        })
+        if cause != CAUSE::TIMEOUTS {
+            return Err(stop_for_halt(self.check, failure, &place));
+        }
+        if self.compares {
+            return Err(Stop::Answered);
+        }
+        let (at, times) = (place.user_frame().map(source_of).unwrap_or_default(), limits.timeouts);
+        self.check.ledger.cut_short(format!(
+            "the wait at {at} times out more than {times} times in a row (--max-timeouts)"
+        ));
+        Ok(())
     }
 }

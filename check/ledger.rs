@@ -107,6 +107,40 @@ impl Ledger {
         Pass::Exhaustive(entries.pass)
     }
 
+    /// Gives up the exhaustive search, and returns why it had stopped. Samples are what count again.
+    pub fn abandon_search(&self) -> Vec<String> {
+        let mut entries = self.entries();
+        entries.restarted += entries.exhaustive.take().map_or(0, |tally| tally.executions);
+        entries.pass += 1;
+        let error = entries.error.take();
+        entries.cut_short.drain(..).chain(error).collect()
+    }
+
+    pub fn has_bug(&self) -> bool {
+        self.entries().findings.iter().any(|known| known.1.fails)
+    }
+
+    pub fn has_error(&self) -> bool {
+        self.entries().error.is_some()
+    }
+
+    pub fn is_cut_short(&self) -> bool {
+        !self.entries().cut_short.is_empty()
+    }
+
+    pub fn number_of(&self, key: &Key) -> Option<usize> {
+        self.entries().findings.iter().position(|known| known.0 == *key)
+    }
+
+    /// Returns the finding's number, which is that of an earlier one if it has the same key.
+    pub fn enter(&self, key: Key, finding: Finding) -> usize {
+        let mut entries = self.entries();
+        entries.findings.iter().position(|known| known.0 == key).unwrap_or_else(|| {
+            entries.findings.push((key, finding));
+            entries.findings.len() - 1
+        })
+    }
+
     pub fn cut_short(&self, why: String) {
         let mut entries = self.entries();
         if !entries.cut_short.contains(&why) {

@@ -1,8 +1,10 @@
 //! One check of one binary, from settings to report.
 
+mod allowance;
 mod crew;
 mod describe;
 mod failing_state;
+mod hunt;
 mod judge;
 mod known_waits;
 mod ledger;
@@ -11,6 +13,7 @@ mod node_memo;
 mod plan;
 mod races;
 mod recording;
+mod search;
 mod settings;
 mod stacks;
 mod trace;
@@ -19,12 +22,15 @@ mod worker;
 use std::time::Instant;
 
 pub use recording::{RecordedStep, Recording};
-pub use settings::{Dpor, Limits, Monitor, Progress, Races, Settings};
+pub use settings::{
+    Dpor, Driver, Limits, Monitor, Options, Progress, Races, RunProgress, Settings,
+};
 
 use crate::explorer::Stop;
 use crate::report::{Model, Report};
-use crate::tracer::Common;
 use crate::tracer::binary::Binary;
+use crate::tracer::{self, Common, Session};
+use allowance::Allowance;
 use ledger::Ledger;
 
 /// What every part of a check can see.
@@ -34,16 +40,63 @@ struct Check<'a> {
     binary: Binary,
     model: Model,
     common: Common,
+    driver: Driver,
     ledger: Ledger,
+    allowance: Allowance,
     started: Instant,
 }
 
+/// A check's `check_limits`, for its sessions to call.
+type LimitCheck<'a> = dyn Fn() -> Result<(), Stop> + Sync + 'a;
+
 impl Check<'_> {
+    /// Launches the program, and runs it up to its snapshot.
+    fn start_session<'s>(&'s self, check_limits: &'s LimitCheck<'s>) -> Result<Session<'s>, Stop> {
+        let settings = self.settings;
+        let session = Session::start(tracer::Options {
+            binary: &self.binary,
+            args: &settings.args,
+            sysroot: settings.sysroot.as_deref(),
+            model: self.model,
+            orders_output: settings.outcomes,
+            spurious_wakeups: settings.spurious_wakeups,
+            reuse_heap: settings.reuse_heap,
+            limits: settings.limits,
+            common: &self.common,
+            check_limits,
+        })?;
+        tracing::info!(elapsed = ?self.started.elapsed(), "the program has reached its snapshot");
+        Ok(session)
+    }
+
+    /// A recording with this check's options and input, and no execution.
+    fn empty_recording(&self) -> Recording {
+        Recording {
+            model: self.model,
+            outcomes: self.settings.outcomes,
+            reductions: self.settings.reductions,
+            spurious_wakeups: self.settings.spurious_wakeups,
+            reuse_heap: self.settings.reuse_heap,
+            shared_clock: false,
+            threads: Vec::new(),
+            shared: Vec::new(),
+            guessed: Vec::new(),
+            stdin: self.common.input().map(<[u8]>::to_vec),
+            steps: Vec::new(),
+        }
+    }
+
     /// Fails once the check has to stop for a reason outside the program.
     fn check_limits(&self) -> Result<(), Stop> {
-        if self.ledger.is_closed() {
+        self.check_time()?;
+        if self.ledger.is_closed() || self.allowance.is_spent(&self.ledger) {
             return Err(Stop::Answered);
         }
+        Ok(())
+    }
+
+    /// Fails once the user wants a report.
+    fn check_time(&self) -> Result<(), Stop> {
         if self.monitor.interrupted() {
             return Err(Stop::Limit("the search was interrupted".into()));
         }
@@ -59,7 +112,12 @@ impl Check<'_> {
 
 /// Checks a program. It may be called from several threads at once.
 pub fn run(settings: &Settings, monitor: &dyn Monitor) -> Report {
-    let started = Instant::now();
+    run_with(&settings.clone().into(), monitor)
+}
+
+/// The same, with all options.
+pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
+    let (Options { settings, driver }, started) = (options, Instant::now());
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
         Ok(binary) => binary,
@@ -79,8 +137,17 @@ pub fn run(settings: &Settings, monitor: &dyn Monitor) -> Report {
         Ok(common) => common,
         Err(why) => return Report::error(why),
     };
-    let check =
-        Check { settings, monitor, binary, model, common, ledger: Ledger::default(), started };
+    let check = Check {
+        settings,
+        monitor,
+        binary,
+        model,
+        common,
+        driver: *driver,
+        ledger: Ledger::default(),
+        allowance: Allowance::default(),
+        started,
+    };
     let is_finished = plan::carry_out(&check);
     let mut report = check.ledger.into_report(settings, is_finished);
     report.model = Some((model, reason));

@@ -1,206 +1,170 @@
-//! The passes of a check: a replay, samples, or a warm-up and then the exhaustive search.
+//! Chooses between the exhaustive search and forward runs, or lets them take turns.
+//!
+//! One forward run measures the program. A small one goes to the search at once. Any other is
+//! sampled first, and then searched too unless that is hopeless. A search that makes no headway gives
+//! way to more runs, and each turn is longer than the last, so whatever can be searched in the end is.
 
-use super::worker::{Worker, conclude};
-use super::{Check, Dpor, Recording, crew};
-use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
-use crate::explorer::{Stop, ThreadId};
-use crate::report::Model;
+use std::time::Duration;
+
+use super::hunt::{Hunt, Quota, Size, Survey};
+use super::worker::conclude;
+use super::{Check, Driver, LimitCheck, Recording, search};
+use crate::explorer::Stop;
 use crate::tracer::Session;
 
-/// The warm-up ends with whichever of these comes first.
-const WARM_UP_SAMPLES: u64 = 96;
-const WARM_UP_EFFORT: u64 = 150_000;
-/// How much effort goes into finding out whether a bug needs weak memory.
-const COMPARISON_EFFORT: u64 = 8_000_000;
-/// How many samples may come to nothing for each one that is asked for.
-const ATTEMPTS_PER_SAMPLE: u64 = 50;
-/// More shared memory than this is no recording of ours.
-const MOST_RECORDED_BYTES: u64 = 1 << 28;
+const FIRST_HUNT: Quota = Quota { runs: Some(32), time: Some(Duration::from_millis(1500)) };
+const FIRST_ALLOWANCE: Duration = Duration::from_secs(5);
+/// How much longer each turn is than the one before.
+const GROWTH: u32 = 4;
+
+struct Plan<'a> {
+    check: &'a Check<'a>,
+    limits: &'a LimitCheck<'a>,
+    hunt: Hunt<'a>,
+}
 
 /// Returns whether an exhaustive search has come to its end.
 pub fn carry_out(check: &Check) -> bool {
-    let settings = check.settings;
     let limits = || check.check_limits();
-    let shares = settings.replay.is_none()
-        && settings.preemption_bound.is_none()
-        && settings.dpor == Dpor::Optimal;
-    let helpers = if shares || settings.sample.is_some() && settings.replay.is_none() {
-        settings.jobs.saturating_sub(1)
-    } else {
-        0
-    };
-    let crew = crew::Crew::new(helpers + 1);
-    let start = |number: u64| {
-        let seed = settings.seed.wrapping_add(number << 32);
-        Worker::start(check, &limits, seed).map_err(|stop| conclude(check, stop)).ok()
-    };
-    let help = |number: u64| {
-        let Some(mut worker) = start(number) else { return };
-        let result = if settings.sample.is_some() {
-            sample_only(&mut worker, number)
-        } else {
-            crew.work(&mut worker)
+    let mut plan = Plan { check, limits: &limits, hunt: Hunt::new(check, &limits) };
+    plan.follow().unwrap_or_else(|stop| {
+        conclude(check, stop);
+        false
+    })
+}
+
+impl<'a> Plan<'a> {
+    fn follow(&mut self) -> Result<bool, Stop> {
+        let (settings, driver) = (self.check.settings, self.check.driver);
+        if let Some(recording) = &settings.replay {
+            return self.replay(recording);
+        }
+        if driver == Driver::Search || settings.preemption_bound.is_some() {
+            return Ok(self.search(None));
+        }
+        let smallest = match (driver, settings.sample) {
+            (Driver::Forward, _) => None,
+            (_, Some(_)) => Some(Size::Tiny),
+            (_, None) => Some(Size::Small),
         };
-        result.unwrap_or_else(|stop| worker.conclude(stop));
-        worker.flush();
-    };
-    let leader = std::thread::scope(|scope| {
-        for number in 1..=helpers as u64 {
-            scope.spawn(move || help(number));
-        }
-        let mut worker = start(0)?;
-        let result = lead(&mut worker, (helpers > 0).then_some(&crew));
-        let is_finished = result.unwrap_or_else(|stop| {
-            worker.conclude(stop);
-            false
-        });
-        worker.flush();
-        Some((worker, is_finished))
-    });
-    let Some((mut worker, is_finished)) = leader else { return false };
-    let is_finished = !check.ledger.reopen() && is_finished;
-    worker.log_hot_spots();
-    compare_with_sc(&mut worker);
-    is_finished
-}
-
-fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
-    let settings = worker.check.settings;
-    if let Some(recording) = &settings.replay {
-        return replay(worker, recording).map(|()| true);
-    }
-    if let Some(samples) = settings.sample {
-        sample_only(worker, 0)?;
-        worker.check.ledger.cut_short(format!("only {samples} executions were sampled (--sample)"));
-        return Ok(false);
-    }
-    if let Some(bound) = settings.preemption_bound {
-        // A bound that rules nothing out leaves the ordinary search, whose counts mean more.
-        if exhaust(worker, || Bounded::new(bound), false)?.cut {
-            worker.check.ledger.cut_short(format!(
-                "schedules with more than {bound} preemptions were left out (--preemption-bound)"
-            ));
-            return Ok(false);
-        }
-    } else {
-        warm_up(worker)?;
-    }
-    match (crew, settings.dpor) {
-        (Some(crew), _) => crew.lead(worker)?,
-        (None, Dpor::Optimal) => drop(exhaust(worker, || Optimal::new(Task::default()), true)?),
-        (None, Dpor::Source) => drop(exhaust(worker, Source::default, true)?),
-    }
-    Ok(true)
-}
-
-/// Repeats a pass until it discovers nothing new.
-fn settle<'a, T>(
-    worker: &mut Worker<'a>,
-    mut pass: impl FnMut(&mut Worker<'a>) -> Result<T, Stop>,
-) -> Result<T, Stop> {
-    loop {
-        match pass(worker) {
-            Err(Stop::Restart) => worker.restart()?,
-            result => return result,
-        }
-    }
-}
-
-fn exhaust<'a, S: Search<Session<'a>>>(
-    worker: &mut Worker<'a>,
-    new: impl Fn() -> S,
-    samples: bool,
-) -> Result<S, Stop> {
-    settle(worker, |worker| {
-        worker.flush();
-        worker.enter(worker.check.ledger.begin_pass());
-        let mut search = new();
-        while worker.advance(&mut search)? {
-            if samples {
-                worker.take_turns(&mut search)?;
+        match (self.hunt.survey(smallest)?, settings.sample) {
+            (Survey::Left { session, has_failed }, _) => self.search_first(*session, has_failed),
+            (Survey::Counted, Some(samples)) => self.sample(samples),
+            (Survey::Counted, None) if driver == Driver::Forward => {
+                self.hunt_on("only forward runs were made (--driver forward)".into())
             }
+            (Survey::Counted, None) => self.take_turns(FIRST_HUNT, FIRST_ALLOWANCE),
         }
-        worker.note_cuts();
-        Ok(search)
-    })
-}
-
-/// Samples find most shared memory before it can restart the search, and a shallow bug at once.
-fn warm_up(worker: &mut Worker) -> Result<(), Stop> {
-    let mut left = WARM_UP_SAMPLES.min(worker.check.settings.max_executions.unwrap_or(u64::MAX));
-    settle(worker, |worker| {
-        let (until, goal) = (worker.effort() + WARM_UP_EFFORT, left);
-        worker.sample(|worker, drawn| {
-            left = goal - drawn;
-            left > 0 && worker.effort() < until
-        })
-    })
-}
-
-/// Draws this worker's share of the samples.
-fn sample_only(worker: &mut Worker, number: u64) -> Result<(), Stop> {
-    let (settings, mut done) = (worker.check.settings, 0);
-    let (samples, jobs) = (settings.sample.unwrap_or(0), settings.jobs.max(1) as u64);
-    let share = samples / jobs + u64::from(number < samples % jobs);
-    let before = worker.completed;
-    settle(worker, |worker| {
-        worker.sample(|worker, _| {
-            done += 1;
-            worker.completed - before < share && done <= share.saturating_mul(ATTEMPTS_PER_SAMPLE)
-        })
-    })
-}
-
-fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
-    let damaged = || Stop::Broken("the replay file is damaged; record it again".into());
-    let step = |step: &super::RecordedStep| {
-        Some((ThreadId::try_from(step.0).ok()?, step.1, u32::try_from(step.2).ok()?))
-    };
-    let steps: Vec<_> =
-        recording.steps.iter().map(step).collect::<Option<_>>().ok_or_else(damaged)?;
-    if recording.shared.iter().map(|range| u64::from(range.1)).sum::<u64>() > MOST_RECORDED_BYTES {
-        return Err(damaged());
     }
-    worker.session().share(&recording.shared)?;
-    worker.session().share_clock(recording.shared_clock);
-    worker.session().set_patience(u64::MAX);
-    worker.machine.threads.guess_only(&recording.guessed);
-    worker.restart()?;
-    exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
-}
 
-/// For the findings whose own execution does not tell, looks for the same ones under `sc`.
-fn compare_with_sc(worker: &mut Worker) {
-    let ledger = &worker.check.ledger;
-    let is_open = || {
-        ledger
-            .entries()
-            .findings
-            .iter()
-            .any(|(_, finding)| finding.fails && finding.under_sc.is_none())
-    };
-    if !is_open() || worker.check.settings.replay.is_some() {
-        return;
+    fn search(&self, session: Option<Session<'a>>) -> bool {
+        search::carry_out(self.check, self.limits, session)
     }
-    worker.compares = true;
-    worker.machine.rules.model = Model::Sc;
-    let until = worker.effort() + COMPARISON_EFFORT;
-    let search_all = |worker: &mut Worker| {
-        let mut search = Optimal::new(Task::default());
-        while worker.advance(&mut search)? {
-            if worker.effort() > until || !is_open() {
-                return Ok(false);
+
+    fn is_answered(&self) -> bool {
+        self.check.ledger.has_bug() && !self.check.settings.keep_going
+    }
+
+    fn sample(&mut self, samples: u64) -> Result<bool, Stop> {
+        self.hunt.run(Quota { runs: Some(samples - 1), time: None })?;
+        self.check.ledger.cut_short(format!("only {samples} executions were sampled (--sample)"));
+        Ok(false)
+    }
+
+    /// `has_failed` says whether the run that measured the program did.
+    fn search_first(&mut self, session: Session<'a>, has_failed: bool) -> Result<bool, Stop> {
+        let check = self.check;
+        // A program with no thread has ended already, and there is nothing else to try.
+        if session.has_threads() {
+            check.allowance.grant(FIRST_ALLOWANCE, &check.ledger);
+        }
+        let is_finished = self.search(Some(session));
+        if check.allowance.lift() && !self.is_answered() {
+            check.ledger.abandon_search();
+            return match check.settings.sample {
+                Some(samples) => {
+                    let left = samples.saturating_sub(check.ledger.counters().executions);
+                    self.hunt.run(Quota { runs: Some(left.min(1)), time: None })?;
+                    self.sample(left.max(1))
+                }
+                None => self.take_turns(
+                    Quota { runs: None, time: Some(FIRST_ALLOWANCE) },
+                    FIRST_ALLOWANCE * GROWTH,
+                ),
+            };
+        }
+        if has_failed && !check.ledger.has_bug() && check.check_time().is_ok() {
+            self.hunt.run(Quota { runs: Some(1), time: None })?;
+        }
+        Ok(is_finished)
+    }
+
+    fn take_turns(&mut self, mut quota: Quota, mut allowance: Duration) -> Result<bool, Stop> {
+        let (check, ledger) = (self.check, &self.check.ledger);
+        loop {
+            let hunted = self.hunt.run(quota);
+            if let Some(why) = self.hunt.why_too_large() {
+                let why = format!(
+                    "the program is too large for an exhaustive search, so it was only sampled: {why}"
+                );
+                return self.go_on_after(hunted, why);
             }
+            hunted?;
+            check.allowance.grant(allowance, ledger);
+            let session = self.hunt.take_session();
+            let is_finished = self.search(session);
+            let has_given_way = check.allowance.lift();
+            let is_complete = is_finished && !ledger.is_cut_short() && !ledger.has_error();
+            if is_complete
+                || self.is_answered()
+                || check.check_time().is_err()
+                || self.is_at_most_executions()
+            {
+                return Ok(is_finished);
+            }
+            let reasons = ledger.abandon_search().join("; ");
+            if !has_given_way {
+                return self.hunt_on(format!("the exhaustive search cannot finish, so the program was only sampled: {reasons}"));
+            }
+            quota = Quota { runs: None, time: Some(allowance) };
+            allowance = allowance.saturating_mul(GROWTH);
         }
-        Ok(worker.machine.cuts == Default::default())
-    };
-    let is_complete =
-        worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_all));
-    if is_complete == Ok(true) {
-        ledger
-            .entries()
-            .findings
-            .iter_mut()
-            .for_each(|(_, finding)| finding.under_sc = finding.under_sc.or(Some(false)));
+    }
+
+    fn is_at_most_executions(&self) -> bool {
+        self.check
+            .settings
+            .max_executions
+            .is_some_and(|most| self.check.ledger.counters().executions >= most)
+    }
+
+    fn go_on_after(&mut self, hunted: Result<(), Stop>, why: String) -> Result<bool, Stop> {
+        match hunted {
+            Ok(()) => self.hunt_on(why),
+            Err(stop) => self.stop_sampling(stop, why),
+        }
+    }
+
+    /// Makes forward runs until something ends the check. `why` says why there is no search.
+    fn hunt_on(&mut self, why: String) -> Result<bool, Stop> {
+        tracing::info!("{why}");
+        self.hunt.give_up_search();
+        let stop = self.hunt.run(Quota { runs: None, time: None }).err();
+        self.stop_sampling(stop.unwrap_or(Stop::Answered), why)
+    }
+
+    fn stop_sampling(&self, stop: Stop, why: String) -> Result<bool, Stop> {
+        if !self.is_answered() {
+            self.check.ledger.cut_short(why);
+        }
+        Err(stop)
+    }
+
+    fn replay(&mut self, recording: &Recording) -> Result<bool, Stop> {
+        if recording.is_forward() {
+            self.hunt.replay(recording)?;
+            return Ok(true);
+        }
+        Ok(self.search(None))
     }
 }

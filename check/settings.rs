@@ -38,6 +38,33 @@ pub struct Settings {
     pub core_file: Option<PathBuf>,
 }
 
+/// [`Settings`], and the options that have come since.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    pub settings: Settings,
+    pub driver: Driver,
+}
+
+impl From<Settings> for Options {
+    fn from(settings: Settings) -> Self {
+        Self { settings, driver: Driver::Auto }
+    }
+}
+
+/// How the program is run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Driver {
+    /// As suits its size.
+    #[default]
+    Auto,
+    /// Only in forward runs, each from its first thread to its end.
+    Forward,
+    /// Only by the search, which runs one thread at a time.
+    Search,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Races {
     On,
@@ -70,16 +97,27 @@ pub struct Limits {
     pub output_kib: u64,
 }
 
+const DEFAULT_EVENTS: u32 = 500_000_000;
+/// A search keeps every event of an execution, which a forward run does not.
+const DEFAULT_SEARCHED_EVENTS: u32 = 1_000_000;
+
+impl Limits {
+    /// How many events an execution of a search may have.
+    pub(crate) fn searched_events(&self) -> u32 {
+        if self.events == DEFAULT_EVENTS { DEFAULT_SEARCHED_EVENTS } else { self.events }
+    }
+}
+
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            threads: 256,
-            events: 1_000_000,
-            iterations: 1_000_000_000,
+            threads: 4_096,
+            events: DEFAULT_EVENTS,
+            iterations: 10_000_000_000,
             spins: 2_000,
             timeouts: 8,
             memory_mib: 2_048,
-            output_kib: 16_384,
+            output_kib: 1 << 20,
         }
     }
 }
@@ -135,10 +173,25 @@ pub struct Progress {
     pub done: Option<f64>,
 }
 
+/// How far forward runs have come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct RunProgress {
+    pub counters: Counters,
+    /// The steps of the current run so far.
+    pub steps: u64,
+    /// Whether the program has proved too large for an exhaustive search.
+    pub is_too_large: bool,
+}
+
 /// The caller's part in a check under way.
 pub trait Monitor: Sync {
     /// Called about ten times a second.
     fn progress(&self, progress: &Progress);
+    /// Called in its place during forward runs.
+    fn run_progress(&self, progress: &RunProgress) {
+        self.progress(&Progress { counters: progress.counters, sampling: true, done: None });
+    }
     /// Whether to stop and report what is known so far.
     fn interrupted(&self) -> bool;
     /// Whether the user asked not to hear of this race.

@@ -79,14 +79,32 @@ pub fn without_internals(name: &str) -> String {
     }
 }
 
+/// Debug information that is read when first needed, and again if the program loads a library.
+#[derive(Default)]
+pub struct LazyDebugInfo(Option<(usize, DebugInfo)>);
+
+impl LazyDebugInfo {
+    pub fn of(&mut self, session: &Session) -> &mut DebugInfo {
+        self.0.take_if(|(files, _)| *files != session.file_count());
+        &mut self.0.get_or_insert_with(|| (session.file_count(), session.debug_info())).1
+    }
+}
+
+/// The innermost frame at an instruction that is the user's own, if there is one.
+pub fn frame_at(debug: &mut DebugInfo, site: u64) -> Frame {
+    let mut frames = debug.frames(site);
+    frames.swap_remove(frames.iter().position(|frame| !frame.system).unwrap_or(0))
+}
+
+/// Queues of waiters are the shim's, and the object of a call on one is its first argument.
+pub fn first_argument(isa: Isa, registers: &Registers) -> u64 {
+    registers.general[if isa == Isa::X86_64 { 5 } else { 0 }]
+}
+
 impl<'a> Worker<'a> {
     pub fn debugger(&mut self) -> (&mut DebugInfo, &Session<'a>) {
         let session = &self.machine.threads.program;
-        self.debug.take_if(|(files, _)| *files != session.file_count());
-        (
-            &mut self.debug.get_or_insert_with(|| (session.file_count(), session.debug_info())).1,
-            session,
-        )
+        (self.debug.of(session), session)
     }
 
     pub fn registers_at(&mut self, thread: ThreadId, node: NodeId) -> Result<Registers, Stop> {
@@ -142,10 +160,8 @@ impl<'a> Worker<'a> {
     pub fn address_of(&mut self, thread: ThreadId, id: NodeId) -> Result<u64, Stop> {
         let node = &self.machine.threads.tree[id];
         Ok(match LABEL::from_number(node.label) {
-            // Queues of waiters are the shim's, and the object is the call's first argument.
             Some(label) if is_on_a_queue(label) => {
-                let first = if self.check.binary.isa == Isa::X86_64 { 5 } else { 0 };
-                self.registers_at(thread, id)?.general[first]
+                first_argument(self.check.binary.isa, &self.registers_at(thread, id)?)
             }
             _ if node.op == Op::Free => node.address + BLOCK_HEADER,
             _ => node.address,
@@ -166,10 +182,8 @@ impl<'a> Worker<'a> {
         Ok(name.or_else(|| self.debugger().0.place_in_file(address)))
     }
 
-    /// The innermost frame at an instruction that is the user's own, if there is one.
     pub fn frame_at(&mut self, site: u64) -> Frame {
-        let mut frames = self.debugger().0.frames(site);
-        frames.swap_remove(frames.iter().position(|frame| !frame.system).unwrap_or(0))
+        frame_at(self.debugger().0, site)
     }
 
     pub fn source_of(&mut self, site: u64) -> String {

@@ -5,17 +5,18 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 
+use super::describe::spin_in_words;
 use super::known_waits::Examined;
 use super::ledger::{Pass, Tally};
 use super::node_memo::NodeMemo;
 use super::races::RaceMemory;
+use super::stacks::LazyDebugInfo;
 use super::{Check, Progress};
 use crate::explorer::machine::{Machine, Rules};
 use crate::explorer::search::{Sampler, Search};
 use crate::explorer::{Op, Stop};
+use crate::tracer::Session;
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::DebugInfo;
-use crate::tracer::{Options, Session};
 
 /// What one run of a thread costs, in steps of the machine.
 const EFFORT_OF_RUN: u64 = 200;
@@ -37,8 +38,7 @@ pub struct Worker<'a> {
     /// All executions that it has counted, in any pass.
     pub completed: u64,
     sampler: Option<Sampler>,
-    /// With the number of files that it knows.
-    pub debug: Option<(usize, DebugInfo)>,
+    pub debug: LazyDebugInfo,
     pub races: RaceMemory,
     pub examined: Examined,
     /// The finding that each last event shows.
@@ -57,39 +57,22 @@ pub struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    pub fn start(
-        check: &'a Check<'a>,
-        limits: &'a (dyn Fn() -> Result<(), Stop> + Sync),
-        seed: u64,
-    ) -> Result<Self, Stop> {
+    pub fn new(check: &'a Check<'a>, session: Session<'a>, seed: u64) -> Self {
         let settings = check.settings;
-        let session = Session::start(Options {
-            binary: &check.binary,
-            args: &settings.args,
-            sysroot: settings.sysroot.as_deref(),
-            model: check.model,
-            orders_output: settings.outcomes,
-            spurious_wakeups: settings.spurious_wakeups,
-            reuse_heap: settings.reuse_heap,
-            limits: settings.limits,
-            common: &check.common,
-            check_limits: limits,
-        })?;
-        tracing::info!(elapsed = ?check.started.elapsed(), "the program has reached its snapshot");
         let rules = Rules {
             model: check.model,
             reductions: settings.reductions,
-            max_events: settings.limits.events,
+            max_events: settings.limits.searched_events(),
             max_spins: settings.limits.spins,
         };
-        Ok(Self {
+        Self {
             check,
             machine: Machine::new(session, rules),
             pass: Pass::Sampling,
             tally: Tally::default(),
             completed: 0,
             sampler: Some(Sampler::new(seed)),
-            debug: None,
+            debug: LazyDebugInfo::default(),
             races: RaceMemory::default(),
             examined: Examined::default(),
             endings: Default::default(),
@@ -101,7 +84,7 @@ impl<'a> Worker<'a> {
             turns: 0,
             next_turn: LONG_SEARCH,
             reported: check.started,
-        })
+        }
     }
 
     pub fn session(&mut self) -> &mut Session<'a> {
@@ -275,9 +258,7 @@ impl<'a> Worker<'a> {
         let (cuts, spins) = (self.machine.cuts, self.check.settings.limits.spins);
         if let Some(site) = cuts.spins {
             let at = self.source_of(site);
-            self.check.ledger.cut_short(format!(
-                "the loop at {at} reads an unchanged value more than {spins} times without coming back to the same state (--max-spins)"
-            ));
+            self.check.ledger.cut_short(spin_in_words(&at, spins.into()));
         }
         if let Some(site) = cuts.held {
             let at = self.source_of(site);
@@ -309,7 +290,7 @@ impl<'a> Worker<'a> {
 }
 
 pub fn conclude(check: &Check, stop: Stop) {
-    let events = check.settings.limits.events;
+    let events = check.settings.limits.searched_events();
     match stop {
         Stop::Limit(why) => check.ledger.cut_short(why),
         Stop::TooLong => check

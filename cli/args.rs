@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Result;
 use super::each_test::Framework;
-use crate::check::{Dpor, Limits, Races, Settings};
+use crate::check::{self, Dpor, Driver, Limits, Races, Settings};
 use crate::report::Model;
 
 const SEARCH: &str = "Search";
@@ -61,6 +61,10 @@ pub struct Options {
     #[arg(long, value_name = "ALGORITHM", default_value = "optimal", help_heading = SEARCH)]
     #[arg(value_parser = either(("optimal", Dpor::Optimal), ("source", Dpor::Source)))]
     dpor: Dpor,
+    /// forward: whole runs, for programs of any size; search: the exhaustive search and its own
+    /// sampler; auto: what suits the program
+    #[arg(long, default_value = "auto", help_heading = SEARCH)]
+    driver: DriverChoice,
     /// off: count every trace, even retry iterations that change nothing
     #[arg(long, value_name = "MODE", default_value = "on", help_heading = SEARCH)]
     #[arg(action = ArgAction::Set, value_parser = either(("on", true), ("off", false)))]
@@ -103,7 +107,7 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = positive::<u32>, help_heading = LIMITS)]
     #[arg(default_value_t = Limits::default().threads)]
     max_threads: u32,
-    /// Shared accesses and other events
+    /// Shared accesses and other events; unless it is given, a search stops at 1000000
     #[arg(long, value_name = "N", value_parser = positive::<u32>, help_heading = LIMITS)]
     #[arg(default_value_t = Limits::default().events)]
     max_events: u32,
@@ -198,6 +202,13 @@ enum ModelChoice {
     C11Mca,
 }
 
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum DriverChoice {
+    Auto,
+    Forward,
+    Search,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum RaceChoice {
@@ -224,6 +235,16 @@ impl Options {
 
     pub fn program_args(&self) -> &[OsString] {
         self.command.get(1..).unwrap_or_default()
+    }
+
+    /// The settings of one check, with the options that they have no room for.
+    pub fn beyond(&self, settings: &Settings) -> check::Options {
+        let driver = match self.driver {
+            DriverChoice::Auto => Driver::Auto,
+            DriverChoice::Forward => Driver::Forward,
+            DriverChoice::Search => Driver::Search,
+        };
+        check::Options { driver, ..settings.clone().into() }
     }
 
     pub fn settings(&self, program: PathBuf) -> Result<Settings> {

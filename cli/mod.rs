@@ -28,11 +28,14 @@ use self::files::Destination;
 use self::gdb::Debugger;
 use self::render::Look;
 use self::results::Results;
-use crate::check::{Monitor, Settings};
+use crate::check::{self, Monitor, Settings};
 use crate::report::{Report, Verdict};
 
 /// What makes one check: [`crate::check::run`].
 pub type Checker<'a> = dyn Fn(&Settings, &dyn Monitor) -> Report + Sync + 'a;
+
+/// The same, with all options.
+type FullChecker<'a> = dyn Fn(&check::Options, &dyn Monitor) -> Report + Sync + 'a;
 
 /// The error is a message for the user that names the cause and what to do.
 type Result<T> = std::result::Result<T, String>;
@@ -42,14 +45,27 @@ type Renderer = fn(&Results, &Look) -> String;
 const ERROR_STATUS: u8 = 2;
 
 /// Runs a command line as the whole process, and returns its exit status.
+pub fn start(argv: Vec<OsString>) -> u8 {
+    run_as_process(argv, &check::run_with)
+}
+
+/// The same with a checker of the caller's, which gets only the options that are in [`Settings`].
 pub fn main(argv: Vec<OsString>, check: &Checker) -> u8 {
+    run_as_process(argv, &|options, monitor| check(&options.settings, monitor))
+}
+
+fn run_as_process(argv: Vec<OsString>, check: &FullChecker) -> u8 {
     signals::catch_interrupts();
     let (mut out, mut err) = (io::stdout(), io::stderr());
-    run(argv, check, &mut Console::standard(&mut out, &mut err))
+    run_on(argv, check, &mut Console::standard(&mut out, &mut err))
 }
 
 /// Runs a command line on the given console, and returns its exit status.
 pub fn run(argv: Vec<OsString>, check: &Checker, console: &mut Console) -> u8 {
+    run_on(argv, &|options, monitor| check(&options.settings, monitor), console)
+}
+
+fn run_on(argv: Vec<OsString>, check: &FullChecker, console: &mut Console) -> u8 {
     let status = match Options::try_parse_from(&argv) {
         Ok(options) if options.man || options.completions.is_some() => {
             console.print(&args::documentation(&options));
@@ -81,7 +97,7 @@ fn explain_usage(error: &clap::Error, argv: &[OsString], console: &mut Console) 
     ERROR_STATUS
 }
 
-fn check_and_report(options: &Options, check: &Checker, console: &mut Console) -> u8 {
+fn check_and_report(options: &Options, check: &FullChecker, console: &mut Console) -> u8 {
     console.choose_color(options.color);
     if start_tracing(options.verbose, console.color_err) {
         console.shows_progress = false;

@@ -7,7 +7,7 @@ use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
 use super::signals;
 use super::suppressions::Suppressions;
-use crate::check::{Monitor, Progress};
+use crate::check::{Monitor, Progress, RunProgress};
 use crate::report::Finding;
 
 /// A check that ends sooner than this never draws.
@@ -61,14 +61,24 @@ pub struct Watcher<'a> {
     pub started: Instant,
 }
 
-impl Monitor for Watcher<'_> {
-    fn progress(&self, progress: &Progress) {
+impl Watcher<'_> {
+    fn show(&self, progress: impl FnOnce() -> String) {
         self.line.show(|| {
             if self.interrupted() {
                 return "stopping; press Ctrl-C again to quit without a report".into();
             }
-            format!("{}{}", self.prefix, describe(progress, self.started.elapsed()))
+            format!("{}{}", self.prefix, progress())
         });
+    }
+}
+
+impl Monitor for Watcher<'_> {
+    fn progress(&self, progress: &Progress) {
+        self.show(|| describe(progress, self.started.elapsed()));
+    }
+
+    fn run_progress(&self, progress: &RunProgress) {
+        self.show(|| describe_runs(progress));
     }
 
     fn interrupted(&self) -> bool {
@@ -78,6 +88,16 @@ impl Monitor for Watcher<'_> {
     fn suppresses(&self, race: &Finding) -> bool {
         self.suppressions.matches(race)
     }
+}
+
+fn describe_runs(progress: &RunProgress) -> String {
+    let (run, steps) = (HumanCount(progress.counters.executions + 1), HumanCount(progress.steps));
+    let phase = if progress.is_too_large {
+        "too large to search, so hunting (Ctrl-C stops)"
+    } else {
+        "sampling"
+    };
+    format!("{phase}: run {run}, step {steps}")
 }
 
 fn describe(progress: &Progress, elapsed: Duration) -> String {

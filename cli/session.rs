@@ -10,13 +10,14 @@ use super::render::Look;
 use super::replay::{Recorder, Replay};
 use super::results::{Case, Results};
 use super::suppressions::Suppressions;
-use super::{Checker, Console, Result, each_test, program};
+use super::{Console, FullChecker, Result, each_test, program};
 use crate::check::Settings;
 use crate::report::Report;
 
 /// What the checks of one command share.
 pub struct Session<'a> {
-    check: &'a Checker<'a>,
+    options: &'a Options,
+    check: &'a FullChecker<'a>,
     suppressions: &'a Suppressions,
     recorder: Recorder<'a>,
     pub progress: ProgressLine,
@@ -24,7 +25,7 @@ pub struct Session<'a> {
 
 pub fn run(
     options: &Options,
-    check: &Checker,
+    check: &FullChecker,
     console: &mut Console,
     look: &Look,
 ) -> Result<(Results, Option<Debugger>)> {
@@ -38,6 +39,7 @@ pub fn run(
     let debugger = options.gdb.then(|| Debugger::prepare(&mut settings)).transpose()?;
 
     let session = Session {
+        options,
         check,
         suppressions: &suppressions,
         recorder: Recorder::new(options, &settings.program, &suppressions),
@@ -73,12 +75,14 @@ impl Session<'_> {
         let started = Instant::now();
         let watcher =
             Watcher { line: &self.progress, suppressions: self.suppressions, prefix, started };
-        let report = catch_unwind(AssertUnwindSafe(|| (self.check)(settings, &watcher)))
-            .unwrap_or_else(|panic| {
-                let text = panic.downcast_ref::<String>().map(String::as_str);
-                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-                Report::error(format!("internal error: {text}; please report this moca-run bug"))
-            });
+        let report = catch_unwind(AssertUnwindSafe(|| {
+            (self.check)(&self.options.beyond(settings), &watcher)
+        }))
+        .unwrap_or_else(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
+            Report::error(format!("internal error: {text}; please report this moca-run bug"))
+        });
         let elapsed = started.elapsed();
         tracing::debug!(verdict = report.verdict.name(), ?elapsed, "checked");
 

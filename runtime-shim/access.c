@@ -9,7 +9,9 @@ static enum touch touch_for(struct how how, bool writes)
 	bool orders = settings->tracks_dependencies && how.order > ORDER_RELAXED && !how.is_fenced;
 	/* So does what a compare-and-swap returns, which only the explorer can work out. */
 	orders |= settings->is_armv8 && how.traits & BIT(TRAIT_COMPARES);
-	return writes | (orders ? TOUCH_SHARE : 0) | (how.label == LABEL_HEADER ? TOUCH_HEADER : 0);
+	bool is_atomic = how.traits & BIT(TRAIT_SYNC) || (how.order != ORDER_PLAIN && how.label == LABEL_NONE);
+	enum touch kind = is_atomic ? TOUCH_ATOMIC : how.label == LABEL_NONE ? 0 : TOUCH_INTERNAL;
+	return writes | kind | (orders ? TOUCH_SHARE : 0) | (how.label == LABEL_HEADER ? TOUCH_HEADER : 0);
 }
 
 static struct event event_for(uint8_t op, uint64_t address, uint32_t size, struct how how)
@@ -60,7 +62,9 @@ static void write_value(uint8_t op, bool is_shared, uint64_t address, uint32_t s
 		if (!settings->tracks_dependencies)
 			fence(ORDER_SEQ_CST);
 	}
-	poke(address, size, value);
+	/* A forward run has performed the store itself, or holds it back. */
+	if (!is_shared || !runs_forward)
+		poke(address, size, value);
 	set_memory_taint(address, size, taint_union(taint, how.on_address));
 }
 
@@ -78,7 +82,7 @@ static void take_value(struct update *update, value_t value, struct taint memory
 struct update reserve(uint64_t address, uint32_t size, struct how how, value_t expected, struct taint on_expected)
 {
 	struct update update = {.address = address, .size = size, .how = how};
-	update.is_shared = touch(address, size, touch_for(how, true));
+	update.is_shared = touch(address, size, touch_for(how, true) | TOUCH_ATOMIC);
 	struct taint memory = memory_taint(address, size);
 	if (update.is_shared) {
 		struct event event = event_for(OP_RESERVE, address, size, how);
@@ -95,7 +99,7 @@ struct update reserve(uint64_t address, uint32_t size, struct how how, value_t e
 void wait_for_change(struct update *update)
 {
 	if (update->is_shared) {
-		update->value = receive_again();
+		receive_again(&update->value, NO_DEADLINE);
 		return;
 	}
 	/* Nobody else has been seen to touch it. To wait for that, it has to be an event. */
@@ -105,12 +109,22 @@ void wait_for_change(struct update *update)
 	*update = reserve(update->address, update->size, update->how, 0, (struct taint){0});
 }
 
-/* A deadline may pass at any moment, so a timed wait is one try. */
 bool wait_until(struct update *update, uint64_t deadline)
 {
-	if (deadline == NO_DEADLINE)
-		wait_for_change(update);
-	return deadline == NO_DEADLINE;
+	if (deadline != NO_DEADLINE)
+		return update->is_shared && receive_again(&update->value, deadline);
+	wait_for_change(update);
+	return true;
+}
+
+void linger(uint64_t address, uint32_t size, uint8_t label, uint64_t deadline)
+{
+	if (!runs_forward)
+		return;
+	struct update word = examine(address, size, ORDER_RELAXED, label);
+	while (!word.value && wait_until(&word, deadline)) {
+	}
+	abandon(&word, ORDER_RELAXED);
 }
 
 void commit(struct update *update, value_t value, struct taint taint)

@@ -16,12 +16,6 @@ static uint32_t piece_at(uint64_t address, uint64_t size)
 	return piece;
 }
 
-/* Whether a stretch within one line needs no event and holds no dependency. */
-static bool is_direct(uint64_t address, uint64_t size, bool writes)
-{
-	return is_permitted(address, size, writes) || (starting_up && !touch(address, size, writes));
-}
-
 void read_bytes(void *to, uint64_t from, uint64_t size, struct how how)
 {
 	for (uint64_t done = 0, step; done < size; done += step) {
@@ -65,6 +59,10 @@ static void move_stretch(uint64_t to, uint64_t from, uint64_t size, struct how t
 {
 	uint8_t bytes[LINE];
 	struct taint taints[LINE];
+	if (to - from >= size && is_direct(from, size, false) && is_direct(to, size, true)) {
+		memcpy((void *)to, (void *)from, size);
+		return;
+	}
 	bool is_tracked = settings->tracks_dependencies && !is_direct(from, size, false);
 	if (!is_tracked) {
 		read_bytes(bytes, from, size, from_how);

@@ -1,5 +1,6 @@
 /* Runs translated code, and handles each site at which it comes back. */
 #include "access.h"
+#include "forward/forward.h"
 #include "library/hooks.h"
 #include "system/syscalls.h"
 
@@ -24,10 +25,8 @@ void learn_translations(void)
 static uint64_t translation_of(uint64_t pc)
 {
 	uint64_t code;
-	while (!(code = map_get(&translations, ~pc))) {
+	for (learn_translations(); !(code = map_get(&translations, ~pc)); learn_translations())
 		ask(REPLY_TRANSLATE, pc, 0);
-		learn_translations();
-	}
 	return code;
 }
 
@@ -107,6 +106,8 @@ static uint64_t handle(const Site *site)
 static void run_guest(uint64_t code)
 {
 	for (;;) {
+		if (runs_forward)
+			forward_enter_guest();
 		isa_enter_guest(code);
 		flush_pending();
 		if (context->site >= SITES_CAPACITY)
@@ -114,13 +115,15 @@ static void run_guest(uint64_t code)
 		const Site *site = self->site = CHANNEL(Site, SITES_AT) + context->site;
 		self->progress.call = 0;
 		if (site->involved & context->tainted) {
-			context->fuel -= TRACKING_FUEL;
+			context->fuel -= runs_forward ? 0 : TRACKING_FUEL;
 			apply_flows(site);
 		}
-		if (site->kind == SITE_RETURN)
-			return;
 		if (site->kind == SITE_HOOK)
 			self->caller = isa_return_address();
+		if (runs_forward)
+			site = forward_begin_site(site);
+		if (site->kind == SITE_RETURN)
+			return;
 		code = handle(site);
 	}
 }

@@ -2,6 +2,7 @@
 #include "events.h"
 
 #include "access.h"
+#include "forward/forward.h"
 #include "sharing.h"
 
 /* One instruction's stores: the widest is `xsave`. */
@@ -116,6 +117,8 @@ static void limit_run(void)
 
 void emit(const struct event *event)
 {
+	if (runs_forward)
+		return forward_emit(event);
 	if (starting_up)
 		return;
 	struct logged logged = open_event(event, event->op == OP_FREE || event->op == OP_SPAWN ? quick_state() : 0);
@@ -126,6 +129,8 @@ void emit(const struct event *event)
 
 void emit_later(const struct event *event)
 {
+	if (runs_forward)
+		return forward_emit_later(event);
 	struct pending *pending = self->pending;
 	if (pending->count == MOST_PENDING)
 		broken(0, guest_site());
@@ -135,6 +140,8 @@ void emit_later(const struct event *event)
 
 void flush_pending(void)
 {
+	if (runs_forward)
+		return forward_leave_guest();
 	struct pending *pending = self->pending;
 	if (!pending->count)
 		return;
@@ -190,19 +197,36 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 
 value_t receive(const struct event *event)
 {
+	if (runs_forward)
+		return forward_receive(event);
 	bool repeats = false;
 	self->pending->received = open_event(event, state_at_read(&repeats));
 	return await_value(&self->pending->received, !repeats);
 }
 
-value_t receive_again(void)
+bool receive_again(value_t *value, uint64_t deadline)
 {
+	if (runs_forward)
+		return forward_receive_again(value, deadline);
+	/* To the search a deadline may pass at any moment, so a timed wait is one try. */
+	if (deadline != NO_DEADLINE)
+		return false;
 	struct progress before = self->progress;
 	struct logged wait = open_event(&(struct event){.op = OP_WAIT}, 0);
 	write_record(&wait, 0);
 	self->progress = before;
 	pause_thread();
-	return await_value(&self->pending->received, false);
+	*value = await_value(&self->pending->received, false);
+	return true;
+}
+
+/* To the search, shared memory is only a place to put values. */
+void show_value(uint64_t address, uint32_t size, value_t value)
+{
+	if (runs_forward)
+		forward_show(address, size, value);
+	else
+		poke(address, size, value);
 }
 
 void emit_output(uint8_t label, const void *text, uint32_t size)
@@ -210,6 +234,8 @@ void emit_output(uint8_t label, const void *text, uint32_t size)
 	struct event event = {.op = OP_OUTPUT, .label = label};
 	if ((self->progress.printed += size) > settings->output_limit)
 		halt(CAUSE_OUTPUT, 0);
+	if (runs_forward)
+		return forward_output(label, text, size);
 	if (settings->orders_output && label == LABEL_STDOUT) {
 		event.address = WORLD_BASE;
 		event.size = 1;
@@ -231,6 +257,8 @@ void fence(uint8_t order)
 	struct progress *progress = &self->progress;
 	if (!settings->logs_fences || order == ORDER_RELAXED)
 		return;
+	if (runs_forward)
+		return forward_fence(order);
 	/* Without dependencies the model is TSO, where a fence only drains the store buffer. */
 	bool drains = (order == ORDER_SEQ_CST || order == ORDER_STORE_STORE) && progress->unfenced;
 	if (!settings->tracks_dependencies && !drains && order != ORDER_EVERYWHERE)
@@ -249,11 +277,15 @@ uint32_t choose(uint32_t count)
 {
 	if (starting_up || count < 2)
 		return 0;
+	if (runs_forward)
+		return forward_choose(count);
 	return (uint32_t)receive(&(struct event){.op = OP_CHOOSE, .value = count}) % count;
 }
 
 void finish_with(Record ending)
 {
+	if (runs_forward)
+		forward_finish(ending);
 	struct event event = {.op = ending.op, .address = ending.address, .value = from_words(ending.value)};
 	if (ending.op == OP_EXIT && settings->orders_output) {
 		event.address = WORLD_BASE;

@@ -1,4 +1,5 @@
-/* Logs a thread's events, and gives it the values that they receive. */
+/* A thread's events, and the values that they receive. Both drivers supply these: the search logs
+ * each event for the controller, and a forward run performs it. */
 #pragma once
 
 #include "thread.h"
@@ -21,8 +22,12 @@ void flush_pending(void);
 void forget_pending(void);
 /* Logs an event and returns its value. */
 value_t receive(const struct event *event);
-/* Logs that the thread cannot go on with what it has just received, and returns another value. */
-value_t receive_again(void);
+/* The thread cannot go on with what it has just received. Gives it another value, or says false if
+ * the deadline may have come first. */
+#define NO_DEADLINE UINT64_MAX
+bool receive_again(value_t *value, uint64_t deadline);
+/* Has the program's instruction find this value in memory. */
+void show_value(uint64_t address, uint32_t size, value_t value);
 void emit_output(uint8_t label, const void *text, uint32_t size);
 
 void fence(uint8_t order);

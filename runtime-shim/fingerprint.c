@@ -1,5 +1,6 @@
 /* Hashes a thread's state, to find the loops that get nowhere. */
 #include "events.h"
+#include "forward/forward.h"
 #include "sharing.h"
 
 #define VISITS 256
@@ -96,6 +97,12 @@ value_t fingerprint(void)
 	return from_words(halves);
 }
 
+uint64_t state_of_registers(void)
+{
+	isa_save_vectors(self->vectors);
+	return hash_bytes(hash_registers(isa_hash_vectors(self->vectors, 0)), &self->local, sizeof self->local);
+}
+
 /* The quick state, unless that is known to hide a difference; `repeats` if it may be a lap. */
 uint64_t state_at_read(bool *repeats)
 {
@@ -116,7 +123,7 @@ uint64_t state_at_read(bool *repeats)
 
 void refuel(void)
 {
-	context->fuel = FUEL;
+	context->fuel = runs_forward ? 0 : FUEL;
 	self->progress.iterations = self->progress.watch_ticks = 0;
 }
 
@@ -125,6 +132,8 @@ void refuel(void)
 void check_fuel(bool is_indirect)
 {
 	struct progress *progress = &self->progress;
+	if (runs_forward)
+		return forward_check_fuel();
 	if (is_indirect && (int64_t)context->fuel > -FUEL)
 		return;
 	uint64_t state = starting_up ? 0 : quick_state();

@@ -13,8 +13,8 @@ static bool has(const Site *site, int option)
 
 static enum touch touch_for(const Site *site, bool writes)
 {
-	bool orders = ORDERS_ARE_EXPLICIT && settings->tracks_dependencies && site->order > ORDER_RELAXED;
-	return writes | (orders ? TOUCH_SHARE : 0);
+	bool orders = ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED;
+	return writes | (!orders ? 0 : settings->tracks_dependencies ? TOUCH_SHARE : TOUCH_ATOMIC);
 }
 
 static struct event event_at(const Site *site, uint8_t op, uint64_t address, uint32_t size)
@@ -51,7 +51,7 @@ static void load_pieces(const Site *site, uint64_t address, uint32_t size, struc
 	}
 	for (uint32_t offset = 0; any_shared && offset < size; offset += 16) {
 		uint32_t step = MIN(16, size - offset);
-		poke(address + offset, step, peek((uint64_t)bytes + offset, step));
+		show_value(address + offset, step, peek((uint64_t)bytes + offset, step));
 	}
 }
 
@@ -99,7 +99,7 @@ static struct update reserve_at(const Site *site, uint64_t address, uint8_t trai
 		fence(ORDER_SEQ_CST);
 	struct update update = reserve(address, site->size, how, expected, compared);
 	if (update.is_shared)
-		poke(address, site->size, update.value);
+		show_value(address, site->size, update.value);
 	return update;
 }
 
@@ -197,7 +197,7 @@ void access_site(const Site *site, uint64_t address)
 	struct progress *progress = &self->progress;
 	if (site->kind == SITE_LOAD && site->operand == progress->echo_block && address == progress->echo_address) {
 		progress->echo_block = 0;
-		poke(address, MIN(site->size, sizeof(value_t)), progress->echo_value);
+		show_value(address, MIN(site->size, sizeof(value_t)), progress->echo_value);
 	} else if (site->kind == SITE_UPDATE || site->kind == SITE_COMPARE_SWAP) {
 		update_site(site, address);
 	} else if (site->kind == SITE_LOAD_EXCLUSIVE) {

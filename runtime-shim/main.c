@@ -1,5 +1,6 @@
 /* Takes the process over before any of the program's code runs, and serves the controller. */
 #include "events.h"
+#include "forward/forward.h"
 #include "library/heap.h"
 #include "sharing.h"
 
@@ -41,6 +42,12 @@ static uint64_t serve(uint32_t command)
 		break;
 	case COMMAND_FIND_BLOCK:
 		report_startup_block(first);
+		break;
+	case COMMAND_FORWARD:
+		start_forward_run();
+		break;
+	case COMMAND_RESUME:
+		resume_forward_run();
 		break;
 	default:
 		broken(0, command);

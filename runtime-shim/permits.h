@@ -40,6 +40,14 @@ static inline bool use_permit(const struct permits *permits, uint64_t address, u
 	return true;
 }
 
+/* How many bytes from an address on, within its line, may be read. */
+static inline uint64_t open_to_reads(const struct permits *permits, uint64_t address)
+{
+	const Permit *permit = permit_for(permits, address);
+	uint64_t closed = permit->closed[0] >> address % LINE;
+	return !is_for(permit, address) ? 0 : closed ? (uint64_t)__builtin_ctzll(closed) : LINE - address % LINE;
+}
+
 static inline void grant_permit(struct permits *permits, uint64_t address, uint64_t closed_to_reads, uint64_t closed_to_writes, void *owner)
 {
 	Permit *permit = permit_for(permits, address);

@@ -7,6 +7,7 @@
 #include <signal.h>
 
 #include "events.h"
+#include "forward/forward.h"
 #include "library/heap.h"
 
 static struct map lines;
@@ -35,7 +36,7 @@ static void keep_initial(struct line *line)
 	line->has_initial = true;
 }
 
-static void check_mapped(uint64_t address, bool writes)
+void check_mapped(uint64_t address, bool writes)
 {
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
@@ -187,13 +188,27 @@ static uint64_t touch_line(uint64_t address, uint64_t bytes, enum touch how)
 	return bytes & claim->line->shared;
 }
 
-bool is_permitted(uint64_t address, uint64_t size, bool writes)
+static bool is_permitted(uint64_t address, uint64_t size, bool writes)
 {
 	return use_permit(&self->permits, address, size, writes);
 }
 
+bool is_direct(uint64_t address, uint64_t size, bool writes)
+{
+	if (runs_forward)
+		return forward_is_direct(address, size, writes);
+	return is_permitted(address, size, writes) || (starting_up && !touch(address, size, writes));
+}
+
+uint64_t directly_readable(uint64_t address)
+{
+	return runs_forward ? forward_readable(address) : open_to_reads(&self->permits, address);
+}
+
 bool touch(uint64_t address, uint64_t size, enum touch how)
 {
+	if (runs_forward)
+		return forward_touch(address, size, how);
 	if (!(how & TOUCH_SHARE) && is_permitted(address, size, how & TOUCH_WRITE))
 		return false;
 	bool any = false, all = true;
@@ -211,6 +226,10 @@ bool touch(uint64_t address, uint64_t size, enum touch how)
 bool set_freed(uint64_t address, uint64_t size, bool freed)
 {
 	bool shared = false;
+	if (runs_forward) {
+		forward_set_freed(address, size, freed);
+		return false;
+	}
 	FOR_EACH_PART(at, part, address, size) {
 		uint64_t bytes = line_mask(at, part);
 		if (starting_up) {
@@ -228,6 +247,12 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 	return shared;
 }
 
+uint64_t freed_at_startup(uint64_t line_address)
+{
+	const struct line *line = find_line(line_address);
+	return line ? line->dead : 0;
+}
+
 bool was_written(uint64_t line_address)
 {
 	const struct line *line = find_line(line_address);
@@ -242,6 +267,8 @@ struct taint memory_taint(uint64_t address, uint64_t size)
 	struct taint taint = {0};
 	if (!settings->tracks_dependencies || starting_up)
 		return taint;
+	if (runs_forward)
+		return forward_memory_taint(address, size);
 	FOR_EACH_PART(at, part, address, size) {
 		const struct claim *claim = own_claim(at);
 		for (uint64_t bytes = claim ? claim->tainted & line_mask(at, part) : 0; bytes; bytes &= bytes - 1)
@@ -254,6 +281,8 @@ void set_memory_taint(uint64_t address, uint64_t size, struct taint taint)
 {
 	if (!settings->tracks_dependencies || starting_up)
 		return;
+	if (runs_forward)
+		return forward_set_memory_taint(address, size, taint);
 	FOR_EACH_PART(at, part, address, size) {
 		struct claim *claim = make_claim(at);
 		uint64_t bytes = line_mask(at, part);

@@ -27,11 +27,17 @@ struct claim {
 	bool is_listed;
 };
 
-enum touch { TOUCH_READ, TOUCH_WRITE, TOUCH_SHARE = 2, TOUCH_HEADER = 4 };
+/* An access that shares is an event in a search, and one that is atomic in a forward run. */
+enum touch { TOUCH_READ, TOUCH_WRITE, TOUCH_SHARE = 2, TOUCH_HEADER = 4, TOUCH_ATOMIC = 8, TOUCH_INTERNAL = 16 };
 
 /* Notes an access, and says whether it is an event. It does not return if the access faults. */
 bool touch(uint64_t address, uint64_t size, enum touch how);
-bool is_permitted(uint64_t address, uint64_t size, bool writes);
+/* Notes an access within one line, if it needs no event and holds no dependency. */
+bool is_direct(uint64_t address, uint64_t size, bool writes);
+/* How many bytes from an address on, within its line, are sure to be read directly. */
+uint64_t directly_readable(uint64_t address);
+void check_mapped(uint64_t address, bool writes);
+uint64_t freed_at_startup(uint64_t line_address);
 /* Marks a range as freed or as in use again, and says whether any of it is shared. */
 bool set_freed(uint64_t address, uint64_t size, bool freed);
 bool was_written(uint64_t line_address);

@@ -1,6 +1,8 @@
 /* Follows which reads each register depends on. A set of reads is an interned list of bit masks,
- * newest first, so that equal sets have equal numbers and adding a recent read costs one node. */
+ * newest first, so that equal sets have equal numbers and adding a recent read costs one node.
+ * A forward run needs only the latest read, and has its stamp in place of a set. */
 #include "events.h"
+#include "forward/forward.h"
 
 struct set {
 	uint64_t mask;
@@ -36,6 +38,8 @@ static uint32_t set_union(uint32_t one, uint32_t other)
 {
 	static struct set merged[1 << 16];
 	uint32_t count = 0;
+	if (runs_forward)
+		return MAX(one, other);
 	while (one && other && one != other) {
 		struct set a = sets[one], b = sets[other];
 		uint32_t block = MAX(a.block, b.block);
@@ -91,6 +95,8 @@ struct taint taint_of_read(uint32_t event, struct taint memory)
 {
 	if (!settings->tracks_dependencies)
 		return (struct taint){0};
+	if (runs_forward)
+		return taint_union(forward_taint_of_read(), memory);
 	uint32_t read = intern(event / 64, BIT(event % 64), 0);
 	return (struct taint){read, memory.picked == memory.real ? read : set_union(read, memory.picked)};
 }

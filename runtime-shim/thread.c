@@ -1,12 +1,13 @@
 /* Starts, pauses and resets the fibers. Each runs alone, on the values that the controller sends. */
 #include "events.h"
+#include "forward/forward.h"
 #include "sharing.h"
 #include "system/syscalls.h"
 
 #define NATIVE_STACK (256 << 10)
 
 struct thread *self;
-bool starting_up = true;
+bool starting_up = true, runs_forward;
 
 static struct thread *threads[MOST_THREADS];
 static struct map births;
@@ -32,7 +33,8 @@ struct thread *thread_by_id(uint32_t id)
 		struct thread *thread = threads[id] = allocate(sizeof *thread);
 		thread->id = id;
 		thread->vectors = allocate(VECTOR_STATE);
-		make_permits(&thread->permits);
+		if (!runs_forward)
+			make_permits(&thread->permits);
 		thread->native_stack = (char *)allocate(NATIVE_STACK) + NATIVE_STACK;
 		while (!map_fixed(word_of(id, 0), TABLES_END))
 			reply(REPLY_OUT_OF_MEMORY);
@@ -94,6 +96,7 @@ void take_snapshot(void)
 	snapshot.vectors = allocate(VECTOR_STATE);
 	isa_save_vectors(snapshot.vectors);
 	starting_up = false;
+	control->has_threads = !snapshot.has_ended;
 	reset_own_copies();
 	revoke_permits(&self->permits);
 	for (;;)
@@ -109,7 +112,9 @@ void end_at_snapshot(const Record *ending)
 
 static void main_body(void)
 {
+	uint64_t permits = context->permits;
 	*context = snapshot.saved;
+	context->permits = permits;
 	self->local = snapshot.local;
 	self->site = snapshot.site;
 	self->caller = snapshot.caller;
@@ -140,12 +145,35 @@ static void child_body(void)
 	*guest = (Machine){0};
 	context->tainted = 0;
 	self->local = (struct local){.task.inherited = birth->inherited};
-	self->progress.clock = birth->clock;
+	self->progress.clock = MAX(self->progress.clock, birth->clock);
 	isa_clear_vectors(self->vectors);
 	refuel();
 	if (birth->is_clone)
 		start_clone(birth);
 	start_pthread(birth);
+}
+
+void run_from_snapshot(Permit *permits)
+{
+	reset_own_copies();
+	context->permits = (uint64_t)permits;
+	self->progress = (struct progress){.clock = snapshot.clock};
+	isa_switch(&scheduler, isa_new_fiber(self->native_stack, main_body));
+	broken(0, 0);
+}
+
+void prepare_start(struct thread *thread, value_t start)
+{
+	thread->start = start;
+	thread->saved = (Context){.permits = context->permits, .leave = context->leave};
+	thread->fiber = isa_new_fiber(thread->native_stack, child_body);
+}
+
+void switch_thread(struct thread *next)
+{
+	struct thread *from = self;
+	become(next);
+	isa_switch(&from->fiber, next->fiber);
 }
 
 /* Carries out COMMAND_RUN. */
@@ -167,7 +195,7 @@ void run_thread(void)
 	self->started = true;
 	self->run++;
 	self->start = from_words(control->start);
-	self->progress = (struct progress){.clock = snapshot.clock};
+	self->progress = (struct progress){.clock = self->id ? 0 : snapshot.clock};
 	enter_fiber(self->id ? child_body : main_body);
 }
 
@@ -192,14 +220,14 @@ void report_registers(void)
 		control->registers.general[STACK_POINTER] += RETURN_ADDRESS_SIZE;
 }
 
-/* A thread has the same number in every execution: the controller names it by its lineage. */
+/* In a search, a thread has the same number in every execution: the controller names it by its lineage. */
 uint32_t child_of(uint32_t parent, uint32_t ordinal)
 {
 	static struct map children;
 	uint64_t lineage = (uint64_t)parent << 32 | (ordinal + 1);
 	uint64_t child = map_get(&children, lineage);
 	if (!child)
-		child = ask(REPLY_THREAD_ID, parent, ordinal);
+		child = runs_forward ? forward_new_thread() : ask(REPLY_THREAD_ID, parent, ordinal);
 	if (!child)
 		halt(CAUSE_THREADS, 0);
 	map_put(&children, lineage, child);

@@ -110,6 +110,8 @@ static inline uint64_t word_of(uint32_t thread, uint64_t offset)
 extern struct thread *self;
 /* True until the snapshot: there is one thread and no event. */
 extern bool starting_up;
+/* True in the process of a forward run. */
+extern bool runs_forward;
 
 /* thread.c */
 struct thread *thread_by_id(uint32_t id);
@@ -118,6 +120,10 @@ void start_program(void);
 void run_thread(void);
 void restart_threads(void);
 void pause_thread(void);
+/* For a forward run, in which threads go on from one another. */
+NORETURN void run_from_snapshot(Permit *permits);
+void prepare_start(struct thread *thread, value_t start);
+void switch_thread(struct thread *next);
 NORETURN void take_snapshot(void);
 NORETURN void end_at_snapshot(const Record *ending);
 void report_registers(void);
@@ -139,6 +145,8 @@ NORETURN void handle_fault(void);
 /* fingerprint.c */
 uint64_t quick_state(void);
 value_t fingerprint(void);
+/* Leaves out memory. */
+uint64_t state_of_registers(void);
 uint64_t state_at_read(bool *repeats);
 void refuel(void);
 void check_fuel(bool is_indirect);

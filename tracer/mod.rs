@@ -14,4 +14,5 @@ mod shim;
 pub mod target;
 mod translate;
 
+pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};

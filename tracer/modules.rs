@@ -163,6 +163,9 @@ impl Modules {
         for segment in segments().filter(|it| it.is_executable()) {
             let start = bias.wrapping_add(segment.p_vaddr);
             self.code.push(Code { range: start..start.saturating_add(segment.p_memsz), is_system });
+            if name.starts_with("ld-") {
+                self.config.loader = [start, segment.p_memsz];
+            }
         }
         let is_static = is_program && binary.interpreter.is_none();
         let defines = |wanted: &str| {

@@ -6,16 +6,16 @@ use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::process::Stdio;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
 use crossbeam_channel::Receiver;
 use nix::sys::personality::{self, Persona};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
 use nix::sys::{prctl, ptrace};
-use nix::unistd::{Pid, getpid, getppid};
+use nix::unistd::{Pid, getpgid, getpid, getppid};
 
 use super::channel::{CHANNEL_FD, Channel, Config, Control, SHIM_FD, STDIN_FD, TURN};
 use super::launch::{Entry, INJECTED_AT, Plan, memory_file};
@@ -37,6 +37,8 @@ pub struct Process {
     /// What the loader or qemu has written to standard error.
     messages: File,
     memory: Option<File>,
+    /// The copy of it that is making a forward run, if one is, and that copy's memory.
+    run: Option<(Pid, OnceLock<Option<File>>)>,
     /// How it ended.
     ending: Receiver<WaitStatus>,
     /// Held while the process is reaped or killed, so that no other with its id is hit.
@@ -156,13 +158,30 @@ impl Process {
         });
         let supervisor = Some(supervisor.map_err(failed)?);
         let pid = started.recv().map_err(|error| SpawnError::Other(error.to_string()))??;
-        Ok(Self { pid, messages, memory: None, ending, is_reaped, supervisor })
+        Ok(Self { pid, messages, memory: None, run: None, ending, is_reaped, supervisor })
     }
 
     /// Call once the program is loaded: the file stays with the address space that it is opened on.
     pub fn open_memory(&mut self) -> io::Result<()> {
         self.memory = Some(File::open(format!("/proc/{}/mem", self.pid))?);
         Ok(())
+    }
+
+    /// From now on, looks at this copy of the process; or again at the process itself.
+    pub fn attend_to(&mut self, run: Option<Pid>) {
+        if self.run.as_ref().map(|run| run.0) != run {
+            self.run = run.map(|pid| (pid, OnceLock::new()));
+        }
+    }
+
+    pub fn active(&self) -> Pid {
+        self.run.as_ref().map_or(self.pid, |run| run.0)
+    }
+
+    /// The id comes from the channel, so it counts only if it is in the process's own group.
+    fn open_run(&self, pid: Pid) -> Option<File> {
+        getpgid(Some(pid)).ok().filter(|&group| group == self.pid)?;
+        File::open(format!("/proc/{pid}/mem")).ok()
     }
 
     pub fn has_ended(&self) -> bool {
@@ -186,7 +205,7 @@ impl Process {
 
     pub fn resident_bytes(&self) -> u64 {
         let status =
-            std::fs::read_to_string(format!("/proc/{}/status", self.pid)).unwrap_or_default();
+            std::fs::read_to_string(format!("/proc/{}/status", self.active())).unwrap_or_default();
         let kibibytes = status
             .lines()
             .find_map(|line| line.strip_prefix("RssAnon:")?.split_whitespace().next());
@@ -196,14 +215,18 @@ impl Process {
     pub fn kill(&self) {
         let is_reaped = self.is_reaped.lock().unwrap_or_else(PoisonError::into_inner);
         if !*is_reaped {
-            let _ = kill(self.pid, Signal::SIGKILL);
+            let _ = (killpg(self.pid, Signal::SIGKILL), kill(self.pid, Signal::SIGKILL));
         }
     }
 }
 
 impl ReadMemory for Process {
     fn read(&self, address: u64, buffer: &mut [u8]) -> bool {
-        self.memory.as_ref().is_some_and(|memory| memory.read_exact_at(buffer, address).is_ok())
+        let memory = match &self.run {
+            Some((pid, memory)) => memory.get_or_init(|| self.open_run(*pid)),
+            None => &self.memory,
+        };
+        memory.as_ref().is_some_and(|memory| memory.read_exact_at(buffer, address).is_ok())
     }
 }
 

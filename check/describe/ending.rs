@@ -6,7 +6,7 @@ use super::printed::{self, Complaint};
 use super::{Sketch, signal_name, thread_name};
 use crate::check::worker::Worker;
 use crate::explorer::threads::Node;
-use crate::explorer::{Op, Stop, ThreadId};
+use crate::explorer::{Op, Stop, ThreadId, Value};
 use crate::report::{Frame, Kind, Place};
 use crate::tracer::channel::{CAUSE, Failure, LABEL};
 
@@ -20,9 +20,9 @@ impl Worker<'_> {
     pub fn sketch_ending(&mut self, position: u32) -> Result<Sketch, Stop> {
         let node = self.machine.node(position).clone();
         let failure = Failure::of(node.value).filter(|_| node.op == Op::Fail);
-        let may_be_panic =
-            failure.map_or(node.value == PANIC_STATUS, |it| it.cause == CAUSE::ABORT);
-        if may_be_panic && let Some(sketch) = self.sketch_panic(position)? {
+        if may_be_panic(node.op, node.value)
+            && let Some(sketch) = self.sketch_panic(position)?
+        {
             return Ok(sketch);
         }
         match failure {
@@ -91,99 +91,130 @@ impl Worker<'_> {
     }
 
     fn sketch_exit(&mut self, position: u32, status: u128) -> Result<Sketch, Stop> {
-        let exits = format!("the program exits with status {status}");
         let prints = self.prints(LABEL::STDOUT, None);
         if let Some(check) = self.complaint(LABEL::STDOUT, &prints, printed::failed_check) {
             let sketch = self.sketch_complaint(Kind::ExitStatus, "fails here", check, position)?;
-            return Ok(Sketch { notes: vec![exits], ..sketch });
+            return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
         }
         let (thread, node) = self.event_at(position);
-        let mut place = self.place_at(thread, node, "exits here".into())?;
-        if thread == 0 && place.stack.iter().all(|frame| frame.system) {
-            place = Place { label: "returns from main".into(), thread: 0, stack: Vec::new() };
-        }
-        let sketch = Sketch::new(Kind::ExitStatus, exits, vec![place], vec![(thread, node)]);
-        Ok(Sketch { distinction: Some(status.to_string()), ..sketch })
+        let place = self.place_at(thread, node, "exits here".into())?;
+        Ok(Sketch { events: vec![(thread, node)], ..sketch_of_exit(status, place) })
     }
 
     fn sketch_failure(
         &mut self,
         position: u32,
         node: &Node,
-        Failure { cause, detail }: Failure,
+        failure: Failure,
     ) -> Result<Sketch, Stop> {
         let (thread, id) = self.event_at(position);
-        let (who, address) = (thread_name(thread), node.address);
-        let name = match cause {
-            CAUSE::ABORT | CAUSE::SIGNAL | CAUSE::STACK_OVERFLOW => None,
-            _ => self.whole_variable_at(thread, id, address)?,
+        let address = node.address;
+        let name = if is_about_an_object(failure) {
+            self.whole_variable_at(thread, id, address)?
+        } else {
+            None
         };
-        let object =
-            name.map_or_else(|| format!("the object at {address:#x}"), |name| format!("`{name}`"));
-        let mut signal = libc::SIGABRT;
-        let misuse = |label, message| (Kind::Misuse, label, message);
-        let (kind, label, message) = match cause {
-            CAUSE::ABORT => {
-                let prints = self.prints(LABEL::STDERR, Some(thread));
-                let errors = self.output(LABEL::STDERR, prints.into_iter());
-                let message = printed::abort_message(&String::from_utf8_lossy(&errors));
-                (Kind::Assertion, "fails here", message)
-            }
-            CAUSE::USE_AFTER_FREE => {
-                (Kind::UseAfterFree, "used here", format!("{who} uses {object} after it was freed"))
-            }
-            CAUSE::DOUBLE_FREE => {
-                (Kind::DoubleFree, "freed again here", format!("{who} frees a block twice"))
-            }
-            CAUSE::INVALID_FREE => (
-                Kind::InvalidFree,
-                "freed here",
-                format!("{who} frees {object}, which is not the start of a block from malloc"),
-            ),
-            CAUSE::UNLOCK_UNHELD => {
-                misuse("unlocked here", format!("{who} unlocks {object}, which it does not hold"))
-            }
-            CAUSE::WAIT_UNHELD => {
-                misuse("waits here", format!("{who} waits on a condition without holding {object}"))
-            }
-            CAUSE::DESTROY_IN_USE => misuse(
-                "destroyed here",
-                format!("{who} destroys {object} while it is held or waited on"),
-            ),
-            CAUSE::USE_DESTROYED => {
-                misuse("used here", format!("{who} uses {object} after it was destroyed"))
-            }
-            CAUSE::JOIN_INVALID => misuse(
-                "joined or detached here",
-                format!("{who} joins or detaches what is not a joinable thread"),
-            ),
-            CAUSE::DEADLOCK => {
-                (Kind::Deadlock, "waits here", "the only thread waits for ever".into())
-            }
-            _ => {
-                signal = if cause == CAUSE::SIGNAL { detail as i32 } else { libc::SIGSEGV };
-                let why = match signal {
-                    _ if cause == CAUSE::STACK_OVERFLOW => " in a stack overflow".into(),
-                    libc::SIGSEGV if address < NULL_PAGE => {
-                        format!(" at address {address:#x}, probably through a null pointer")
-                    }
-                    libc::SIGSEGV | libc::SIGBUS => format!(" at address {address:#x}"),
-                    _ => String::new(),
-                };
-                let name = signal_name(signal as u64);
-                (Kind::Crash, "crashes here", format!("{who} is killed by {name}{why}"))
-            }
-        };
-        let mut places = vec![self.place_at(thread, id, label.into())?];
-        if matches!(kind, Kind::UseAfterFree | Kind::DoubleFree | Kind::InvalidFree) {
-            places.extend(self.history_of_block(address, kind, (thread, id))?);
+        let errors =
+            self.output(LABEL::STDERR, self.prints(LABEL::STDERR, Some(thread)).into_iter());
+        let (mut sketch, label) = sketch_of_failure(failure, thread, address, name, &errors);
+        sketch.places.push(self.place_at(thread, id, label.into())?);
+        if sketch.is_about_a_block() {
+            sketch.places.extend(self.history_of_block(address, sketch.kind, (thread, id))?);
         }
-        Ok(Sketch { signal, ..Sketch::new(kind, message, places, vec![(thread, id)]) })
+        Ok(Sketch { events: vec![(thread, id)], ..sketch })
     }
 }
 
+/// Whether the address of a failure is that of an object with a name.
+pub fn is_about_an_object(failure: Failure) -> bool {
+    !matches!(failure.cause, CAUSE::ABORT | CAUSE::SIGNAL | CAUSE::STACK_OVERFLOW)
+}
+
+/// Whether the program may have ended so after a Rust panic.
+pub fn may_be_panic(op: Op, value: Value) -> bool {
+    let failure = Failure::of(value).filter(|_| op == Op::Fail);
+    failure.map_or(value == PANIC_STATUS, |it| it.cause == CAUSE::ABORT)
+}
+
+/// A sketch with no places yet, and the label of its first. `errors` is what the thread has printed.
+pub fn sketch_of_failure(
+    Failure { cause, detail }: Failure,
+    thread: ThreadId,
+    address: u64,
+    name: Option<String>,
+    errors: &[u8],
+) -> (Sketch, &'static str) {
+    let who = thread_name(thread);
+    let object =
+        name.map_or_else(|| format!("the object at {address:#x}"), |name| format!("`{name}`"));
+    let mut signal = libc::SIGABRT;
+    let misuse = |label, message| (Kind::Misuse, label, message);
+    let (kind, label, message) = match cause {
+        CAUSE::ABORT => {
+            let message = printed::abort_message(&String::from_utf8_lossy(errors));
+            (Kind::Assertion, "fails here", message)
+        }
+        CAUSE::USE_AFTER_FREE => {
+            (Kind::UseAfterFree, "used here", format!("{who} uses {object} after it was freed"))
+        }
+        CAUSE::DOUBLE_FREE => {
+            (Kind::DoubleFree, "freed again here", format!("{who} frees a block twice"))
+        }
+        CAUSE::INVALID_FREE => (
+            Kind::InvalidFree,
+            "freed here",
+            format!("{who} frees {object}, which is not the start of a block from malloc"),
+        ),
+        CAUSE::UNLOCK_UNHELD => {
+            misuse("unlocked here", format!("{who} unlocks {object}, which it does not hold"))
+        }
+        CAUSE::WAIT_UNHELD => {
+            misuse("waits here", format!("{who} waits on a condition without holding {object}"))
+        }
+        CAUSE::DESTROY_IN_USE => misuse(
+            "destroyed here",
+            format!("{who} destroys {object} while it is held or waited on"),
+        ),
+        CAUSE::USE_DESTROYED => {
+            misuse("used here", format!("{who} uses {object} after it was destroyed"))
+        }
+        CAUSE::JOIN_INVALID => misuse(
+            "joined or detached here",
+            format!("{who} joins or detaches what is not a joinable thread"),
+        ),
+        CAUSE::DEADLOCK => (Kind::Deadlock, "waits here", "the only thread waits for ever".into()),
+        _ => {
+            signal = if cause == CAUSE::SIGNAL { detail as i32 } else { libc::SIGSEGV };
+            let why = match signal {
+                _ if cause == CAUSE::STACK_OVERFLOW => " in a stack overflow".into(),
+                libc::SIGSEGV if address < NULL_PAGE => {
+                    format!(" at address {address:#x}, probably through a null pointer")
+                }
+                libc::SIGSEGV | libc::SIGBUS => format!(" at address {address:#x}"),
+                _ => String::new(),
+            };
+            let name = signal_name(signal as u64);
+            (Kind::Crash, "crashes here", format!("{who} is killed by {name}{why}"))
+        }
+    };
+    (Sketch { signal, ..Sketch::new(kind, message, Vec::new(), Vec::new()) }, label)
+}
+
+/// `place` is where the thread exits.
+pub fn sketch_of_exit(status: Value, mut place: Place) -> Sketch {
+    if place.thread == 0 && place.stack.iter().all(|frame| frame.system) {
+        place = Place { label: "returns from main".into(), thread: 0, stack: Vec::new() };
+    }
+    let sketch = Sketch::new(Kind::ExitStatus, exit_in_words(status), vec![place], Vec::new());
+    Sketch { distinction: Some(status.to_string()), ..sketch }
+}
+
+pub fn exit_in_words(status: Value) -> String {
+    format!("the program exits with status {status}")
+}
+
 /// Makes the line that a complaint names the stack's innermost frame of the user's code.
-fn point_at(stack: &mut Vec<Frame>, Complaint { file, line, .. }: &Complaint) {
+pub fn point_at(stack: &mut Vec<Frame>, Complaint { file, line, .. }: &Complaint) {
     let is_in_file = |frame: &Frame| {
         let name = |path| Path::new(path).file_name();
         frame.file.as_deref().is_some_and(|own| name(own) == Path::new(file).file_name())

@@ -8,6 +8,7 @@ use crate::explorer::{Access, NONE, Stop, ThreadId};
 use crate::report::{Kind, Place};
 use crate::tracer::Allocation;
 use crate::tracer::channel::{LABEL, THREAD_STRIDE, THREADS_BASE};
+use crate::tracer::debuginfo::DebugInfo;
 
 impl Worker<'_> {
     pub fn sketch_use_after_free(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {
@@ -24,7 +25,7 @@ impl Worker<'_> {
             let name = self.subject_of(thread, id)?;
             let what = name.map_or("memory".into(), |name| format!("`{name}`, in memory"));
             let message = format!("{who} {verb} {what} that {other} has freed");
-            (Kind::UseAfterFree, access_in_words(&step), message)
+            (Kind::UseAfterFree, access_in_words(step.access == Access::Write, step.size), message)
         };
         let mut places = vec![
             self.place_at(thread, id, label)?,
@@ -44,13 +45,8 @@ impl Worker<'_> {
     ) -> Result<Vec<Place>, Stop> {
         // A second free is caught at the block's header.
         let address = address + if kind == Kind::DoubleFree { BLOCK_HEADER } else { 0 };
-        let mut calls: Vec<(ThreadId, Allocation)> = self
-            .session()
-            .startup_allocations(address)?
-            .into_iter()
-            .rev()
-            .map(|call| (0, call))
-            .collect();
+        let mut calls = self.session().startup_allocations(address)?;
+        calls.reverse();
         let owner = address
             .checked_sub(THREADS_BASE)
             .and_then(|offset| ThreadId::try_from(offset / THREAD_STRIDE).ok());
@@ -61,20 +57,10 @@ impl Worker<'_> {
         self.session().watch(address);
         for (thread, node) in owners_last.into_iter().chain([(thread, node)]) {
             self.machine.threads.inspect(thread, node)?;
-            calls.extend(self.session().take_allocations().into_iter().map(|call| (thread, call)));
+            calls.extend(self.session().take_allocations());
         }
         self.session().watch(0);
-        let latest = [true, false].map(|frees| calls.iter().rfind(|call| call.1.frees == frees));
-        let place = |(thread, call): &(ThreadId, Allocation)| Place {
-            label: if call.frees {
-                "freed here".into()
-            } else {
-                format!("{} bytes allocated here", call.size)
-            },
-            thread: usize::from(*thread),
-            stack: stack_of(self.debugger().0, &call.registers, call),
-        };
-        Ok(latest.into_iter().flatten().map(place).collect())
+        Ok(places_of_block(self.debugger().0, &calls))
     }
 
     fn last_event_of(&mut self, thread: ThreadId) -> Result<NodeId, Stop> {
@@ -84,4 +70,19 @@ impl Worker<'_> {
             None => self.machine.front(thread),
         }
     }
+}
+
+/// The last free and the last allocation among these calls.
+pub fn places_of_block(debug: &mut DebugInfo, calls: &[Allocation]) -> Vec<Place> {
+    let latest = [true, false].map(|frees| calls.iter().rfind(|call| call.frees == frees));
+    let place = |call: &Allocation| Place {
+        label: if call.frees {
+            "freed here".into()
+        } else {
+            format!("{} bytes allocated here", call.size)
+        },
+        thread: call.thread.into(),
+        stack: stack_of(debug, &call.registers, call),
+    };
+    latest.into_iter().flatten().map(place).collect()
 }

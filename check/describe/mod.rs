@@ -1,17 +1,22 @@
 //! Puts what went wrong into words, with the places that it is about.
 
-mod ending;
+pub mod ending;
 mod heap;
-mod printed;
+mod limits;
+pub mod printed;
 mod standstill;
 mod unsupported;
 
-pub use standstill::lost_wake_up;
-pub use unsupported::unsupported;
+pub use heap::places_of_block;
+pub use limits::{spin_in_words, stop_for_halt};
+pub use standstill::{Holder, Stuck, lost_wake_up, sketch_of_standstill, waiting_in_words};
 
+use super::ledger::Key;
+use super::stacks::source_of;
+use super::{Races, Recording};
+use crate::explorer::ThreadId;
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Access, Step, ThreadId};
-use crate::report::{Kind, Place};
+use crate::report::{Finding, Kind, Place};
 
 /// A finding before its trace is made.
 #[derive(Clone, Debug)]
@@ -51,15 +56,47 @@ impl Sketch {
         }
     }
 
+    pub fn is_about_a_block(&self) -> bool {
+        matches!(self.kind, Kind::UseAfterFree | Kind::DoubleFree | Kind::InvalidFree)
+    }
+
+    pub fn key(&self) -> Key {
+        let where_is = |place: &Place| place.user_frame().map(source_of).unwrap_or_default();
+        let mut places: Vec<String> =
+            self.places.iter().take(self.identifying).map(where_is).collect();
+        places.sort();
+        places.dedup();
+        places.extend(self.distinction.clone());
+        Key(self.kind, places)
+    }
+
+    /// The finding, without its trace and output.
+    pub fn outline(&self, races: Races, recording: Recording) -> Finding {
+        Finding {
+            kind: self.kind,
+            message: self.message.clone(),
+            fails: self.kind != Kind::PossibleRace || races == Races::Strict,
+            places: self.places.clone(),
+            variable: self.variable.clone(),
+            notes: self.notes.clone(),
+            trace: Vec::new(),
+            stdout: Vec::new(),
+            stderr: Vec::new(),
+            under_sc: None,
+            executions: None,
+            recording,
+        }
+    }
+
     /// The events at which the failure shows.
     pub fn placed_events(&self) -> &[(ThreadId, NodeId)] {
         &self.events[..self.events.len().min(self.places.len())]
     }
 }
 
-pub fn access_in_words(step: &Step) -> String {
-    let verb = if step.access == Access::Write { "write" } else { "read" };
-    format!("{verb} of {} byte{}", step.size, if step.size == 1 { "" } else { "s" })
+pub fn access_in_words(writes: bool, size: u32) -> String {
+    let verb = if writes { "write" } else { "read" };
+    format!("{verb} of {size} byte{}", if size == 1 { "" } else { "s" })
 }
 
 fn signal_name(signal: u64) -> String {

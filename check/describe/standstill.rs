@@ -5,64 +5,105 @@ use crate::check::stacks::is_runtime_work;
 use crate::check::trace::call_name;
 use crate::check::worker::Worker;
 use crate::explorer::machine::Standstill;
-use crate::explorer::{Op, Stop};
-use crate::report::{Action, Kind, Step};
+use crate::explorer::threads::{Node, NodeId};
+use crate::explorer::{Op, Stop, ThreadId};
+use crate::report::{Action, Kind, Place, Step};
 use crate::tracer::channel::LABEL;
 
 /// How many of the threads the message names.
 const NAMED_THREADS: usize = 3;
 
-impl Worker<'_> {
-    fn standstill_in_words(&mut self, stuck: &Standstill) -> Result<String, Stop> {
-        let node = self.machine.threads.tree[stuck.node].clone();
-        if node.op == Op::Join {
-            return Ok(format!("waits for {} to end", thread_name(node.address as usize)));
-        }
-        let name = self.subject_of(stuck.thread, stuck.node)?.map(|name| format!("`{name}`"));
-        let on = name.as_ref().map(|name| format!(" on {name}")).unwrap_or_default();
-        let lock = name.unwrap_or("a lock".into());
-        Ok(match LABEL::from_number(node.label) {
-            _ if stuck.spins => format!("spins for ever{on}"),
-            Some(LABEL::LOCK) => match self.event_at(self.machine.last_writer(stuck.node)).0 {
-                holder if holder == stuck.thread => format!("waits for {lock}, which it holds"),
-                holder if self.machine.is_finished(holder) => {
-                    format!("waits for {lock}, which {} left locked", thread_name(holder))
-                }
-                holder => format!("waits for {lock}, held by {}", thread_name(holder)),
-            },
-            Some(LABEL::READ_LOCK) => format!("waits to take {lock} for reading"),
-            Some(LABEL::WRITE_LOCK) => format!("waits to take {lock} for writing"),
-            label => {
-                format!("waits in {}{on}", label.and_then(call_name).unwrap_or("the C library"))
-            }
-        })
-    }
+/// The last thread to have written a lock.
+#[derive(Clone, Copy, Debug)]
+pub enum Holder {
+    Itself,
+    Ended(ThreadId),
+    Other(ThreadId),
+}
 
+/// A thread that cannot go on. The place's label says why.
+#[derive(Clone, Debug)]
+pub struct Stuck {
+    pub place: Place,
+    pub op: Op,
+    pub spins: bool,
+    /// In a search, the event that it is at.
+    pub node: Option<NodeId>,
+}
+
+/// `address` and `label` are those of the event, and `name` is that of its object.
+pub fn waiting_in_words(
+    (op, address, label): (Op, u64, u8),
+    spins: bool,
+    name: Option<String>,
+    holder: impl FnOnce() -> Option<Holder>,
+) -> String {
+    if op == Op::Join {
+        return format!("waits for {} to end", thread_name(address as usize));
+    }
+    let name = name.map(|name| format!("`{name}`"));
+    let on = name.as_ref().map(|name| format!(" on {name}")).unwrap_or_default();
+    let lock = name.unwrap_or("a lock".into());
+    match LABEL::from_number(label) {
+        _ if spins => format!("spins for ever{on}"),
+        Some(LABEL::LOCK) => match holder() {
+            Some(Holder::Itself) => format!("waits for {lock}, which it holds"),
+            Some(Holder::Ended(holder)) => {
+                format!("waits for {lock}, which {} left locked", thread_name(holder))
+            }
+            Some(Holder::Other(holder)) => {
+                format!("waits for {lock}, held by {}", thread_name(holder))
+            }
+            None => format!("waits for {lock}"),
+        },
+        Some(LABEL::READ_LOCK) => format!("waits to take {lock} for reading"),
+        Some(LABEL::WRITE_LOCK) => format!("waits to take {lock} for writing"),
+        label => format!("waits in {}{on}", label.and_then(call_name).unwrap_or("the C library")),
+    }
+}
+
+/// There is at least one thread.
+pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
+    // A thread that only waits for others to end is a victim, not a cause.
+    let joins = |it: &Stuck| it.op == Op::Join || !it.spins && is_runtime_work(&it.place.stack);
+    let mut threads: Vec<(bool, Stuck)> = threads.into_iter().map(|it| (joins(&it), it)).collect();
+    threads.sort_by_key(|(joins, it)| (!it.spins, *joins, it.place.thread));
+    let identifying = threads.iter().filter(|(joins, _)| !joins).count().max(1);
+    let notes = (threads[0].1.op == Op::Spin)
+        .then(|| "no other thread writes anything that the loop around this line reads".into());
+    let kind = if threads[0].1.spins { Kind::Livelock } else { Kind::Deadlock };
+    let events = threads
+        .iter()
+        .filter_map(|(_, it)| Some((it.place.thread as ThreadId, it.node?)))
+        .collect();
+    let places: Vec<Place> = threads.into_iter().map(|(_, it)| it.place).collect();
+    let parts: Vec<String> = places
+        .iter()
+        .take(identifying.min(NAMED_THREADS))
+        .map(|it| format!("{} {}", thread_name(it.thread), it.label))
+        .collect();
+    let sketch = Sketch::new(kind, parts.join("; "), places, events);
+    Sketch { identifying, notes: notes.into_iter().collect(), ..sketch }
+}
+
+impl Worker<'_> {
     pub fn sketch_standstill(&mut self, stuck: &[Standstill]) -> Result<Sketch, Stop> {
         let mut threads = Vec::new();
         for it in stuck {
-            let label = self.standstill_in_words(it)?;
-            let place = self.place_at(it.thread, it.node, label)?;
-            // A thread that only waits for others to end is a victim, not a cause.
-            let joins = self.machine.threads.tree[it.node].op == Op::Join
-                || !it.spins && is_runtime_work(&place.stack);
-            threads.push((joins, it, place));
+            let Node { op, address, label, .. } = self.machine.threads.tree[it.node];
+            let name = self.subject_of(it.thread, it.node)?;
+            let holder = || {
+                Some(match self.event_at(self.machine.last_writer(it.node)).0 {
+                    holder if holder == it.thread => Holder::Itself,
+                    holder if self.machine.is_finished(holder) => Holder::Ended(holder),
+                    holder => Holder::Other(holder),
+                })
+            };
+            let words = waiting_in_words((op, address, label), it.spins, name, holder);
+            let place = self.place_at(it.thread, it.node, words)?;
+            threads.push(Stuck { place, op, spins: it.spins, node: Some(it.node) });
         }
-        threads.sort_by_key(|(joins, it, _)| (!it.spins, *joins, it.thread));
-        let identifying = threads.iter().filter(|(joins, ..)| !joins).count().max(1);
-        let (stuck, places): (Vec<&Standstill>, Vec<_>) =
-            threads.into_iter().map(|(_, it, place)| (it, place)).unzip();
-        let notes = (self.machine.threads.tree[stuck[0].node].op == Op::Spin)
-            .then(|| "no other thread writes anything that the loop around this line reads".into());
-        let parts: Vec<String> = places
-            .iter()
-            .take(identifying.min(NAMED_THREADS))
-            .map(|it| format!("{} {}", thread_name(it.thread), it.label))
-            .collect();
-        let kind = if stuck[0].spins { Kind::Livelock } else { Kind::Deadlock };
-        let events = stuck.iter().map(|it| (it.thread, it.node)).collect();
-        let sketch = Sketch::new(kind, parts.join("; "), places, events);
-        Ok(Sketch { identifying, notes: notes.into_iter().collect(), ..sketch })
+        Ok(sketch_of_standstill(threads))
     }
 }
 

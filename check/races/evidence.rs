@@ -7,8 +7,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::check::node_memo::NodeMemo;
 use crate::check::worker::Worker;
 use crate::explorer::{Access, Order, Stop, Traits};
-use crate::tracer::binary::Atomics;
-use crate::tracer::debuginfo::{self, Atomicity, Scope};
+use crate::tracer::binary::{Atomics, Binary};
+use crate::tracer::debuginfo::{self, Atomicity, DebugInfo, Scope};
+use crate::tracer::target::ReadMemory;
 
 /// An access, as far as some [`Scope`] tells accesses apart; the rest is 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,6 +28,33 @@ pub struct Evidence {
     objects: FxHashMap<(u64, u32), u64>,
     /// A hash of the stack at each node.
     callers: NodeMemo<u64>,
+}
+
+/// The atomicity of an access whose event tells it.
+pub fn evident_atomicity(order: Order, traits: Traits) -> Option<Atomicity> {
+    if order != Order::Plain {
+        return Some(Atomicity::Atomic);
+    }
+    traits
+        .contains(Traits::BULK)
+        .then(|| Atomicity::Plain("a library function or system call makes it".into()))
+}
+
+/// The atomicity of any other access, with its thread paused at it.
+pub fn weigh_atomicity(
+    binary: &Binary,
+    debug: &mut DebugInfo,
+    access: &debuginfo::Access,
+    memory: &dyn ReadMemory,
+) -> Atomicity {
+    match debug.atomicity(access, memory) {
+        Atomicity::Unknown
+            if matches!(binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer) =>
+        {
+            Atomicity::Plain("this binary makes a call for every atomic access".into())
+        }
+        other => other,
+    }
 }
 
 impl Worker<'_> {
@@ -81,27 +109,17 @@ impl Worker<'_> {
 
     pub(super) fn atomicity(&mut self, position: u32) -> Result<Atomicity, Stop> {
         let node = self.machine.node(position);
-        if node.order != Order::Plain {
-            return Ok(Atomicity::Atomic);
-        }
-        if node.traits.contains(Traits::BULK) {
-            return Ok(Atomicity::Plain("a library function or system call makes it".into()));
+        if let Some(evident) = evident_atomicity(node.order, node.traits) {
+            return Ok(evident);
         }
         let scope = self.scope_at(position)?;
         let context = self.context_at(position, scope)?;
         if let Some(known) = self.races.evidence.atomicity.get(&context) {
             return Ok(known.clone());
         }
-        let calls_for_atomics =
-            matches!(self.check.binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer);
-        let access = self.access_at(position)?;
+        let (access, check) = (self.access_at(position)?, self.check);
         let (debug, session) = self.debugger();
-        let atomicity = match debug.atomicity(&access, session.memory()) {
-            Atomicity::Unknown if calls_for_atomics => {
-                Atomicity::Plain("this binary makes a call for every atomic access".into())
-            }
-            other => other,
-        };
+        let atomicity = weigh_atomicity(&check.binary, debug, &access, session.memory());
         self.races.evidence.atomicity.insert(context, atomicity.clone());
         Ok(atomicity)
     }
@@ -110,7 +128,7 @@ impl Worker<'_> {
     pub(super) fn scope_at(&mut self, position: u32) -> Result<Scope, Stop> {
         let node = self.machine.node(position);
         let site = node.site;
-        if node.order != Order::Plain || node.traits.contains(Traits::BULK) {
+        if evident_atomicity(node.order, node.traits).is_some() {
             return Ok(Scope::Instruction);
         }
         if let Some(&known) = self.races.evidence.scopes.get(&site) {

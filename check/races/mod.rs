@@ -4,15 +4,17 @@ mod evidence;
 mod sketch;
 
 use evidence::{Context, Evidence};
+pub use evidence::{evident_atomicity, weigh_atomicity};
 use rustc_hash::FxHashMap;
+pub use sketch::{Side, classify, sketch_of_race};
 
-use super::Races;
 use super::describe::Sketch;
 use super::worker::Worker;
+use super::{Check, Races};
 use crate::explorer::{Op, Order, Stop};
 use crate::report::{Finding, Kind, Model, Place};
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::Scope;
+use crate::tracer::debuginfo::{DebugInfo, Scope};
 
 #[derive(Clone, Copy, Debug)]
 enum Verdict {
@@ -94,32 +96,33 @@ impl Worker<'_> {
         let sides = [self.atomicity(pair[0])?, self.atomicity(pair[1])?];
         let scope = self.scope_at(pair[0])?.max(self.scope_at(pair[1])?);
         let Some(sketch) = self.sketch_race(pair, &sides)? else { return Ok((None, scope)) };
-        if let Some(excuse) = self.excuse(&sketch, self.machine.node(pair[0]).address) {
+        let (check, address) = (self.check, self.machine.node(pair[0]).address);
+        if let Some(excuse) = excuse(check, self.debugger().0, &sketch, address) {
             return Ok((None, scope.max(excuse)));
         }
         // Once the check has failed on two instructions, their other races hide nothing.
         let fails = sketch.kind == Kind::DataRace || self.check.settings.races == Races::Strict;
         Ok((self.enter_finding(sketch)?, if fails { Scope::Instruction } else { scope }))
     }
+}
 
-    /// If a race is not to be reported, what that depends on.
-    fn excuse(&mut self, sketch: &Sketch, address: u64) -> Option<Scope> {
-        // A system library may race with itself on its own data, through `memcpy` or a header.
-        let is_in_library = |place: &Place| place.stack.first().is_some_and(|frame| frame.system);
-        if sketch.places.iter().all(is_in_library) && self.debugger().0.is_system_data(address) {
-            return Some(Scope::Object);
-        }
-        let mut finding = self.outline(sketch);
-        let suppresses = |finding: &Finding| self.check.monitor.suppresses(finding);
-        if !suppresses(&finding) {
-            return None;
-        }
-        finding.places.iter_mut().for_each(|place| place.stack.truncate(1));
-        let variable = finding.variable.take();
-        if suppresses(&finding) {
-            return Some(Scope::Instruction);
-        }
-        finding.variable = variable;
-        Some(if suppresses(&finding) { Scope::Address } else { Scope::Callers })
+/// If a race is not to be reported, what that depends on.
+pub fn excuse(check: &Check, debug: &DebugInfo, sketch: &Sketch, address: u64) -> Option<Scope> {
+    // A system library may race with itself on its own data, through `memcpy` or a header.
+    let is_in_library = |place: &Place| place.stack.first().is_some_and(|frame| frame.system);
+    if sketch.places.iter().all(is_in_library) && debug.is_system_data(address) {
+        return Some(Scope::Object);
     }
+    let mut finding = sketch.outline(check.settings.races, check.empty_recording());
+    let suppresses = |finding: &Finding| check.monitor.suppresses(finding);
+    if !suppresses(&finding) {
+        return None;
+    }
+    finding.places.iter_mut().for_each(|place| place.stack.truncate(1));
+    let variable = finding.variable.take();
+    if suppresses(&finding) {
+        return Some(Scope::Instruction);
+    }
+    finding.variable = variable;
+    Some(if suppresses(&finding) { Scope::Address } else { Scope::Callers })
 }

@@ -2,7 +2,7 @@
 
 mod arrange;
 mod relevance;
-mod reorderings;
+pub mod reorderings;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -10,7 +10,7 @@ use super::describe::Sketch;
 use super::stacks::{is_runtime_work, without_internals};
 use super::worker::Worker;
 use crate::explorer::threads::Marks;
-use crate::explorer::{NONE, Op, Stop, ThreadId};
+use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
 use crate::report::{Action, Frame, Step};
 use crate::tracer::channel::LABEL;
 
@@ -56,51 +56,65 @@ pub fn call_name(label: LABEL) -> Option<&'static str> {
     })
 }
 
+/// What an event does, given its operation and label, its bytes and its values. `None` for the
+/// events that only the checker knows of.
+pub fn action_of(
+    (op, label): (Op, u8),
+    (address, size): (u64, u32),
+    received: Value,
+    written: Option<Value>,
+) -> Option<Action> {
+    let label = LABEL::from_number(label)
+        .filter(|label| !matches!(label, LABEL::INTERNAL | LABEL::HEADER))?;
+    if let Some(name) = call_name(label) {
+        let remark = match label {
+            LABEL::TIME_OUT if written.is_none() => return None,
+            LABEL::COND_SIGNAL | LABEL::FUTEX_WAKE if written.is_none() => Some("no waiter"),
+            LABEL::LOCK
+            | LABEL::TRYLOCK
+            | LABEL::READ_LOCK
+            | LABEL::WRITE_LOCK
+            | LABEL::SEM_WAIT
+                if written.is_none() =>
+            {
+                Some("fails")
+            }
+            // The wait's second event is on a byte of the thread's own.
+            LABEL::COND_WAIT | LABEL::BARRIER | LABEL::FUTEX_WAIT if size == 1 => {
+                return Some(Action::Call { name: format!("wake from {name}"), remark: None });
+            }
+            _ => None,
+        };
+        return Some(Action::Call { name: name.into(), remark });
+    }
+    Some(match (op, written) {
+        (Op::Reserve, Some(written)) => Action::Update { read: received, written },
+        (Op::Load | Op::Reserve, _) => Action::Read { value: received },
+        (_, Some(value)) => Action::Write { value },
+        (Op::Fence, _) => Action::Fence,
+        (Op::Free, _) => Action::Free,
+        (Op::Spawn, _) => Action::Spawn { child: address as usize },
+        (Op::Join, _) => Action::Join { child: address as usize },
+        (Op::End, _) => Action::End { text: "ends".into() },
+        _ => return None,
+    })
+}
+
 impl Worker<'_> {
-    /// `None` for the steps that only the checker knows of.
     fn action_at(&self, position: u32) -> Option<Action> {
         let (node, entry) =
             (self.machine.node(position), &self.machine.timeline.entries[position as usize]);
-        let label = LABEL::from_number(node.label)?;
-        if matches!(label, LABEL::INTERNAL | LABEL::HEADER) || node.marks.contains(Marks::ADDED) {
+        if node.marks.contains(Marks::ADDED) {
             return None;
         }
         let written = self.machine.written(position);
-        if let Some(name) = call_name(label) {
-            let remark = match label {
-                LABEL::TIME_OUT if written.is_none() => return None,
-                LABEL::COND_SIGNAL | LABEL::FUTEX_WAKE if written.is_none() => Some("no waiter"),
-                LABEL::LOCK
-                | LABEL::TRYLOCK
-                | LABEL::READ_LOCK
-                | LABEL::WRITE_LOCK
-                | LABEL::SEM_WAIT
-                    if written.is_none() =>
-                {
-                    Some("fails")
-                }
-                // The wait's second event is on a byte of the thread's own.
-                LABEL::COND_WAIT | LABEL::BARRIER | LABEL::FUTEX_WAIT if node.size == 1 => {
-                    return Some(Action::Call { name: format!("wake from {name}"), remark: None });
-                }
-                _ => None,
-            };
-            return Some(Action::Call { name: name.into(), remark });
+        match node.op {
+            Op::Output => Some(Action::Output {
+                text: self.machine.threads.program.text(node.value).to_vec(),
+            }),
+            Op::Free if node.value != 0 => None,
+            op => action_of((op, node.label), (node.address, node.size), entry.received, written),
         }
-        Some(match (node.op, written) {
-            (Op::Reserve, Some(written)) => Action::Update { read: entry.received, written },
-            (Op::Load | Op::Reserve, _) => Action::Read { value: entry.received },
-            (_, Some(value)) => Action::Write { value },
-            (Op::Fence, _) => Action::Fence,
-            (Op::Free, _) if node.value == 0 => Action::Free,
-            (Op::Spawn, _) => Action::Spawn { child: node.address as usize },
-            (Op::Join, _) => Action::Join { child: node.address as usize },
-            (Op::Output, _) => {
-                Action::Output { text: self.machine.threads.program.text(node.value).to_vec() }
-            }
-            (Op::End, _) => Action::End { text: "ends".into() },
-            _ => return None,
-        })
     }
 
     pub fn account_of(&mut self, sketch: &Sketch) -> Result<Account, Stop> {

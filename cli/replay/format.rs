@@ -13,7 +13,8 @@ use crate::cli::{Result, program};
 use crate::report::Kind;
 
 const FORMAT: &str = "moca-run-replay";
-const VERSION: u64 = 1;
+/// Version 2 adds forward runs. A search's recording is still written as version 1.
+const VERSIONS: [u64; 2] = [1, 2];
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Contents {
@@ -91,7 +92,8 @@ impl Contents {
 
     pub fn to_text(&self) -> String {
         let (format, checksum) = (FORMAT.into(), self.checksum());
-        let envelope = Envelope { format, version: VERSION, checksum, replay: self };
+        let version = VERSIONS[usize::from(self.recording.is_forward())];
+        let envelope = Envelope { format, version, checksum, replay: self };
         serde_json::to_string(&envelope).expect("plain data serialises") + "\n"
     }
 
@@ -102,8 +104,10 @@ impl Contents {
         if header.format.is_none_or(|format| format != FORMAT) {
             return Err("is not a replay file".into());
         }
-        if let Some(version) = header.version.filter(|version| *version != VERSION) {
-            return Err(format!("has version {version}, and this moca-run reads {VERSION}"));
+        if let Some(version) =
+            header.version.filter(|version| VERSIONS.iter().all(|known| version != known))
+        {
+            return Err(format!("has version {version}, and this moca-run reads 1 and 2"));
         }
         let envelope: Envelope<Self> = serde_json::from_str(text).map_err(damaged)?;
         if envelope.checksum != envelope.replay.checksum() {

@@ -1,4 +1,5 @@
 /* libatomic's and ThreadSanitizer's atomic operations, which take the same arguments. */
+#include "forward/forward.h"
 #include "hooks.h"
 #include "sharing.h"
 #include "waiting.h"
@@ -197,6 +198,8 @@ uint64_t atomic_hook(const Site *site)
 		self->progress.echo_block = site->operand ? self->caller : 0;
 		self->progress.echo_address = address;
 		self->progress.echo_value = operand.value;
+		if (runs_forward && site->operand)
+			forward_intercept(address);
 		break;
 	case HOOK_ATOMIC_STORE:
 		operand = next_operand(&next, size);

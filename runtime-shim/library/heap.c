@@ -1,5 +1,5 @@
-/* malloc and its kin. A block's size is in the word before it; freed addresses are not reused,
- * unless the settings ask that a thread reuse those that it freed itself. */
+/* malloc and its kin. A block's size is in the word before it; a search does not reuse freed
+ * addresses, unless the settings ask that a thread reuse those that it freed itself. */
 #include "heap.h"
 
 #include <sys/mman.h>
@@ -41,7 +41,8 @@ uint64_t take_memory(uint64_t size, uint64_t alignment, uint64_t header)
 	uint64_t start = ROUND_UP(self->local.heap_used + header, alignment), end = start + size;
 	if (end > self->heap_mapped) {
 		uint64_t more = ROUND_UP(end - self->heap_mapped, HEAP_STEP);
-		bool fits = end <= HEAP_SIZE && heap_in_use + more + allocated_bytes <= settings->memory_limit;
+		/* Whole programs ask for far more than they touch, and the controller watches that. */
+		bool fits = end <= HEAP_SIZE && (runs_forward || heap_in_use + more + allocated_bytes <= settings->memory_limit);
 		if (!fits || !map_fixed(base + self->heap_mapped, more))
 			halt(CAUSE_MEMORY, 0);
 		self->heap_mapped += more;
@@ -62,7 +63,7 @@ static void note_call(uint64_t block, uint64_t size, bool frees)
 {
 	if (control->watch - block < MAX(size, 1) && !starting_up) {
 		report_registers();
-		control->words[2] = frees;
+		control->words[2] = self->id << 1 | frees;
 		control->words[3] = 0;
 		ask(REPLY_WATCHED, block, size);
 	}
@@ -134,11 +135,22 @@ static uint64_t take_reusable(uint64_t extent)
 	return 0;
 }
 
+static uint64_t take_block(uint64_t extent, uint64_t alignment)
+{
+	if (!runs_forward)
+		return take_memory(extent, alignment, HEADER);
+	uint64_t block = take_recycled(class_of(extent), alignment);
+	if (!block)
+		return take_memory(class_of(extent), alignment, HEADER);
+	set_life(block - 8, extent + 8, true);
+	return block;
+}
+
 uint64_t heap_allocate(uint64_t size, uint64_t alignment)
 {
 	uint64_t block = alignment <= HEADER ? take_reusable(extent_of(size)) : 0;
 	if (!block && size < 1ull << 40)
-		block = take_memory(extent_of(size), MAX(alignment, HEADER), HEADER);
+		block = take_block(extent_of(size), MAX(alignment, HEADER));
 	if (!block) {
 		set_errno(ENOMEM);
 		return 0;
@@ -170,6 +182,8 @@ void heap_free(uint64_t block)
 		uint64_t entry = word_of(self->id, TABLE_REUSABLE) + self->local.reusable++ * 16;
 		put(entry, 8, block);
 		put(entry + 8, 8, extent);
+	} else if (runs_forward) {
+		recycle(block, is_startup_heap(block) ? extent : class_of(extent));
 	}
 }
 

@@ -11,3 +11,8 @@ void release_range(uint64_t address, uint64_t size);
 void report_startup_block(uint64_t address);
 bool is_startup_heap(uint64_t address);
 void set_errno(int error);
+
+/* recycling.c. A class is an extent, rounded up so that few different ones are in use. */
+uint64_t class_of(uint64_t extent);
+void recycle(uint64_t block, uint64_t extent);
+uint64_t take_recycled(uint64_t class, uint64_t alignment);

@@ -50,15 +50,12 @@ uint64_t deadline_of(const Site *site)
 	return site->operand < PATIENCE_DEADLINE ? NO_DEADLINE : read_deadline(argument(site->operand - PATIENCE_DEADLINE));
 }
 
-/* Waits until none of the `busy` bits is set, or if there are none, until the word is not 0. A
- * deadline may pass at any moment, so a timed wait is one try. */
+/* Waits until none of the `busy` bits is set, or if there are none, until the word is not 0. */
 static int acquire(struct update *lock, uint32_t busy, uint64_t deadline, bool may_wait)
 {
 	while (busy ? lock->value & busy : !lock->value) {
-		if (may_wait && deadline == NO_DEADLINE) {
-			wait_for_change(lock);
+		if (may_wait && deadline != BAD_DEADLINE && wait_until(lock, deadline))
 			continue;
-		}
 		abandon(lock, ORDER_RELAXED);
 		return !may_wait ? EBUSY : deadline == BAD_DEADLINE ? EINVAL : time_out(deadline);
 	}
@@ -134,7 +131,7 @@ enum { AS_READER = 1, AS_WRITER = 2, AS_MERE_READER = 3, ONE_READER = 4 };
  * need it. That is noted by sharing a word, which is discovered and recorded like any other. */
 static bool counts_readers(uint64_t address, bool needs_count)
 {
-	return touch(side_word(address, SIDE_WRITERS), 1, needs_count ? TOUCH_SHARE : TOUCH_READ) || starting_up;
+	return runs_forward || touch(side_word(address, SIDE_WRITERS), 1, needs_count ? TOUCH_SHARE : TOUCH_READ) || starting_up;
 }
 
 static int lock_rwlock(uint64_t address, bool writes, uint64_t deadline, bool may_wait)

@@ -1,6 +1,7 @@
 /* The string functions, touching the bytes that C says they touch. glibc's own versions read whole
  * vectors beyond those, which would look like races and uses of freed memory. */
 #include "hooks.h"
+#include "sharing.h"
 
 #define UNBOUNDED UINT64_MAX
 
@@ -13,7 +14,22 @@ static uint32_t width(void)
 static uint32_t at(uint64_t text, uint64_t index)
 {
 	context->fuel--;
+	if (width() == 1 && directly_readable(text + index) && is_direct(text + index, 1, false))
+		return ((const uint8_t *)text)[index];
 	return load(text + index * width(), width(), PLAINLY, NULL);
+}
+
+/* How many bytes at an index can be looked at with no event; `skip` then says how many were. */
+static uint64_t open_run(uint64_t text, uint64_t index, uint64_t most)
+{
+	return width() == 1 ? MIN(directly_readable(text + index), most - index) : 0;
+}
+
+static void skip(uint64_t address, uint64_t count)
+{
+	context->fuel -= count;
+	if (count && runs_forward)
+		is_direct(address, count, false);
 }
 
 static void copy(uint64_t to, uint64_t from, uint64_t count)
@@ -34,7 +50,12 @@ static void fill(uint64_t to, uint32_t unit, uint64_t count)
 static uint64_t find(uint64_t text, uint32_t wanted, uint64_t most, bool is_string, bool *found)
 {
 	for (uint64_t i = 0; i < most; i++) {
-		uint32_t unit = at(text, i);
+		const uint8_t *bytes = (const uint8_t *)text + i;
+		uint64_t open = open_run(text, i, most), passed = 0;
+		while (passed + 1 < open && bytes[passed] != wanted && (bytes[passed] || !is_string))
+			passed++;
+		skip(text + i, passed);
+		uint32_t unit = at(text, i += passed);
 		if ((*found = unit == wanted) || (is_string && !unit))
 			return i;
 	}
@@ -70,6 +91,13 @@ static uint32_t lower_case(uint32_t unit)
 static int64_t compare(uint64_t one, uint64_t other, uint64_t most, bool is_string, bool ignores_case)
 {
 	for (uint64_t i = 0; i < most; i++) {
+		const uint8_t *these = (const uint8_t *)one + i, *those = (const uint8_t *)other + i;
+		uint64_t open = MIN(open_run(one, i, most), open_run(other, i, most)), passed = 0;
+		while (passed + 1 < open && these[passed] == those[passed] && (these[passed] || !is_string))
+			passed++;
+		skip(one + i, passed);
+		skip(other + i, passed);
+		i += passed;
 		int32_t left = at(one, i), right = at(other, i);
 		if (ignores_case) {
 			left = lower_case(left);

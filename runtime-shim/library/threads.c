@@ -80,6 +80,8 @@ static int join(const Site *site)
 		return EDEADLK;
 	if (id == 0)
 		halt(CAUSE_JOIN_MAIN, 0);
+	if (site->operand >= PATIENCE_DEADLINE && id != UINT32_MAX && deadline != BAD_DEADLINE)
+		linger(word_of(id, WORD_FINISHED), 1, LABEL_INTERNAL, deadline);
 	if (site->operand != PATIENCE_FOREVER && id != UINT32_MAX &&
 	    !load(word_of(id, WORD_FINISHED), 1, SYNC(ORDER_RELAXED, LABEL_INTERNAL), NULL))
 		return site->operand == PATIENCE_NONE ? EBUSY : deadline == BAD_DEADLINE ? EINVAL : time_out(deadline);

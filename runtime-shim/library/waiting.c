@@ -135,6 +135,9 @@ static bool leave(uint64_t queue)
 int sleep_in(uint64_t queue, uint64_t deadline, uint8_t label)
 {
 	bool is_restless = label != LABEL_BARRIER && !starting_up && self->local.spurious_wakeups < settings->spurious_wakeups;
+	is_restless = is_restless && (!runs_forward || choose(2));
+	if (!is_restless && deadline != NO_DEADLINE)
+		linger(word_of(self->id, WORD_WAKE), 1, label, deadline);
 	if ((is_restless || deadline != NO_DEADLINE) && leave(queue)) {
 		if (is_restless && (deadline == NO_DEADLINE || choose(2))) {
 			self->local.spurious_wakeups++;

@@ -1,7 +1,9 @@
-/* Time and chance, the same in every run. Sleeping only moves the sleeper's clock. */
+/* Time and chance, the same in every run. In a search, sleeping only moves the sleeper's clock. A
+ * forward run has one clock, which its scheduler hands from thread to thread. */
 #include <sys/time.h>
 #include <time.h>
 
+#include "forward/forward.h"
 #include "world.h"
 
 #define SECOND 1000000000ull
@@ -32,10 +34,15 @@ uint64_t read_deadline(uint64_t timespec)
 	return time - MIN(time, BOOTED);
 }
 
+uint64_t deadline_in(uint64_t nanoseconds)
+{
+	return self->progress.clock + MIN(nanoseconds, 365 * DAY);
+}
+
 uint64_t deadline_after(uint64_t timespec)
 {
 	uint64_t span = read_span(timespec);
-	return span == BAD_DEADLINE ? span : self->progress.clock + MIN(span, 365 * DAY);
+	return span == BAD_DEADLINE ? span : deadline_in(span);
 }
 
 /* Each thread has its own clock, which creation and join pass on. To confirm a bug, the controller
@@ -44,7 +51,7 @@ static void set_clock(uint64_t time)
 {
 	static struct thread *first_user;
 	static bool has_several_users, has_reader;
-	if (!starting_up) {
+	if (!starting_up && !runs_forward) {
 		first_user = first_user ? first_user : self;
 		has_several_users |= first_user != self;
 		has_reader |= self->progress.hurry;
@@ -58,7 +65,9 @@ static void set_clock(uint64_t time)
 uint64_t read_clock(void)
 {
 	struct progress *progress = &self->progress;
-	uint64_t latest = control->shares_clock ? get(WORLD_CLOCK, 8) : 0, hurry = progress->hurry++;
+	if (runs_forward)
+		forward_poll();
+	uint64_t latest = control->shares_clock ? get(WORLD_CLOCK, 8) : 0, hurry = runs_forward ? 0 : progress->hurry++;
 	uint64_t tick = TICK << MIN(hurry < CALM_READINGS ? 0 : (hurry - CALM_READINGS) / 4, 20);
 	self->local.clock_reads++;
 	set_clock(MAX(progress->clock, latest) + tick);
@@ -74,7 +83,7 @@ int time_out(uint64_t deadline)
 		progress->timeout_site = guest_site();
 		progress->timeouts = 0;
 	}
-	if (++progress->timeouts > settings->timeout_limit && !starting_up)
+	if (++progress->timeouts > settings->timeout_limit && !starting_up && !runs_forward)
 		halt(CAUSE_TIMEOUTS, 0);
 	return ETIMEDOUT;
 }
@@ -101,6 +110,8 @@ static int64_t sleep_until(uint64_t deadline)
 {
 	if (deadline == BAD_DEADLINE)
 		return -EINVAL;
+	if (runs_forward)
+		forward_sleep(deadline);
 	set_clock(deadline);
 	return 0;
 }

@@ -1,7 +1,8 @@
-/* mmap and its kin. After the snapshot nothing is really unmapped or made less accessible, since
- * other threads and runs still need it. */
+/* mmap and its kin. Start-up and forward runs have the process to themselves, and their calls take
+ * effect. A search unmaps nothing and takes no access away, since other runs still need it. */
 #include <sys/mman.h>
 
+#include "forward/forward.h"
 #include "library/heap.h"
 #include "library/template.h"
 #include "mappings.h"
@@ -11,7 +12,8 @@
 
 #define PAGE 4096
 #define MAPPING_STRIDE (1ull << 32)
-#define MAPPING_SLOTS ((THREADS_BASE - MAPPINGS_BASE) / MAPPING_STRIDE)
+#define MAPPING_SLOTS OWNERS_CAPACITY
+_Static_assert(MAPPING_SLOTS * MAPPING_STRIDE <= THREADS_BASE - MAPPINGS_BASE, "the slots fit");
 /* Use of unmapped memory is found in ranges up to this size. */
 #define MOST_MARKED (16 << 20)
 
@@ -50,20 +52,48 @@ static void clear(uint64_t address, uint64_t size)
 	}
 }
 
-/* A file mapped by a thread, as by dlopen, stays for good at an address made from who mapped it. */
+/* Tells the driver that a range is about to hold other memory, or none. */
+static void replace_range(uint64_t address, uint64_t size)
+{
+	if (runs_forward)
+		forward_remap(address, size);
+	else
+		revoke_permits(&self->permits);
+}
+
+static uint64_t slot_for(uint64_t key)
+{
+	uint64_t *owners = CHANNEL(uint64_t, OWNERS_AT);
+	for (uint64_t tries = 0, slot = key; tries < MAPPING_SLOTS; tries++) {
+		uint64_t *owner = &owners[++slot % MAPPING_SLOTS];
+		if (!*owner || *owner == key) {
+			*owner = key;
+			return MAPPINGS_BASE + slot % MAPPING_SLOTS * MAPPING_STRIDE;
+		}
+	}
+	halt(CAUSE_MEMORY, 0);
+}
+
+/* Translations outlive a run, so whatever may hold code has an address that nothing else gets. */
 int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags, struct backing file)
 {
-	static struct map owners, done;
-	uint64_t key = mix(mix(mix(mix(0, file.identity), file.offset), size), protection);
-	if (!(flags & MAP_FIXED)) {
+	static struct map done, repeats;
+	uint64_t key = mix(mix(mix(mix(0, file.identity), file.offset), size), protection) | 1;
+	bool may_be_code = !file.identity || flags & MAP_DENYWRITE || protection & PROT_EXEC;
+	if (runs_forward && flags & MAP_FIXED)
+		replace_range(address, size);
+	if (runs_forward && (flags & MAP_FIXED || !may_be_code)) {
+		flags = (flags & MAP_FIXED) | MAP_PRIVATE | (file.identity ? 0 : MAP_ANONYMOUS);
+		return kernel(SYS_mmap, address, size, protection, flags, file.identity ? file.host : -1, file.offset);
+	}
+	if (size > MAPPING_STRIDE)
+		halt(CAUSE_MEMORY, 0);
+	if (runs_forward) {
+		map_put(&repeats, key, map_get(&repeats, key) + 1);
+		address = slot_for(mix(key, map_get(&repeats, key)) | 1);
+	} else if (!(flags & MAP_FIXED)) {
 		key = mix(mix(key, self->id), self->local.mappings++) | 1;
-		if (size > MAPPING_STRIDE || owners.count >= MAPPING_SLOTS)
-			halt(CAUSE_MEMORY, 0);
-		uint64_t slot = key, owner;
-		do
-			address = MAPPINGS_BASE + slot++ % MAPPING_SLOTS * MAPPING_STRIDE;
-		while ((owner = map_get(&owners, address)) && owner != key);
-		map_put(&owners, address, key);
+		address = slot_for(key);
 	}
 	key = mix(key, address) | 1;
 	if (map_get(&done, key))
@@ -84,12 +114,18 @@ static int64_t map(const uint64_t *arguments)
 		return -EINVAL;
 	if (is_fixed && is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
-	if (is_fixed && starting_up)
-		revoke_permits(&self->permits);
-	if (!(flags & MAP_ANONYMOUS))
+	if (!(flags & MAP_ANONYMOUS)) {
+		if (is_fixed && starting_up)
+			replace_range(address, size);
 		return map_file(arguments);
+	}
 	has_asked_to_execute |= arguments[2] & PROT_EXEC;
-	if (starting_up) {
+	bool is_loaders = !is_fixed && arguments[2] == PROT_NONE && guest_site() - settings->loader[0] < settings->loader[1];
+	if (starting_up || (runs_forward && !is_loaders)) {
+		if (flags & MAP_FIXED)
+			replace_range(address, size);
+		/* Memory that is shared with the snapshot would carry one run's stores into the next. */
+		flags = (flags & ~(MAP_TYPE | MAP_POPULATE | MAP_LOCKED)) | MAP_PRIVATE;
 		long result = kernel(SYS_mmap, address, size, arguments[2], flags, -1);
 		if (making_template)
 			note_template_mapping(result, size);
@@ -117,21 +153,25 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 		halt(CAUSE_CHECKER_MEMORY, address);
 	if (protection & PROT_WRITE && ask(REPLY_WRITABLE, address, size))
 		halt(CAUSE_GENERATED_CODE, address);
-	if (starting_up) {
+	if (runs_forward)
+		forward_protect(address, size);
+	else if (starting_up)
 		revoke_permits(&self->permits);
-		return kernel(SYS_mprotect, address, size, protection);
-	}
-	return protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE) : 0;
+	else
+		return protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE) : 0;
+	return kernel(SYS_mprotect, address, size, protection);
 }
 
 static int64_t unmap(uint64_t address, uint64_t size)
 {
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
-	if (starting_up && !is_ours(address, size)) {
+	if ((starting_up || runs_forward) && !is_ours(address, size)) {
 		/* The controller keeps a library's translations, so its code must stay where it is. */
-		revoke_permits(&self->permits);
-		return ask(REPLY_WRITABLE, address, size) ? 0 : kernel(SYS_munmap, address, size);
+		if (ask(REPLY_WRITABLE, address, size))
+			return 0;
+		replace_range(address, size);
+		return kernel(SYS_munmap, address, size);
 	}
 	bool is_plain = !is_ours(address, size) || is_heap(address);
 	for (uint64_t page = address; is_plain && size <= MOST_MARKED && page < address + size; page += PAGE)
@@ -140,9 +180,33 @@ static int64_t unmap(uint64_t address, uint64_t size)
 	return 0;
 }
 
+static int64_t advise(uint64_t address, uint64_t size, int advice)
+{
+	if (advice != MADV_DONTNEED)
+		return 0;
+	if (is_checker_memory(address))
+		halt(CAUSE_CHECKER_MEMORY, address);
+	if (runs_forward)
+		forward_remap(address, size);
+	if (starting_up || runs_forward)
+		return kernel(SYS_madvise, address, size, advice);
+	/* glibc gives back the unused part of a stack when its thread ends. */
+	if (guest->general[STACK_POINTER] - (address + size) > BIG_PAGE)
+		clear(address, size);
+	return 0;
+}
+
+static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int flags)
+{
+	if ((!starting_up && !runs_forward) || is_ours(address, size) || flags & ~MREMAP_MAYMOVE)
+		return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
+	replace_range(address, size);
+	return kernel(SYS_mremap, address, size, new_size, flags);
+}
+
 int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 {
-	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE), stack = guest->general[STACK_POINTER];
+	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
 	switch (number) {
 	case SYS_mmap:
 		return map(arguments);
@@ -151,20 +215,12 @@ int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_munmap:
 		return unmap(address, size);
 	case SYS_madvise:
-		if (starting_up && (int)arguments[2] == MADV_DONTNEED && !is_checker_memory(address))
-			return kernel(SYS_madvise, address, size, MADV_DONTNEED);
-		/* glibc gives back the unused part of a stack when its thread ends. */
-		if ((int)arguments[2] == MADV_DONTNEED && stack - (address + size) > BIG_PAGE)
-			clear(address, size);
-		return 0;
-	/* The allocators that use these do without. */
+		return advise(address, size, arguments[2]);
+	/* The allocators that use this do without. */
 	case SYS_brk:
 		return kernel(SYS_brk, starting_up ? address : 0);
 	case SYS_mremap:
-		if (!starting_up || is_ours(address, size) || arguments[3] & MREMAP_FIXED)
-			return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
-		revoke_permits(&self->permits);
-		return kernel(SYS_mremap, address, size, arguments[2], arguments[3]);
+		return remap(address, size, arguments[2], arguments[3]);
 	case SYS_msync:
 		return 0;
 	default:

@@ -2,6 +2,7 @@
 #include <linux/futex.h>
 #include <linux/sched.h>
 
+#include "forward/forward.h"
 #include "library/template.h"
 #include "library/waiting.h"
 #include "world.h"
@@ -95,6 +96,10 @@ int64_t task_syscall(uint64_t number, const uint64_t *arguments)
 		return futex(arguments);
 	case SYS_clone:
 		return clone(arguments);
+	case SYS_sched_yield:
+		if (runs_forward)
+			forward_yield();
+		return 0;
 	case SYS_set_tid_address:
 		self->local.clear_on_exit = arguments[0];
 		return PROCESS_ID + self->id;

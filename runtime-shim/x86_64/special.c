@@ -147,8 +147,8 @@ static void gather(const Site *site)
 			memcpy(&values[i], (void *)addresses[i], site->size);
 		}
 	}
-	/* A later element may have paused the thread, and memory changed meanwhile. */
-	for (uint64_t i = 0; element.kind == SITE_LOAD && i < count; i++)
+	/* In a search, a later element may have paused the thread, and memory changed meanwhile. */
+	for (uint64_t i = 0; !runs_forward && element.kind == SITE_LOAD && i < count; i++)
 		if (mask & BIT(i))
 			poke(addresses[i], site->size, truncated(values[i], site->size));
 }

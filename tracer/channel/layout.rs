@@ -27,6 +27,9 @@ layout! {
         RECORDS_CAPACITY = 1024;
         SHARED_AT = 0x3_0000;
         SHARED_CAPACITY = 256;
+        // Who has each slot for a mapping that stays for good. All runs of a process share these.
+        OWNERS_AT = 0x3_c000;
+        OWNERS_CAPACITY = 1024;
         TEXT_AT = 0x4_0000;
         TEXT_CAPACITY = 0x1_0000;
         // Negated guest addresses by their low 13 bits, then the translations of those.
@@ -45,6 +48,8 @@ layout! {
         SITES_CAPACITY = 0x20_0000;
         BLOCKS_AT = 0xe00_0000;
         BLOCKS_CAPACITY = 0x10_0000;
+        DEVIATIONS_AT = 0xff0_0000;
+        DEVIATIONS_CAPACITY = 4096;
         FLOWS_AT = 0x1000_0000;
         FLOWS_CAPACITY = 0x40_0000;
         CODE_AT = 0x1800_0000;
@@ -58,15 +63,17 @@ layout! {
         FLAGS_REGISTER = 31;
         // How much of the stack is kept for each allocation made before the snapshot.
         KEPT_STACK = 256;
+        // How many accesses a forward run can watch for, and how many ranges of steps it can narrate.
+        MOST_WATCHES = 64;
     }
 
     enumerations {
         // Whose turn it is. The other side marks the word before it sleeps, to be woken.
         TURN { SHIM, CONTROLLER, SHIM_AWAITED, CONTROLLER_AWAITED }
-        COMMAND { CONTINUE, START, RUN, RESTART, RESOLVE, SHARE, PATCH, REGISTERS, FIND_BLOCK }
+        COMMAND { CONTINUE, START, RUN, RESTART, RESOLVE, SHARE, PATCH, REGISTERS, FIND_BLOCK, FORWARD, RESUME }
         REPLY {
             DONE, HELLO, TRANSLATE, LIVENESS, GUEST_PC, FLUSH, REFILL, THREAD_ID, STDIN, WRITABLE,
-            WATCHED, OUT_OF_MEMORY, BROKEN
+            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT
         }
         // In the order of the explorer's `Op` and `Order`.
         OP {
@@ -89,7 +96,7 @@ layout! {
             ABORT, SIGNAL, STACK_OVERFLOW, USE_AFTER_FREE, DOUBLE_FREE, INVALID_FREE, UNLOCK_UNHELD,
             DESTROY_IN_USE, USE_DESTROYED, WAIT_UNHELD, JOIN_INVALID, DEADLOCK, SYSCALL, INSTRUCTION,
             GENERATED_CODE, CHECKER_MEMORY, CANCEL, SEND_SIGNAL, JOIN_MAIN, NO_TEMPLATE,
-            HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES
+            HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS
         }
         // Why translated code returns to the shim.
         SITE {
@@ -123,6 +130,19 @@ layout! {
         UPDATE { EXCHANGE, ADD, SUB, AND, OR, XOR, NAND, COUNT }
         // How long a lock or wait may block. From `DEADLINE` on: that many arguments come first.
         PATIENCE { FOREVER, NONE, DEADLINE }
+
+        // How a forward run decides; runtime-shim/forward/decisions.c describes them.
+        STRATEGY { SCRIPT, RARE_SITES, RANDOM_WALK, FEW_SITES, PRIORITIES, PARTIAL_ORDER, AIMED }
+        DECISION { HOLD, SWITCH, NEXT, CHOOSE, DELAY, STALE, EARLY }
+        // What an `Item` is to a forward run, by its `size`: a gate at `address`; a deviation, or a
+        // range of steps, in `value`; a watch on `address`, with the thread and epoch, then the site.
+        INPUT { GATE, DEVIATION, NARRATE, WATCH_READ, WATCH_WRITE }
+        // Why a forward run stops for the controller. `STANDING` comes for each other thread before
+        // an `END` that is not a success. `PERFORMED` gives the value of a `STEP` that stores.
+        MOMENT { PAUSE, RACE, CYCLE, WATCHED, STEP, PERFORMED, STANDING, END }
+        // Bit numbers in `Moment::flags`. A hint is no race, but may become one in another order.
+        FLAG { WRITES, OTHER_WRITES, IS_HINT, IS_STALE, SPINS }
+        ANSWER { GO_ON, PARK, END }
     }
 
     structures {
@@ -141,6 +161,8 @@ layout! {
             imports: [u64; 11],
             // Address and size of each object that every thread has a copy of.
             own_copies: [[u64; 2]; 8],
+            // The address and size of the dynamic loader's code.
+            loader: [u64; 2],
             memory_limit: u64,
             output_limit: u64,
             iteration_limit: u64,
@@ -155,6 +177,66 @@ layout! {
             has_executable_stack: u8,
             is_rust: u8,
             unused: [u8; 1],
+        }
+
+        RunPlan {
+            seed: u64,
+            // For how many nanoseconds a thread that could run may be held while others sleep.
+            stall: u64,
+            // The last step, and the amount of work at which to tell the controller.
+            stop_at: u64,
+            pause_at: u64,
+            expected_steps: u64,
+            step_limit: u64,
+            spin_limit: u64,
+            aims: [u64; 4],
+            aims_at_locks: u32,
+            strategy: u32,
+            intensity: u32,
+            weakness: u32,
+            thread_limit: u32,
+            inputs: u32,
+        }
+
+        RunCounts {
+            process: u64,
+            steps: u64,
+            // Steps, and loop iterations at a discount.
+            work: u64,
+            // Reads of what another thread has written with nothing else to order the two.
+            contested: u64,
+            // Bytes that went from one thread to another in ordinary accesses.
+            handed_over: u64,
+            deviations: u64,
+        }
+
+        Deviation {
+            key: u64,
+            step: u64,
+            value: u32,
+            kind: u32,
+        }
+
+        // An event of a forward run. For a race, `value[0]` is a byte that both accesses touch; for a
+        // watch, its number; for a cycle, two more sites. A standing thread's `other_thread` is one
+        // more than the last writer of what it waits on.
+        Moment {
+            value: [u64; 2],
+            address: u64,
+            site: u64,
+            step: u64,
+            other_site: u64,
+            other_time: u32,
+            other_thread: u32,
+            thread: u32,
+            size: u32,
+            kind: u8,
+            op: u8,
+            order: u8,
+            traits: u8,
+            label: u8,
+            flags: u8,
+            unused: [u8; 2],
         }
 
         Control {
@@ -190,6 +272,11 @@ layout! {
             blocks: u64,
             fingerprint: [u64; 2],
             registers: Machine,
+            // Whether the program has reached its snapshot with a thread to make.
+            has_threads: u64,
+            plan: RunPlan,
+            counts: RunCounts,
+            moment: Moment,
         }
 
         // What translated code reads and writes.
@@ -289,7 +376,9 @@ layout! {
             options: u8,
             // Whether an earlier site belongs to the same instruction, which has yet to run.
             continues: u8,
-            unused: [u8; 3],
+            // Whether its check leaves out the gate.
+            is_ungated: u8,
+            unused: [u8; 2],
         }
 
         Flow {

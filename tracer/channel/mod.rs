@@ -6,6 +6,7 @@ mod records;
 mod tests;
 
 pub use mapping::Channel;
+pub(crate) use records::event_of;
 pub use records::{Failure, decode};
 
 macro_rules! layout {

@@ -1,6 +1,6 @@
 //! Turns the shim's records into events, and rejects any that the explorer could trip over.
 
-use super::{CAUSE, MOST_THREADS, OP, ORDER, Record};
+use super::{CAUSE, MOST_THREADS, Moment, OP, ORDER, Record};
 use crate::explorer::{Dependencies, Event, Op, Order, Traits, Value};
 
 /// Why a thread fails or halts, as the value of its last event says.
@@ -56,6 +56,21 @@ fn order_of(order: ORDER) -> Order {
 
 fn joined(words: [u64; 2]) -> Value {
     Value::from(words[1]) << 64 | Value::from(words[0])
+}
+
+/// The event at a moment of a forward run. No explorer sees it.
+pub fn event_of(moment: &Moment) -> Option<Event> {
+    moment.address.checked_add(moment.size.into())?;
+    Some(Event {
+        order: order_of(ORDER::from_number(moment.order)?),
+        traits: Traits::from_bits(moment.traits)?,
+        label: moment.label,
+        address: moment.address,
+        size: moment.size,
+        value: joined(moment.value),
+        site: moment.site,
+        ..Event::new(op_of(OP::from_number(moment.op)?))
+    })
 }
 
 /// `first_read` is where the dependencies of the record's batch begin in the log.

@@ -14,8 +14,10 @@ use crate::tracer::channel::{
 
 /// How often limits are looked at while the program runs on its own.
 const WATCH_EVERY: Duration = Duration::from_millis(20);
+/// For so many looks, a forward run that is past a limit may still stop by itself, with its findings.
+const GRACE: u32 = 25;
 
-fn corrupt() -> Stop {
+pub(super) fn corrupt() -> Stop {
     Stop::Broken(
         "the program has overwritten moca-run's channel to it; look for a wild write".into(),
     )
@@ -24,6 +26,16 @@ fn corrupt() -> Stop {
 impl Session<'_> {
     /// Returns the first word of the answer.
     pub(super) fn command(&mut self, command: COMMAND, words: [u64; 2]) -> Result<u64, Stop> {
+        self.command_until(command, words, REPLY::DONE)?;
+        Ok(self.channel.read(field!(words)))
+    }
+
+    pub(super) fn command_until(
+        &mut self,
+        command: COMMAND,
+        words: [u64; 2],
+        wanted: REPLY,
+    ) -> Result<(), Stop> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
@@ -32,8 +44,7 @@ impl Session<'_> {
         self.channel.write(field!(words), words);
         self.channel.write(field!(message), command as u32);
         self.channel.give_turn(TURN::SHIM);
-        self.await_reply(REPLY::DONE)?;
-        Ok(self.channel.read(field!(words)))
+        self.await_reply(wanted)
     }
 
     pub(super) fn await_reply(&mut self, wanted: REPLY) -> Result<(), Stop> {
@@ -48,13 +59,17 @@ impl Session<'_> {
     fn serve_until(&mut self, wanted: REPLY) -> Result<(), Stop> {
         for round in 1u32.. {
             self.await_turn(wanted)?;
-            self.collect()?;
+            if self.running.is_some() {
+                self.collect_printed()?;
+            } else {
+                self.collect()?;
+            }
             let reply = REPLY::from_number(self.channel.read::<u32>(field!(message)))
                 .ok_or_else(corrupt)?;
             if reply == wanted {
                 break;
             }
-            if round % 256 == 0 {
+            if round % 256 == 0 && self.running.is_none() {
                 (self.options.check_limits)()?;
             }
             let answer = self.answer(reply, self.channel.read(field!(words)))?;
@@ -66,6 +81,7 @@ impl Session<'_> {
     }
 
     fn await_turn(&mut self, wanted: REPLY) -> Result<(), Stop> {
+        let mut overdue = 0;
         loop {
             if !self.channel.is_our_turn() {
                 self.channel.sleep(WATCH_EVERY);
@@ -84,8 +100,15 @@ impl Session<'_> {
             if self.channel.is_our_turn() {
                 return Ok(());
             }
-            (self.options.check_limits)()?;
-            self.review_core();
+            if let Err(stop) = (self.options.check_limits)() {
+                overdue += 1;
+                if self.running.is_none() || overdue > GRACE {
+                    return Err(stop);
+                }
+            }
+            if self.running.is_none() {
+                self.review_core();
+            }
             if self.process.resident_bytes() >> 20 > self.options.limits.memory_mib {
                 return Err(self.out_of_memory());
             }
@@ -105,7 +128,7 @@ impl Session<'_> {
                 if self.modules.code_at(words[0]).is_none()
                     && !self.modules.treatments.contains_key(&words[0])
                 {
-                    self.modules.refresh(self.process.pid, self.options.binary, &self.process);
+                    self.modules.refresh(self.process.active(), self.options.binary, &self.process);
                 }
                 self.translator.translate(words[0], &self.modules, &self.process)?;
                 0
@@ -144,7 +167,8 @@ impl Session<'_> {
                     "moca-run's shim has failed ({reason:#x} at {address:#x}); please report this"
                 )));
             }
-            REPLY::DONE | REPLY::HELLO => return Err(corrupt()),
+            REPLY::DONE if self.running.is_some() => return Err(super::forward::lost(words[1])),
+            REPLY::DONE | REPLY::HELLO | REPLY::MOMENT => return Err(corrupt()),
         })
     }
 
@@ -189,7 +213,7 @@ impl Session<'_> {
             self.received.events.push(event);
         }
         if self.received.events.len() / 4
-            > self.options.limits.events as usize + RECORDS_CAPACITY as usize
+            > self.options.limits.searched_events() as usize + RECORDS_CAPACITY as usize
         {
             return Err(Stop::TooLong);
         }

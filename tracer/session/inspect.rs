@@ -20,6 +20,7 @@ pub struct Allocation {
     pub size: u64,
     pub frees: bool,
     pub registers: Registers,
+    pub(crate) thread: ThreadId,
     stack_start: u64,
     stack: Vec<u8>,
 }
@@ -52,9 +53,17 @@ impl Session<'_> {
         DebugInfo::new(self.isa(), self.modules.files.clone(), self.sysroot.clone())
     }
 
-    fn reported_registers(&self) -> Registers {
+    pub(crate) fn reported_registers(&self) -> Registers {
         let Machine { general, pc, flags, thread_pointer } = self.channel.read(field!(registers));
         Registers { general, pc, flags, thread_pointer }
+    }
+
+    /// Makes these the reported registers again.
+    pub(crate) fn report_registers(
+        &self,
+        &Registers { general, pc, flags, thread_pointer }: &Registers,
+    ) {
+        self.channel.write(field!(registers), Machine { general, pc, flags, thread_pointer });
     }
 
     /// Where a thread is paused.
@@ -85,8 +94,8 @@ impl Session<'_> {
         Ok(self.take_allocations())
     }
 
-    /// The last word is where the shim has kept the stack, if the call was before the snapshot.
-    pub(super) fn note_allocation(&mut self, [block, size, frees, kept]: [u64; 4]) {
+    /// `call` is the thread, then a bit for a free. The last word is where the shim has kept the stack, if the call was before the snapshot.
+    pub(super) fn note_allocation(&mut self, [block, size, call, kept]: [u64; 4]) {
         let registers = self.reported_registers();
         let stack_start = registers.general[if self.isa() == Isa::X86_64 { 7 } else { 31 }];
         let (from, most) =
@@ -101,7 +110,8 @@ impl Session<'_> {
         self.allocations.push(Allocation {
             block,
             size,
-            frees: frees != 0,
+            frees: call & 1 != 0,
+            thread: (call >> 1) as ThreadId,
             registers,
             stack_start,
             stack,
@@ -114,7 +124,7 @@ impl Session<'_> {
         threads: &[(u32, Registers)],
         signal: i32,
     ) -> std::io::Result<()> {
-        let mut regions = mappings(self.process.pid);
+        let mut regions = mappings(self.process.active());
         let is_checkers =
             |start: u64| (CHANNEL_BASE..crate::tracer::channel::MAPPINGS_BASE).contains(&start);
         // Under qemu, the program's own addresses are below those of the emulator.

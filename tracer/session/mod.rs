@@ -2,6 +2,7 @@
 
 mod common;
 mod exchange;
+pub(crate) mod forward;
 mod inspect;
 mod sharing;
 
@@ -77,6 +78,8 @@ pub struct Session<'a> {
     /// What the program printed before its snapshot.
     pub startup_output: Vec<Event>,
     patience: u64,
+    /// Present while a forward run has the turn.
+    running: Option<forward::Printed>,
     /// Set once the process is of no more use.
     failure: Option<Stop>,
 }
@@ -127,6 +130,7 @@ impl<'a> Session<'a> {
             text_numbers: FxHashMap::default(),
             startup_output: Vec::new(),
             patience: 0,
+            running: None,
             failure: None,
         };
         session.await_reply(REPLY::HELLO)?;

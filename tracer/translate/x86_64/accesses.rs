@@ -72,6 +72,9 @@ impl Decoded<'_> {
         let site = Site {
             size,
             piece: PIECE,
+            // No atomic operation is a push or a pop.
+            is_ungated: (instruction.is_stack_instruction() && memory.base() == Register::RSP)
+                .into(),
             operand: block.start_pc,
             address_from: (bit(memory.base()) | bit(memory.index())) & !STACK_POINTER,
             data_from: [self.usage.data & !STACK_POINTER, 0],

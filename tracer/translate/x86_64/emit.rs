@@ -244,7 +244,7 @@ impl Emitter {
         at(block, &[0x48, 0x03, 0x05], PERMITS, &[]);
         // lea rdx, [rcx + 64]; sub rdx, [rax]; or dl, [gate]; cmp rdx, 64 - size
         block.emit(&[0x48, 0x8d, 0x51, LINE as u8, 0x48, 0x2b, 0x10]);
-        if operand.base != Register::RSP {
+        if site.is_ungated == 0 {
             at(block, &[0x0a, 0x15], gate(site.pc), &[]);
         }
         block.emit(&[0x48, 0x83, 0xfa, LINE as u8 - site.size as u8]);

@@ -1,0 +1,42 @@
+//! Names the limit that a thread has met.
+
+use super::unsupported::unsupported;
+use crate::check::stacks::source_of;
+use crate::check::{Check, Limits};
+use crate::explorer::Stop;
+use crate::report::Place;
+use crate::tracer::channel::{CAUSE, Failure};
+
+pub fn spin_in_words(at: &str, times: u64) -> String {
+    format!(
+        "the loop at {at} reads an unchanged value more than {times} times without coming back to the same state (--max-spins)"
+    )
+}
+
+/// Why the check cannot go on once a thread has halted at a place.
+pub fn stop_for_halt(check: &Check, Failure { cause, detail }: Failure, place: &Place) -> Stop {
+    let Limits { iterations, threads, memory_mib, output_kib, events, spins, .. } =
+        check.settings.limits;
+    let at = place.user_frame().map(source_of).unwrap_or_default();
+    let (what, option) = match cause {
+        CAUSE::ITERATIONS => {
+            (format!("a thread loops more than {iterations} times on its own"), "iterations")
+        }
+        CAUSE::THREADS => (format!("the program makes more than {threads} threads"), "threads"),
+        CAUSE::MEMORY => {
+            (format!("the program needs more than {memory_mib} MiB of memory"), "memory")
+        }
+        CAUSE::OUTPUT => (format!("a thread prints more than {output_kib} KiB"), "output"),
+        CAUSE::EVENTS => {
+            (format!("an execution has more than {events} events, the last"), "events")
+        }
+        CAUSE::SPINS => {
+            return Stop::Limit(spin_in_words(
+                &at,
+                u64::from(spins) * crate::tracer::forward::SPINS_FACTOR,
+            ));
+        }
+        _ => return Stop::Broken(unsupported(cause, detail, check.binary.isa, place, &at)),
+    };
+    Stop::Limit(format!("{what} at {at} (--max-{option})"))
+}

@@ -1,0 +1,242 @@
+//! Makes a trace of the steps that a run narrates.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Hunter;
+use super::endings::Standing;
+use super::races::Inspected;
+use crate::check::describe::Sketch;
+use crate::check::stacks::{frame_at, is_runtime_work};
+use crate::check::trace::{action_of, reorderings};
+use crate::explorer::{Op, Value};
+use crate::report::{Action, Frame, Step};
+use crate::tracer::channel::{FLAG, LABEL, MOMENT};
+use crate::tracer::forward::Moment;
+
+/// How many steps before a race are kept in a brief account of it.
+const BRIEF_STEPS: u64 = 8;
+
+#[derive(Clone)]
+struct Entry {
+    moment: Moment,
+    written: Option<Value>,
+    address: u64,
+    /// The user's frame and the object's name, if the run was inspected here.
+    details: Option<(Frame, Option<String>)>,
+    is_runtimes: bool,
+}
+
+pub struct Narration {
+    is_detailed: bool,
+    /// In the order in which they performed.
+    entries: Vec<Entry>,
+    /// What memory held at the later access of each race, by its step.
+    raced_values: FxHashMap<u64, Value>,
+}
+
+impl Narration {
+    /// Stacks are not looked at, so it costs little for each step.
+    pub fn brief() -> Self {
+        Self { is_detailed: false, entries: Vec::new(), raced_values: FxHashMap::default() }
+    }
+
+    pub fn detailed() -> Self {
+        Self { is_detailed: true, ..Self::brief() }
+    }
+
+    pub fn take(&mut self, hunter: &mut Hunter, moment: &Moment) {
+        if !matches!(moment.kind, MOMENT::STEP | MOMENT::PERFORMED) {
+            return;
+        }
+        // A step comes again when its store performs, and when its load is made anew.
+        let earlier = self
+            .entries
+            .iter()
+            .rposition(|it| it.moment.step == moment.step)
+            .map(|at| self.entries.remove(at));
+        if moment.kind == MOMENT::PERFORMED {
+            self.entries
+                .extend(earlier.map(|entry| Entry { written: Some(moment.event.value), ..entry }));
+            return;
+        }
+        let mut entry = Entry {
+            moment: moment.clone(),
+            written: None,
+            address: hunter.address_of(moment),
+            details: None,
+            is_runtimes: false,
+        };
+        if self.is_detailed && moment.event.label != LABEL::INTERNAL as u8 {
+            let place = hunter.place(moment, String::new());
+            entry.is_runtimes = is_runtime_work(&place.stack);
+            entry.details =
+                Some((place.user_frame().cloned().unwrap_or_default(), hunter.subject(moment)));
+        }
+        self.entries.push(entry);
+    }
+
+    /// An ordinary access tells no value, but memory still has it when the later one comes.
+    pub fn read_earlier(&mut self, hunter: &Hunter, race: &Moment) {
+        let mut bytes = [0; size_of::<Value>()];
+        let size = bytes.len().min(race.event.size as usize);
+        hunter.session.memory().read(race.event.address, &mut bytes[..size]);
+        self.raced_values.insert(race.step, Value::from_le_bytes(bytes));
+    }
+
+    /// `sides` are the later access and the earlier.
+    pub fn of_race(&self, hunter: &mut Hunter, sides: [&Inspected; 2]) -> Vec<Step> {
+        let last = sides[0].moment.step;
+        let first = if self.is_detailed { 0 } else { last.saturating_sub(BRIEF_STEPS) };
+        let mut entries: Vec<Entry> = self
+            .entries
+            .iter()
+            .filter(|it| (first..=last).contains(&it.moment.step))
+            .cloned()
+            .collect();
+        let value = self.raced_values.get(&last).copied().unwrap_or(0);
+        let mut targets = Vec::new();
+        for Inspected { moment, side, .. } in sides.into_iter().rev() {
+            let is_it = |it: &Entry| {
+                (it.moment.step, it.moment.thread, it.moment.event.site)
+                    == (moment.step, moment.thread, moment.event.site)
+            };
+            let details =
+                Some((side.place.user_frame().cloned().unwrap_or_default(), side.name.clone()));
+            if let Some(entry) = entries.iter_mut().find(|it| is_it(it)) {
+                entry.details = details;
+            } else {
+                let mut entry = Entry {
+                    moment: moment.clone(),
+                    written: moment.has(FLAG::WRITES).then_some(value),
+                    address: sides[0].moment.event.address,
+                    details,
+                    is_runtimes: false,
+                };
+                (entry.moment.event.value, entry.moment.event.size) =
+                    (value, sides[0].moment.event.size);
+                entries.insert(
+                    entries
+                        .iter()
+                        .rposition(|it| it.moment.step <= moment.step)
+                        .map_or(0, |at| at + 1),
+                    entry,
+                );
+            }
+            targets.push((moment.step, moment.event.site));
+        }
+        steps_of(
+            hunter,
+            &entries,
+            |it| targets.contains(&(it.moment.step, it.moment.event.site)),
+            &[],
+        )
+    }
+
+    pub fn of_ending(
+        &self,
+        hunter: &mut Hunter,
+        sketch: &Sketch,
+        standing: &[Standing],
+    ) -> Vec<Step> {
+        let stands =
+            |thread: usize| standing.iter().find(|it| usize::from(it.moment.thread) == thread);
+        // A thread that waits has only looked at its lock.
+        let is_futile = |it: &Entry| {
+            it.written.is_none()
+                && it.moment.event.op == Op::Reserve
+                && stands(it.moment.thread.into())
+                    .is_some_and(|stands| stands.moment.step == it.moment.step)
+        };
+        let entries: Vec<Entry> =
+            self.entries.iter().filter(|it| !is_futile(it)).cloned().collect();
+        let addresses: Vec<u64> = standing.iter().map(|it| it.moment.event.address).collect();
+        let mut steps = steps_of(hunter, &entries, |_| false, &addresses);
+        let closing = if sketch.is_about_a_block() { 1 } else { sketch.places.len() };
+        steps.extend(sketch.places.iter().take(closing).map(|place| Step {
+            thread: place.thread,
+            program_order: u32::MAX,
+            action: Action::End { text: place.label.trim_end_matches(" here").into() },
+            address: 0,
+            size: 0,
+            variable: None,
+            frame: place.user_frame().cloned().unwrap_or_default(),
+            reads_from: None,
+            reordering: None,
+            matters: true,
+        }));
+        steps
+    }
+}
+
+fn step_of(hunter: &mut Hunter, entry: &Entry) -> Option<Step> {
+    let Entry { moment: Moment { event, thread, step, .. }, written, address, .. } = entry;
+    // A store that is still buffered when the run ends has not happened.
+    let action =
+        action_of((event.op, event.label), (event.address, event.size), event.value, *written)?;
+    let (frame, variable) = entry.details.clone().unwrap_or_else(|| {
+        let debug = hunter.debug.of(hunter.session);
+        let name = (event.size > 0).then(|| {
+            debug.variable(*address, event.size).or_else(|| debug.place_in_file(*address))
+        });
+        (frame_at(debug, event.site), name.flatten())
+    });
+    Some(Step {
+        thread: (*thread).into(),
+        program_order: *step as u32,
+        action,
+        address: if event.size > 0 { *address } else { 0 },
+        size: event.size,
+        variable,
+        frame,
+        reads_from: None,
+        reordering: None,
+        matters: false,
+    })
+}
+
+/// A step matters if it is a target, is reordered, or is about memory that is in `addresses` or that
+/// several threads use here.
+fn steps_of(
+    hunter: &mut Hunter,
+    entries: &[Entry],
+    is_target: impl Fn(&Entry) -> bool,
+    addresses: &[u64],
+) -> Vec<Step> {
+    let told = entries.iter().filter_map(|entry| Some((step_of(hunter, entry)?, entry)));
+    let (mut steps, entries): (Vec<Step>, Vec<&Entry>) = told.unzip();
+    let (mut last_writes, mut stale) = (FxHashMap::<u64, usize>::default(), Vec::new());
+    let (mut first_users, mut shared) =
+        (FxHashMap::default(), FxHashSet::from_iter(addresses.iter().copied()));
+    for (at, (step, entry)) in
+        steps.iter_mut().zip(&entries).enumerate().filter(|it| it.1.0.size > 0)
+    {
+        let last_write = last_writes.get(&step.address).copied();
+        if entry.moment.has(FLAG::IS_STALE) {
+            stale.extend(last_write.map(|missed| (at, missed)));
+        } else if entry.moment.event.op.reads() {
+            step.reads_from = last_write
+                .filter(|&write| entries[write].written == Some(entry.moment.event.value));
+        }
+        if entry.written.is_some() {
+            last_writes.insert(step.address, at);
+        }
+        if *first_users.entry(step.address).or_insert(step.thread) != step.thread {
+            shared.insert(step.address);
+        }
+    }
+    let orders: Vec<_> = entries.iter().map(|it| it.moment.event.order).collect();
+    reorderings::mark(&mut steps, &orders, &stale, hunter.check.model);
+    let partners: Vec<usize> =
+        steps.iter().filter_map(|step| step.reordering.as_ref()?.with).collect();
+    let mut last_actions = FxHashMap::default();
+    for (at, (step, entry)) in steps.iter_mut().zip(entries).enumerate() {
+        let repeats = last_actions.insert(step.thread, (step.address, step.action.clone()))
+            == Some((step.address, step.action.clone()));
+        let is_shared = step.size > 0 && shared.contains(&step.address) && !entry.is_runtimes;
+        step.matters = is_target(entry)
+            || step.reordering.is_some()
+            || partners.contains(&at)
+            || is_shared && !repeats;
+    }
+    steps
+}

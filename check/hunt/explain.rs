@@ -1,0 +1,265 @@
+//! Makes a finding of what a run has shown: a short schedule for it, and the steps that matter.
+
+use std::ops::RangeInclusive;
+
+use super::account::Narration;
+use super::endings::Standing;
+use super::races::{Inspected, is_same_race};
+use super::{Hunter, recording};
+use crate::check::describe::{Sketch, lost_wake_up, places_of_block};
+use crate::check::stacks::BLOCK_HEADER;
+use crate::explorer::Stop;
+use crate::report::{Finding, Kind, Step};
+use crate::tracer::channel::{DECISION, LABEL, MOMENT, MOST_WATCHES};
+use crate::tracer::forward::{Deviation, Focus, Moment, Schedule};
+
+/// How many steps are shown before and after a place of the finding, and a deviation.
+const AROUND_PLACE: (u64, u64) = (24, 4);
+const AROUND_DEVIATION: (u64, u64) = (3, 8);
+/// The steps around so many deviations are shown, the last first.
+const MOST_SHOWN_DEVIATIONS: usize = 16;
+
+pub enum Evidence {
+    Ending(Moment),
+    /// With the later and the earlier site, and the few steps that are known already.
+    Race {
+        race: Moment,
+        sites: [u64; 2],
+        trace: Vec<Step>,
+    },
+}
+
+impl Evidence {
+    pub fn moment(&self) -> &Moment {
+        match self {
+            Self::Ending(moment) | Self::Race { race: moment, .. } => moment,
+        }
+    }
+}
+
+/// A finding as its run has shown it.
+pub struct Found {
+    pub sketch: Sketch,
+    /// The steps of its places.
+    pub steps: Vec<u64>,
+    /// Standard output and standard error.
+    pub output: [Vec<u8>; 2],
+    pub evidence: Evidence,
+}
+
+fn is_reordering(deviation: &Deviation) -> bool {
+    matches!(deviation.kind, DECISION::DELAY | DECISION::STALE | DECISION::EARLY)
+}
+
+fn around(step: u64, (before, after): (u64, u64)) -> RangeInclusive<u64> {
+    step.saturating_sub(before)..=step.saturating_add(after)
+}
+
+/// What the run needs besides the scheduler's own order, and that only a part of it is shown.
+fn summary(moment: &Moment, deviations: &[Deviation], is_shrunk: bool) -> String {
+    let counted =
+        |count: usize, what: &str| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+    let reorderings = deviations.iter().filter(|it| is_reordering(it)).count();
+    let needs = match (is_shrunk, deviations.len() - reorderings, reorderings) {
+        (false, ..) => "whose schedule could not be shortened".into(),
+        (_, 0, 0) => "that needs no unusual schedule".into(),
+        (_, choices, 0) => format!("that needs {}", counted(choices, "scheduling choice")),
+        (_, choices, _) => format!(
+            "that needs {} and {}",
+            counted(choices, "scheduling choice"),
+            counted(reorderings, "reordering")
+        ),
+    };
+    format!(
+        "this is step {} of a run {needs}; the trace has only the steps nearby",
+        moment.counts.steps
+    )
+}
+
+impl Hunter<'_, '_> {
+    /// Returns the finding's number. It is entered even if there is no time to explain it.
+    pub(super) fn enter(&mut self, schedule: &Schedule, found: Found) -> (usize, Result<(), Stop>) {
+        let (key, ledger) = (found.sketch.key(), &self.check.ledger);
+        if let Some(number) = ledger.number_of(&key) {
+            return (number, Ok(()));
+        }
+        let mut finding = self.outline(schedule, &found);
+        let explained = if finding.fails { self.explain(schedule, &found) } else { Ok(None) };
+        let result = match explained {
+            Ok(explained) => {
+                finding = explained.unwrap_or(finding);
+                Ok(())
+            }
+            Err(stop) => {
+                finding.notes.push(
+                    "the check ended before this run could be traced; its replay shows the steps"
+                        .into(),
+                );
+                Err(stop)
+            }
+        };
+        (ledger.enter(key, finding), result)
+    }
+
+    fn outline(&self, schedule: &Schedule, found: &Found) -> Finding {
+        let mut bounded = schedule.clone();
+        bounded.plan.stop_at = found.evidence.moment().counts.steps.saturating_add(1);
+        let [stdout, stderr] = found.output.clone();
+        Finding {
+            trace: match &found.evidence {
+                Evidence::Race { trace, .. } => trace.clone(),
+                Evidence::Ending(_) => Vec::new(),
+            },
+            stdout,
+            stderr,
+            under_sc: (schedule.plan.weakness == 0
+                && self.check.model != crate::report::Model::C11Mca)
+                .then_some(true),
+            ..found
+                .sketch
+                .outline(self.check.settings.races, recording::encode(self.check, &bounded))
+        }
+    }
+
+    /// `None` if a repeat of the run does not show the finding.
+    fn explain(&mut self, schedule: &Schedule, found: &Found) -> Result<Option<Finding>, Stop> {
+        let is_replay = self.check.settings.replay.is_some();
+        if let Some(shrunk) = if is_replay { None } else { self.shrink(schedule, &found.evidence)? }
+            && let Some((again, _)) = self.observe(&shrunk.schedule, &shrunk.moment, None)?
+            && again.sketch.key() == found.sketch.key()
+        {
+            return self.trace(&shrunk.schedule, &again, true);
+        }
+        let is_script = schedule.plan.strategy == crate::tracer::channel::STRATEGY::SCRIPT as u32;
+        self.trace(schedule, found, is_script)
+    }
+
+    fn trace(
+        &mut self,
+        schedule: &Schedule,
+        found: &Found,
+        is_shrunk: bool,
+    ) -> Result<Option<Finding>, Stop> {
+        let moment = found.evidence.moment();
+        let deviations = if moment.counts.deviations == 0 {
+            Vec::new()
+        } else {
+            self.deviations_of(schedule, moment.counts.steps)?
+        };
+        let near_deviations = deviations
+            .iter()
+            .rev()
+            .take(MOST_SHOWN_DEVIATIONS)
+            .map(|it| around(it.step, AROUND_DEVIATION));
+        let near_places = found.steps.iter().rev().map(|&step| around(step, AROUND_PLACE));
+        let narrated = near_deviations.chain(near_places).take(MOST_WATCHES as usize).collect();
+        let Some((mut again, trace)) = self.observe(schedule, moment, Some(narrated))? else {
+            return Ok(None);
+        };
+        again.sketch.notes.push(summary(moment, &deviations, is_shrunk));
+        if again.sketch.kind == Kind::Deadlock {
+            again.sketch.notes.extend(lost_wake_up(&trace, again.sketch.places[0].thread));
+        }
+        let is_in_order = moment.counts.deviations == deviations.len() as u64
+            && !deviations.iter().any(is_reordering);
+        let finding = self.outline(schedule, &again);
+        let under_sc = finding
+            .under_sc
+            .or((is_in_order && !matches!(again.evidence, Evidence::Race { .. })).then_some(true));
+        Ok(Some(Finding { trace, under_sc, ..finding }))
+    }
+
+    /// Repeats a run up to the moment of a finding, and describes that afresh. With steps to narrate,
+    /// it is the last look: it also makes the trace, and saves the state for gdb.
+    fn observe(
+        &mut self,
+        schedule: &Schedule,
+        at: &Moment,
+        narrated: Option<Vec<RangeInclusive<u64>>>,
+    ) -> Result<Option<(Found, Vec<Step>)>, Stop> {
+        let (is_last, is_race) = (narrated.is_some(), at.kind == MOMENT::RACE);
+        let focus = Focus {
+            watches: Vec::from_iter(is_race.then_some(at.other)),
+            narrated: narrated.unwrap_or_default(),
+        };
+        let mut bounded = schedule.clone();
+        bounded.plan.stop_at = at.counts.steps.saturating_add(1);
+        // A second free is caught at the block's header.
+        let block =
+            at.event.address.wrapping_add(if is_double_free(at) { BLOCK_HEADER } else { 0 });
+        self.session.watch(if is_last && !is_race { block } else { 0 });
+        let (mut narration, mut standing) = (Narration::detailed(), Vec::new());
+        let (mut sides, mut found): (Vec<Inspected>, _) = (Vec::new(), None);
+        let repeated = self.repeat(&bounded, &focus, |hunter, moment| {
+            narration.take(hunter, moment);
+            match moment.kind {
+                MOMENT::WATCHED => sides.push(hunter.inspect(moment)),
+                MOMENT::STANDING => standing.push(hunter.standing(moment)),
+                MOMENT::RACE if is_same_race(at, moment) => {
+                    narration.read_earlier(hunter, moment);
+                    sides.push(hunter.inspect(moment));
+                    found = hunter.race_of(&sides);
+                }
+                MOMENT::END if !is_race => {
+                    standing.push(hunter.standing(moment));
+                    let waiting = standing[..standing.len() - 1].to_vec();
+                    found = hunter.failure(moment, waiting);
+                }
+                _ => return Ok(None),
+            }
+            if let Some(found) = found.as_ref().filter(|_| is_last && (moment.kind == at.kind)) {
+                hunter.save_core(
+                    &found.sketch,
+                    if is_race { vec![hunter.standing(moment)] } else { standing.clone() },
+                )?;
+            }
+            Ok(None::<()>)
+        });
+        self.session.watch(0);
+        let mut calls = self.session.take_allocations();
+        repeated?;
+        let Some(mut found) = found else { return Ok(None) };
+        if is_last && found.sketch.is_about_a_block() {
+            calls.splice(..0, self.session.startup_allocations(block)?.into_iter().rev());
+            found.sketch.places.extend(places_of_block(self.debug.of(self.session), &calls));
+        }
+        let trace = match &sides[..] {
+            _ if !is_last => Vec::new(),
+            [earlier, later] => narration.of_race(self, [later, earlier]),
+            _ => narration.of_ending(self, &found.sketch, &standing),
+        };
+        Ok(Some((found, trace)))
+    }
+
+    fn race_of(&mut self, sides: &[Inspected]) -> Option<Found> {
+        let [earlier, later] = sides else { return None };
+        let sites = [later, earlier].map(|side| side.moment.event.site);
+        Some(Found {
+            sketch: self.weigh([later, earlier]).0?,
+            steps: vec![earlier.moment.step, later.moment.step],
+            output: [LABEL::STDOUT, LABEL::STDERR].map(|stream| self.session.printed(stream, None)),
+            evidence: Evidence::Race { race: later.moment.clone(), sites, trace: Vec::new() },
+        })
+    }
+
+    fn save_core(&self, sketch: &Sketch, mut threads: Vec<Standing>) -> Result<(), Stop> {
+        let Some(path) =
+            self.check.settings.core_file.as_ref().filter(|_| !self.check.ledger.has_bug())
+        else {
+            return Ok(());
+        };
+        threads.sort_by_key(|it| {
+            (usize::from(it.moment.thread) != sketch.places[0].thread, it.moment.thread)
+        });
+        threads.dedup_by_key(|it| it.moment.thread);
+        let threads: Vec<_> =
+            threads.iter().map(|it| (it.moment.thread.into(), it.registers)).collect();
+        let written = self.session.write_core(path, &threads, sketch.signal);
+        written.map_err(|error| Stop::Broken(format!("cannot write the state for gdb: {error}")))
+    }
+}
+
+fn is_double_free(end: &Moment) -> bool {
+    use crate::tracer::channel::{CAUSE, Failure};
+    Failure::of(end.event.value).is_some_and(|failure| failure.cause == CAUSE::DOUBLE_FREE)
+}

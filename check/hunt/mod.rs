@@ -1,0 +1,236 @@
+//! Hunts for bugs with forward runs: whole executions, one after another, each by its own schedule.
+//!
+//! A run only tells that something has gone wrong. It depends on its schedule alone, so all else is
+//! found by repeating it: the earlier access of a race, the deviations that a bug needs, and the
+//! steps to show.
+
+mod account;
+mod endings;
+mod explain;
+mod inspect;
+mod races;
+mod recording;
+mod run;
+mod shrink;
+mod strategies;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use super::stacks::LazyDebugInfo;
+use super::worker::conclude;
+use super::{Check, LimitCheck, Recording};
+use crate::explorer::Stop;
+use crate::tracer::Session;
+use crate::tracer::channel::RunCounts;
+use run::{Abandon, End};
+use strategies::Strategies;
+
+/// A run that has done this much work without proving too large makes room for a search.
+const PATIENT_WORK: u64 = 1_000_000;
+
+/// How large a run is, as far as the cost of searching its program goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Size {
+    /// The search's own sampler is faster than forward runs.
+    Tiny,
+    Small,
+    Medium,
+    Hopeless,
+}
+
+impl Size {
+    /// The most steps, contested reads and bytes handed over. Each contested read may double the
+    /// number of executions, and each byte handed over may be two events of every one.
+    const BOUNDS: [(Self, [u64; 3]); 3] = [
+        (Self::Tiny, [400, 100, 2 << 10]),
+        (Self::Small, [4_000, 200, 32 << 10]),
+        (Self::Medium, [u64::MAX, 2_000, 4 << 20]),
+    ];
+
+    fn of(counts: &RunCounts) -> Self {
+        let measures = [counts.steps, counts.contested, counts.handed_over];
+        let fits =
+            |most: &[u64; 3]| measures.iter().zip(most).all(|(measure, most)| measure <= most);
+        Self::BOUNDS.iter().find(|bound| fits(&bound.1)).map_or(Self::Hopeless, |bound| bound.0)
+    }
+}
+
+/// How many runs to make, and for how long to start new ones.
+#[derive(Clone, Copy, Debug)]
+pub struct Quota {
+    pub runs: Option<u64>,
+    pub time: Option<Duration>,
+}
+
+/// What has become of the first run.
+pub enum Survey<'a> {
+    /// The program is small, and is left to a search. The run counts for nothing.
+    Left {
+        session: Box<Session<'a>>,
+        has_failed: bool,
+    },
+    Counted,
+}
+
+/// What one job has learnt from its runs. It outlasts the job's process.
+#[derive(Debug)]
+struct Knowledge {
+    strategies: Strategies,
+    races: races::Weighed,
+    /// The counts of the largest run.
+    largest: RunCounts,
+}
+
+/// One job, with its process.
+struct Hunter<'a, 'h> {
+    check: &'a Check<'a>,
+    session: &'h mut Session<'a>,
+    debug: &'h mut LazyDebugInfo,
+    knowledge: &'h mut Knowledge,
+    /// Whether a search may still get its turn.
+    may_search: bool,
+    reported: Instant,
+}
+
+pub struct Hunt<'a> {
+    check: &'a Check<'a>,
+    limits: &'a LimitCheck<'a>,
+    /// The first job's process, in which no search has run.
+    process: Option<(Session<'a>, LazyDebugInfo)>,
+    /// By job.
+    knowledge: Vec<Knowledge>,
+    may_search: bool,
+}
+
+impl<'a> Hunt<'a> {
+    pub fn new(check: &'a Check<'a>, limits: &'a LimitCheck<'a>) -> Self {
+        let settings = check.settings;
+        let knowledge = |job: u64| Knowledge {
+            strategies: Strategies::new(settings.seed.wrapping_add(job << 32), check.model),
+            races: races::Weighed::default(),
+            largest: RunCounts::default(),
+        };
+        let knowledge = (0..settings.jobs.max(1) as u64).map(knowledge).collect();
+        let may_search = settings.sample.is_none()
+            && settings.replay.is_none()
+            && check.driver != super::Driver::Forward;
+        Self { check, limits, process: None, knowledge, may_search }
+    }
+
+    /// The first job, and what the others know.
+    fn leader(&mut self) -> Result<(Hunter<'a, '_>, &mut [Knowledge]), Stop> {
+        let (session, debug) = match &mut self.process {
+            Some(process) => process,
+            none => none.insert((self.check.start_session(self.limits)?, LazyDebugInfo::default())),
+        };
+        let (knowledge, others) = self.knowledge.split_first_mut().expect("there is a first job");
+        let (check, may_search) = (self.check, self.may_search);
+        Ok((
+            Hunter { check, session, debug, knowledge, may_search, reported: check.started },
+            others,
+        ))
+    }
+
+    pub fn take_session(&mut self) -> Option<Session<'a>> {
+        self.process.take().map(|process| process.0)
+    }
+
+    pub fn give_up_search(&mut self) {
+        self.may_search = false;
+    }
+
+    /// Makes the first run, unless the program is no larger than `smallest`.
+    pub fn survey(&mut self, smallest: Option<Size>) -> Result<Survey<'a>, Stop> {
+        let (mut hunter, _) = self.leader()?;
+        let mut has_failed = false;
+        if hunter.session.has_threads() {
+            let schedule = hunter.knowledge.strategies.first();
+            match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.patience() })? {
+                End::Abandoned { has_failed: fails }
+                    if Some(Size::of(&hunter.knowledge.largest)) <= smallest =>
+                {
+                    has_failed = fails
+                }
+                End::Abandoned { .. } | End::Counted => {
+                    hunter.knowledge.strategies.next();
+                    return Ok(Survey::Counted);
+                }
+            }
+        }
+        let session = self.take_session().map(Box::new).expect("the first job has a process");
+        Ok(Survey::Left { session, has_failed })
+    }
+
+    /// Stops early if a run takes long and a search may still be worth a try.
+    pub fn run(&mut self, quota: Quota) -> Result<(), Stop> {
+        if quota.runs == Some(0) {
+            return Ok(());
+        }
+        let (check, limits, may_search) = (self.check, self.limits, self.may_search);
+        let (started, begun) = (Instant::now(), AtomicU64::new(0));
+        let is_due = || {
+            quota.time.is_none_or(|time| started.elapsed() < time)
+                && quota.runs.is_none_or(|runs| begun.fetch_add(1, Ordering::Relaxed) < runs)
+        };
+        let help = |knowledge: &mut Knowledge| {
+            let (session, debug) =
+                (&mut check.start_session(limits)?, &mut LazyDebugInfo::default());
+            Hunter { check, session, debug, knowledge, may_search, reported: started }
+                .run_while(is_due, quota)
+        };
+        let (mut leader, others) = self.leader()?;
+        std::thread::scope(|scope| {
+            for knowledge in
+                others.iter_mut().take(quota.runs.map_or(usize::MAX, |runs| runs as usize - 1))
+            {
+                scope.spawn(|| help(knowledge).unwrap_or_else(|stop| conclude(check, stop)));
+            }
+            leader.run_while(is_due, quota).inspect_err(|_| check.ledger.close())
+        })?;
+        check
+            .check_limits()
+            .or_else(|stop| if check.ledger.is_closed() { Err(stop) } else { Ok(()) })
+    }
+
+    pub fn replay(&mut self, recording: &Recording) -> Result<(), Stop> {
+        let schedule = recording::decode(recording)
+            .ok_or(Stop::Broken("the replay file is damaged; record it again".into()))?;
+        self.leader()?.0.run(&schedule, Abandon::NEVER).map(drop)
+    }
+
+    /// What makes a search hopeless, if anything does.
+    pub fn why_too_large(&self) -> Option<String> {
+        let counts = self
+            .knowledge
+            .iter()
+            .map(|it| &it.largest)
+            .find(|it| Size::of(it) == Size::Hopeless)?;
+        Some(format!(
+            "in one run, threads contend {} times and hand over {} KiB",
+            counts.contested,
+            counts.handed_over >> 10
+        ))
+    }
+}
+
+impl Hunter<'_, '_> {
+    /// After how much work a run is given up for a search, if ever.
+    fn patience(&self) -> Option<u64> {
+        self.may_search.then_some(PATIENT_WORK)
+    }
+
+    fn run_while(&mut self, is_due: impl Fn() -> bool, quota: Quota) -> Result<(), Stop> {
+        // Later turns are longer, and their runs may be too.
+        let scale = quota.time.map_or(1, |time| time.as_secs().max(1) * 4);
+        while is_due() {
+            self.check.check_limits()?;
+            let schedule = self.knowledge.strategies.next();
+            let after = self.patience().map(|work| work * scale);
+            if let End::Abandoned { .. } = self.run(&schedule, Abandon { up_to: None, after })? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

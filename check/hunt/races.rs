@@ -1,0 +1,295 @@
+//! Weighs the accesses that a run has found unordered, by the same evidence as a search does.
+//!
+//! The run stops at the later access, and knows of the earlier one only its thread and epoch. One
+//! repeat of the run, with a watch on each, shows both sides of many races. Their instructions become
+//! gates, so a later run knows both sites at once, and a pair that has been weighed needs no repeat.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Hunter;
+use super::account::Narration;
+use super::explain::{Evidence, Found};
+use crate::check::Races;
+use crate::check::describe::{Sketch, access_in_words};
+use crate::check::races::{
+    Side, classify, evident_atomicity, excuse, sketch_of_race, weigh_atomicity,
+};
+use crate::explorer::{Op, Order, Stop};
+use crate::report::{Kind, Place};
+use crate::tracer::channel::{FLAG, LABEL, MOMENT, MOST_WATCHES};
+use crate::tracer::debuginfo::{Access, Atomicity, Scope};
+use crate::tracer::forward::{Focus, Moment, Schedule};
+
+/// How often one pair of instructions is weighed, for different objects or callers.
+const MOST_LOOKS: u32 = 16;
+/// How many steps before the later access are shown for a race that is not explained further.
+const LEAD: u64 = 8;
+
+/// The later site, the earlier one or 0, and whether it is only a hint.
+type Pair = (u64, u64, bool);
+
+#[derive(Debug, Default)]
+pub struct Weighed {
+    /// For the pairs whose verdict holds for all their accesses: the finding, if they are one.
+    settled: FxHashMap<Pair, Option<usize>>,
+    looks: FxHashMap<Pair, u32>,
+    /// With the object, and the number of gates if the earlier site is unknown.
+    seen: FxHashSet<(Pair, u64, usize)>,
+    /// The findings that settled pairs have shown in the current run.
+    shown: Vec<usize>,
+}
+
+pub struct Suspect {
+    pub moment: Moment,
+    /// The later access, if that alone makes it a data race.
+    plain: Option<Inspected>,
+}
+
+impl Suspect {
+    pub fn is_likely(&self) -> bool {
+        self.plain.is_some()
+    }
+}
+
+/// One access, with all that a report may need of it.
+#[derive(Clone)]
+pub struct Inspected {
+    pub moment: Moment,
+    access: Access,
+    atomicity: Atomicity,
+    scope: Scope,
+    pub side: Side,
+}
+
+fn pair_of(race: &Moment) -> Pair {
+    (race.event.site, race.other.site, race.has(FLAG::IS_HINT))
+}
+
+pub fn is_same_race(one: &Moment, other: &Moment) -> bool {
+    other.kind == MOMENT::RACE
+        && (one.step, one.other, pair_of(one)) == (other.step, other.other, pair_of(other))
+}
+
+impl Hunter<'_, '_> {
+    /// Takes note of an unordered pair, and returns it if it has to be examined.
+    pub(super) fn suspect(&mut self, race: &Moment, looks_closely: bool) -> Option<Suspect> {
+        let (pair, strategies) = (pair_of(race), &mut self.knowledge.strategies);
+        if race.event.order == Order::Plain {
+            strategies.gate(race.event.site);
+        }
+        let is_located = race.other.site != 0;
+        if is_located {
+            strategies.aim_at_race([pair.0, pair.1]);
+        }
+        let gates = if is_located { 0 } else { strategies.gate_count() };
+        if is_located && (pair.2 || self.check.settings.races == Races::Off) {
+            return None;
+        }
+        let weighed = &mut self.knowledge.races;
+        if let Some(finding) = weighed.settled.get(&pair) {
+            weighed.shown.extend(finding);
+            return None;
+        }
+        if weighed.looks.get(&pair) >= Some(&MOST_LOOKS)
+            || weighed.seen.contains(&(pair, race.event.address, gates))
+        {
+            return None;
+        }
+        let is_plain =
+            looks_closely && !pair.2 && matches!(self.atomicity(race).1, Atomicity::Plain(_));
+        let plain = is_plain.then(|| self.inspect(race));
+        Some(Suspect { moment: race.clone(), plain })
+    }
+
+    fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
+        let (event, check) = (&moment.event, self.check);
+        let (debug, registers, memory) = self.debugger();
+        let access = Access {
+            registers,
+            address: event.address,
+            size: event.size,
+            write: moment.has(FLAG::WRITES),
+        };
+        let evident = evident_atomicity(event.order, event.traits);
+        (access, evident.unwrap_or_else(|| weigh_atomicity(&check.binary, debug, &access, memory)))
+    }
+
+    pub(super) fn inspect(&mut self, moment: &Moment) -> Inspected {
+        let (access, atomicity) = self.atomicity(moment);
+        let (debug, _, memory) = self.debugger();
+        let is_evident = evident_atomicity(moment.event.order, moment.event.traits).is_some();
+        let scope = if is_evident { Scope::Instruction } else { debug.scope(&access) };
+        let doubt = (atomicity == Atomicity::Unknown).then(|| debug.doubt(&access, memory));
+        let place = self.place(moment, access_in_words(access.write, access.size));
+        let side = Side { place, name: self.subject(moment), doubt };
+        Inspected { moment: moment.clone(), access, atomicity, scope, side }
+    }
+
+    /// The race that two accesses make, the later first, if any; and how far that verdict holds.
+    pub(super) fn weigh(&mut self, sides: [&Inspected; 2]) -> (Option<Sketch>, Scope) {
+        let (check, debug) = (self.check, self.debug.of(self.session));
+        let (atomicities, scope) =
+            (sides.map(|it| it.atomicity.clone()), sides[0].scope.max(sides[1].scope));
+        let is_unknown = atomicities == [Atomicity::Unknown, Atomicity::Unknown];
+        let lost_update =
+            is_unknown.then(|| debug.lost_update(&sides[1].access, &sides[0].access)).flatten();
+        let Some(class) =
+            classify(check, sides.map(|it| it.moment.thread), &atomicities, lost_update)
+        else {
+            return (None, scope);
+        };
+        let address = sides[0].access.address;
+        let sketch = sketch_of_race(class, sides.map(|it| it.side.clone()), address);
+        match excuse(check, debug, &sketch, address) {
+            Some(excuse) => (None, scope.max(excuse)),
+            None if sketch.kind == Kind::DataRace || check.settings.races == Races::Strict => {
+                (Some(sketch), Scope::Instruction)
+            }
+            None => (Some(sketch), scope),
+        }
+    }
+
+    /// Empties `suspects`, and adds the numbers of the findings that the run shows to `shown`.
+    pub(super) fn examine(
+        &mut self,
+        schedule: &Schedule,
+        suspects: &mut Vec<Suspect>,
+        shown: &mut Vec<usize>,
+    ) -> Result<(), Stop> {
+        shown.append(&mut self.knowledge.races.shown);
+        let mut result = Ok(());
+        for batch in std::mem::take(suspects).chunks(MOST_WATCHES as usize) {
+            result = result.and_then(|()| self.examine_batch(schedule, batch, shown));
+            if let Err(Stop::Limit(_)) = result {
+                shown.extend(
+                    batch.iter().find_map(|suspect| self.enter_unlocated(schedule, suspect)),
+                );
+            }
+        }
+        shown.sort_unstable();
+        shown.dedup();
+        result
+    }
+
+    fn examine_batch(
+        &mut self,
+        schedule: &Schedule,
+        batch: &[Suspect],
+        shown: &mut Vec<usize>,
+    ) -> Result<(), Stop> {
+        let weighs =
+            |race: &Moment| !race.has(FLAG::IS_HINT) && self.check.settings.races != Races::Off;
+        let weighed: Vec<bool> = batch.iter().map(|it| weighs(&it.moment)).collect();
+        let races = batch.iter().map(|it| &it.moment);
+        let focus = Focus {
+            watches: races.clone().map(|it| it.other).collect(),
+            narrated: races
+                .clone()
+                .filter(|it| weighs(it))
+                .map(|it| it.step.saturating_sub(LEAD)..=it.step)
+                .collect(),
+        };
+        let mut bounded = schedule.clone();
+        bounded.plan.stop_at =
+            races.map(|it| it.counts.steps + 1).max().unwrap_or(0).min(schedule.plan.stop_at);
+        let (mut earlier, mut pairs) = (vec![None; batch.len()], Vec::new());
+        let mut narration = Narration::brief();
+        self.repeat(&bounded, &focus, |hunter, moment| {
+            narration.take(hunter, moment);
+            let number = moment.event.value as usize;
+            if let Some(suspect) = batch.get(number).filter(|_| moment.kind == MOMENT::WATCHED) {
+                hunter.knowledge.strategies.gate(moment.event.site);
+                hunter
+                    .knowledge
+                    .strategies
+                    .aim_at_race([suspect.moment.event.site, moment.event.site]);
+                if suspect.moment.event.op == Op::Free {
+                    hunter.knowledge.strategies.gate(suspect.moment.event.site);
+                }
+                let can_race = weighed[number] && moment.event.label != LABEL::INTERNAL as u8;
+                earlier[number] = can_race.then(|| hunter.inspect(moment));
+            } else if let Some(number) =
+                batch.iter().position(|it| is_same_race(&it.moment, moment))
+            {
+                narration.read_earlier(hunter, moment);
+                pairs.extend(
+                    earlier[number].take().map(|earlier| [hunter.inspect(moment), earlier]),
+                );
+            }
+            Ok(None::<()>)
+        })?;
+        batch.iter().for_each(|suspect| self.note_look(&suspect.moment, schedule));
+        pairs.into_iter().try_for_each(|pair| self.judge_pair(schedule, pair, &narration, shown))
+    }
+
+    fn note_look(&mut self, race: &Moment, schedule: &Schedule) {
+        let (pair, weighed) = (pair_of(race), &mut self.knowledge.races);
+        *weighed.looks.entry(pair).or_default() += 1;
+        weighed.seen.insert((
+            pair,
+            race.event.address,
+            if pair.1 == 0 { schedule.gates.len() } else { 0 },
+        ));
+    }
+
+    fn judge_pair(
+        &mut self,
+        schedule: &Schedule,
+        [later, earlier]: [Inspected; 2],
+        narration: &Narration,
+        shown: &mut Vec<usize>,
+    ) -> Result<(), Stop> {
+        if self.check.ledger.has_bug() && !self.check.settings.keep_going {
+            return Ok(());
+        }
+        let sites = [later.moment.event.site, earlier.moment.event.site];
+        let (sketch, scope) = self.weigh([&later, &earlier]);
+        let (mut finding, mut result) = (None, Ok(()));
+        if let Some(sketch) = sketch {
+            let steps = vec![earlier.moment.step, later.moment.step];
+            let trace = narration.of_race(self, [&later, &earlier]);
+            let evidence = Evidence::Race { race: later.moment, sites, trace };
+            let (number, explained) =
+                self.enter(schedule, Found { sketch, steps, output: Default::default(), evidence });
+            (finding, result) = (Some(number), explained);
+        }
+        if scope == Scope::Instruction {
+            let settled = [(sites[0], sites[1], false), (sites[1], sites[0], false)];
+            self.knowledge.races.settled.extend(settled.map(|pair| (pair, finding)));
+        }
+        shown.extend(finding);
+        result
+    }
+
+    /// With no time left to find the earlier access, a plain later one still makes a data race.
+    fn enter_unlocated(&mut self, schedule: &Schedule, suspect: &Suspect) -> Option<usize> {
+        let (race, later) =
+            (&suspect.moment, suspect.plain.as_ref().filter(|_| !self.check.ledger.has_bug())?);
+        let label = if race.other.writes { "write" } else { "read" };
+        let stack = if race.other.site == 0 {
+            Vec::new()
+        } else {
+            self.debugger().0.frames(race.other.site)
+        };
+        let mut earlier = Inspected { atomicity: Atomicity::Unknown, ..later.clone() };
+        earlier.moment.thread = race.other.thread;
+        earlier.side = Side {
+            place: Place { label: label.into(), thread: race.other.thread.into(), stack },
+            name: None,
+            doubt: None,
+        };
+        let sketch = self.weigh([later, &earlier]).0?;
+        let evidence = Evidence::Race {
+            race: race.clone(),
+            sites: [race.event.site, race.other.site],
+            trace: Vec::new(),
+        };
+        Some(
+            self.enter(
+                schedule,
+                Found { sketch, steps: vec![race.step], output: Default::default(), evidence },
+            )
+            .0,
+        )
+    }
+}

@@ -1,0 +1,142 @@
+//! Draws the schedule of each run: the strategies in turn, and what earlier runs suggest aiming at.
+
+use fastrand::Rng;
+use rustc_hash::FxHashSet;
+
+use crate::report::Model;
+use crate::tracer::channel::{RunPlan, STRATEGY};
+use crate::tracer::forward::{Moment, Schedule};
+
+const TURNS: [STRATEGY; 8] = [
+    STRATEGY::RARE_SITES,
+    STRATEGY::AIMED,
+    STRATEGY::RANDOM_WALK,
+    STRATEGY::RARE_SITES,
+    STRATEGY::PRIORITIES,
+    STRATEGY::AIMED,
+    STRATEGY::FEW_SITES,
+    STRATEGY::PARTIAL_ORDER,
+];
+/// Chances out of 256 that an access is reordered, the first time that its instruction runs.
+const WEAKNESSES: [u32; 4] = [0, 64, 128, 192];
+/// For how many nanoseconds a thread may be held while others sleep. Tests take their own time-outs
+/// for granted, so the longest comes only now and then, in a long hunt.
+const STALLS: [u64; 4] = [0, 0, 1_000_000, 20_000_000];
+const LONGEST_STALL: u64 = 2_000_000_000;
+const RUNS_BEFORE_LONG_STALLS: u64 = 256;
+
+/// The instructions of a race, or those that take the locks of a cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Aim {
+    sites: [u64; 4],
+    is_at_locks: bool,
+}
+
+#[derive(Debug)]
+pub struct Strategies {
+    seed: u64,
+    random: Rng,
+    is_weak: bool,
+    drawn: u64,
+    expected_steps: u64,
+    gates: Vec<u64>,
+    known_gates: FxHashSet<u64>,
+    /// With how many runs each has had.
+    aims: Vec<(u32, Aim)>,
+    known_aims: FxHashSet<Aim>,
+}
+
+impl Strategies {
+    pub fn new(seed: u64, model: Model) -> Self {
+        Self {
+            seed,
+            random: Rng::with_seed(seed),
+            is_weak: model != Model::Sc,
+            drawn: 0,
+            expected_steps: 0,
+            gates: Vec::new(),
+            known_gates: FxHashSet::default(),
+            aims: Vec::new(),
+            known_aims: FxHashSet::default(),
+        }
+    }
+
+    /// With the default seed it has no deviations, which is the most like a native run.
+    pub fn first(&self) -> Schedule {
+        let strategy = if self.seed == 0 { STRATEGY::SCRIPT } else { STRATEGY::RARE_SITES };
+        let plan = RunPlan {
+            seed: self.seed,
+            strategy: strategy as u32,
+            intensity: 2,
+            stop_at: u64::MAX,
+            ..RunPlan::default()
+        };
+        Schedule { plan, ..Schedule::default() }
+    }
+
+    pub fn next(&mut self) -> Schedule {
+        self.drawn += 1;
+        let Some(turn) = self.drawn.checked_sub(2) else { return self.first() };
+        let mut strategy = TURNS[turn as usize % TURNS.len()];
+        let aim = (strategy == STRATEGY::AIMED).then(|| self.next_aim()).flatten();
+        if strategy == STRATEGY::AIMED && aim.is_none() {
+            strategy = STRATEGY::RARE_SITES;
+        }
+        let random = &mut self.random;
+        let stalls_long = turn >= RUNS_BEFORE_LONG_STALLS && random.u8(..16) == 0;
+        let plan = RunPlan {
+            seed: random.u64(..),
+            strategy: strategy as u32,
+            intensity: random.u32(..4),
+            weakness: if self.is_weak { WEAKNESSES[random.usize(..WEAKNESSES.len())] } else { 0 },
+            stall: if stalls_long { LONGEST_STALL } else { STALLS[random.usize(..STALLS.len())] },
+            stop_at: u64::MAX,
+            expected_steps: self.expected_steps,
+            aims: aim.map_or([0; 4], |aim| aim.sites),
+            aims_at_locks: aim.is_some_and(|aim| aim.is_at_locks).into(),
+            ..RunPlan::default()
+        };
+        Schedule { plan, gates: self.gates.clone(), script: Vec::new() }
+    }
+
+    /// The least tried; of those a cycle of locks, which is the likelier bug.
+    fn next_aim(&mut self) -> Option<Aim> {
+        let (tries, aim) = self
+            .aims
+            .iter_mut()
+            .min_by_key(|(tries, aim)| *tries / if aim.is_at_locks { 4 } else { 1 })?;
+        *tries += 1;
+        Some(*aim)
+    }
+
+    pub fn note_length(&mut self, steps: u64) {
+        self.expected_steps = steps;
+    }
+
+    pub fn gate_count(&self) -> usize {
+        self.gates.len()
+    }
+
+    pub fn gate(&mut self, site: u64) {
+        if site != 0 && self.known_gates.insert(site) {
+            self.gates.push(site);
+        }
+    }
+
+    pub fn aim_at_race(&mut self, [one, other]: [u64; 2]) {
+        self.add_aim([one, other, 0, 0], false);
+    }
+
+    pub fn aim_at_cycle(&mut self, cycle: &Moment) {
+        let more = cycle.event.value;
+        self.add_aim([cycle.event.site, cycle.other.site, more as u64, (more >> 64) as u64], true);
+    }
+
+    fn add_aim(&mut self, mut sites: [u64; 4], is_at_locks: bool) {
+        sites.sort_unstable();
+        let aim = Aim { sites, is_at_locks };
+        if self.known_aims.insert(aim) {
+            self.aims.push((0, aim));
+        }
+    }
+}

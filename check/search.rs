@@ -1,0 +1,210 @@
+//! The passes of a search: a replay, samples, or a warm-up and then the exhaustive search.
+
+use super::worker::{Worker, conclude};
+use super::{Check, Dpor, LimitCheck, Recording, crew};
+use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
+use crate::explorer::{Stop, ThreadId};
+use crate::report::Model;
+use crate::tracer::Session;
+
+/// The warm-up ends with whichever of these comes first.
+const WARM_UP_SAMPLES: u64 = 96;
+const WARM_UP_EFFORT: u64 = 150_000;
+/// How much effort goes into finding out whether a bug needs weak memory.
+const COMPARISON_EFFORT: u64 = 8_000_000;
+/// How many samples may come to nothing for each one that is asked for.
+const ATTEMPTS_PER_SAMPLE: u64 = 50;
+/// More shared memory than this is no recording of ours.
+const MOST_RECORDED_BYTES: u64 = 1 << 28;
+
+/// Returns whether an exhaustive search has come to its end. The first worker takes `session`.
+pub fn carry_out<'a>(
+    check: &'a Check<'a>,
+    limits: &'a LimitCheck<'a>,
+    session: Option<Session<'a>>,
+) -> bool {
+    let settings = check.settings;
+    let shares = settings.replay.is_none()
+        && settings.preemption_bound.is_none()
+        && settings.dpor == Dpor::Optimal;
+    let helpers = if shares || settings.sample.is_some() && settings.replay.is_none() {
+        settings.jobs.saturating_sub(1)
+    } else {
+        0
+    };
+    let crew = crew::Crew::new(helpers + 1);
+    let start = |number: u64, session: Option<Session<'a>>| {
+        let session = session.map_or_else(|| check.start_session(limits), Ok);
+        let session = session.map_err(|stop| conclude(check, stop)).ok()?;
+        Some(Worker::new(check, session, settings.seed.wrapping_add(number << 32)))
+    };
+    let help = |number: u64| {
+        let Some(mut worker) = start(number, None) else { return };
+        let result = if settings.sample.is_some() {
+            sample_only(&mut worker, number)
+        } else {
+            crew.work(&mut worker)
+        };
+        result.unwrap_or_else(|stop| worker.conclude(stop));
+        worker.flush();
+    };
+    let leader = std::thread::scope(|scope| {
+        for number in 1..=helpers as u64 {
+            scope.spawn(move || help(number));
+        }
+        let mut worker = start(0, session)?;
+        let result = lead(&mut worker, (helpers > 0).then_some(&crew));
+        let is_finished = result.unwrap_or_else(|stop| {
+            worker.conclude(stop);
+            false
+        });
+        worker.flush();
+        Some((worker, is_finished))
+    });
+    let Some((mut worker, is_finished)) = leader else { return false };
+    let is_finished = !check.ledger.reopen() && is_finished;
+    worker.log_hot_spots();
+    compare_with_sc(&mut worker);
+    is_finished
+}
+
+fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
+    let settings = worker.check.settings;
+    if let Some(recording) = &settings.replay {
+        return replay(worker, recording).map(|()| true);
+    }
+    if let Some(samples) = settings.sample {
+        sample_only(worker, 0)?;
+        worker.check.ledger.cut_short(format!("only {samples} executions were sampled (--sample)"));
+        return Ok(false);
+    }
+    if let Some(bound) = settings.preemption_bound {
+        // A bound that rules nothing out leaves the ordinary search, whose counts mean more.
+        if exhaust(worker, || Bounded::new(bound), false)?.cut {
+            worker.check.ledger.cut_short(format!(
+                "schedules with more than {bound} preemptions were left out (--preemption-bound)"
+            ));
+            return Ok(false);
+        }
+    } else {
+        warm_up(worker)?;
+    }
+    match (crew, settings.dpor) {
+        (Some(crew), _) => crew.lead(worker)?,
+        (None, Dpor::Optimal) => drop(exhaust(worker, || Optimal::new(Task::default()), true)?),
+        (None, Dpor::Source) => drop(exhaust(worker, Source::default, true)?),
+    }
+    Ok(true)
+}
+
+/// Repeats a pass until it discovers nothing new.
+fn settle<'a, T>(
+    worker: &mut Worker<'a>,
+    mut pass: impl FnMut(&mut Worker<'a>) -> Result<T, Stop>,
+) -> Result<T, Stop> {
+    loop {
+        match pass(worker) {
+            Err(Stop::Restart) => worker.restart()?,
+            result => return result,
+        }
+    }
+}
+
+fn exhaust<'a, S: Search<Session<'a>>>(
+    worker: &mut Worker<'a>,
+    new: impl Fn() -> S,
+    samples: bool,
+) -> Result<S, Stop> {
+    settle(worker, |worker| {
+        worker.flush();
+        worker.enter(worker.check.ledger.begin_pass());
+        let mut search = new();
+        while worker.advance(&mut search)? {
+            if samples {
+                worker.take_turns(&mut search)?;
+            }
+        }
+        worker.note_cuts();
+        Ok(search)
+    })
+}
+
+/// Samples find most shared memory before it can restart the search, and a shallow bug at once.
+fn warm_up(worker: &mut Worker) -> Result<(), Stop> {
+    let mut left = WARM_UP_SAMPLES.min(worker.check.settings.max_executions.unwrap_or(u64::MAX));
+    settle(worker, |worker| {
+        let (until, goal) = (worker.effort() + WARM_UP_EFFORT, left);
+        worker.sample(|worker, drawn| {
+            left = goal - drawn;
+            left > 0 && worker.effort() < until
+        })
+    })
+}
+
+/// Draws this worker's share of the samples.
+fn sample_only(worker: &mut Worker, number: u64) -> Result<(), Stop> {
+    let (settings, mut done) = (worker.check.settings, 0);
+    let (samples, jobs) = (settings.sample.unwrap_or(0), settings.jobs.max(1) as u64);
+    let share = samples / jobs + u64::from(number < samples % jobs);
+    let before = worker.completed;
+    settle(worker, |worker| {
+        worker.sample(|worker, _| {
+            done += 1;
+            worker.completed - before < share && done <= share.saturating_mul(ATTEMPTS_PER_SAMPLE)
+        })
+    })
+}
+
+fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
+    let damaged = || Stop::Broken("the replay file is damaged; record it again".into());
+    let step = |step: &super::RecordedStep| {
+        Some((ThreadId::try_from(step.0).ok()?, step.1, u32::try_from(step.2).ok()?))
+    };
+    let steps: Vec<_> =
+        recording.steps.iter().map(step).collect::<Option<_>>().ok_or_else(damaged)?;
+    if recording.shared.iter().map(|range| u64::from(range.1)).sum::<u64>() > MOST_RECORDED_BYTES {
+        return Err(damaged());
+    }
+    worker.session().share(&recording.shared)?;
+    worker.session().share_clock(recording.shared_clock);
+    worker.session().set_patience(u64::MAX);
+    worker.machine.threads.guess_only(&recording.guessed);
+    worker.restart()?;
+    exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
+}
+
+/// For the findings whose own execution does not tell, looks for the same ones under `sc`.
+fn compare_with_sc(worker: &mut Worker) {
+    let ledger = &worker.check.ledger;
+    let is_open = || {
+        ledger
+            .entries()
+            .findings
+            .iter()
+            .any(|(_, finding)| finding.fails && finding.under_sc.is_none())
+    };
+    if !is_open() || worker.check.settings.replay.is_some() {
+        return;
+    }
+    worker.compares = true;
+    worker.machine.rules.model = Model::Sc;
+    let until = worker.effort() + COMPARISON_EFFORT;
+    let search_all = |worker: &mut Worker| {
+        let mut search = Optimal::new(Task::default());
+        while worker.advance(&mut search)? {
+            if worker.effort() > until || !is_open() {
+                return Ok(false);
+            }
+        }
+        Ok(worker.machine.cuts == Default::default())
+    };
+    let is_complete =
+        worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_all));
+    if is_complete == Ok(true) {
+        ledger
+            .entries()
+            .findings
+            .iter_mut()
+            .for_each(|(_, finding)| finding.under_sc = finding.under_sc.or(Some(false)));
+    }
+}
