@@ -25,7 +25,7 @@ static void call_in_between(void) {
     if (stage != 1)
         return;
     if (!strcmp(call, "socket"))
-        socket(AF_UNIX, SOCK_STREAM, 0); // SOCKET
+        socket(AF_NETLINK, SOCK_RAW, 0); // SOCKET
     if (!strcmp(call, "fork") && fork() == 0) // FORK
         _exit(0);
     if (!strcmp(call, "exec"))

@@ -5,28 +5,41 @@ use crate::report::Place;
 use crate::tracer::channel::CAUSE;
 use crate::tracer::target::Isa;
 
+/// The shim packs the call's number, its `enum refusal` and the argument at fault into the detail.
+fn refused_call(detail: u64, isa: Isa, at: &str) -> String {
+    let (number, refusal, argument) =
+        (detail as usize & 0xff_ffff, (detail >> 24) as u8, detail >> 32);
+    let name = match isa {
+        Isa::X86_64 => syscalls::x86_64::Sysno::new(number).map(|call| call.name()),
+        Isa::Aarch64 => syscalls::aarch64::Sysno::new(number).map(|call| call.name()),
+    };
+    let name = name.map_or_else(|| format!("number {number}"), str::to_owned);
+    let manner = match refusal {
+        0 => String::new(),
+        1 => format!(" with the command, option or flags {argument:#x}"),
+        2 => " on a device, a special file or a part of /proc or /sys".to_owned(),
+        3 => " on a process or an address outside the program".to_owned(),
+        4 => " beyond the capacity of the modelled kernel".to_owned(),
+        5 => {
+            return format!(
+                "a thread leaves a signal handler by a jump from {at} and later returns, which is not supported; end it with pthread_exit"
+            );
+        }
+        _ => " with ancillary data".to_owned(),
+    };
+    let starts_process = matches!(&*name, "clone" | "fork" | "vfork" | "execve" | "execveat");
+    let advice = if starts_process {
+        "fork and exec are not supported; check each program on its own"
+    } else {
+        "keep it out of the code under test"
+    };
+    format!("it makes the system call `{name}`{manner} at {at}, which is not supported; {advice}")
+}
+
 /// Why a program cannot be checked, and what to do.
 pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str) -> String {
     match cause {
-        CAUSE::SYSCALL => {
-            let name = match isa {
-                Isa::X86_64 => {
-                    syscalls::x86_64::Sysno::new(detail as usize).map(|call| call.name())
-                }
-                Isa::Aarch64 => {
-                    syscalls::aarch64::Sysno::new(detail as usize).map(|call| call.name())
-                }
-            };
-            let name = name.map_or_else(|| format!("number {detail}"), str::to_owned);
-            let starts_process =
-                matches!(&*name, "clone" | "fork" | "vfork" | "execve" | "execveat");
-            let advice = if starts_process {
-                "fork and exec are not supported; check each program on its own"
-            } else {
-                "keep it out of the code under test"
-            };
-            format!("it makes the system call `{name}` at {at}, which is not supported; {advice}")
-        }
+        CAUSE::SYSCALL => refused_call(detail, isa, at),
         CAUSE::INSTRUCTION => {
             let text =
                 place.stack.first().and_then(|frame| frame.disassembly.clone()).unwrap_or_default();
@@ -49,7 +62,7 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
             "it calls pthread_cancel at {at}, which is not supported; end the thread with a flag"
         ),
         CAUSE::SEND_SIGNAL => format!(
-            "it sends the signal {} to another thread or process at {at}, which is not supported",
+            "it sends the signal {} at {at}, whose handler would interrupt another thread as it runs, which is not supported; block the signal there and take it with sigwait, sigsuspend or a signalfd",
             signal_name(detail)
         ),
         CAUSE::JOIN_MAIN => format!("it joins the main thread at {at}, which is not supported"),

@@ -1,233 +1,229 @@
-/* The table of descriptors, and the calls that act on one without moving data. */
-#include <sys/ioctl.h>
-#include <unistd.h>
+/* The one table of descriptors. Changes take its lock; a lookup only reads, so threads that merely
+ * use their descriptors do not conflict. */
+#include <linux/close_range.h>
 
 #include "files.h"
-#include "library/heap.h"
-#include "library/waiting.h"
+#include "pipes.h"
 
-#define DESCRIPTORS (MOST_THREADS * DESCRIPTORS_PER_THREAD)
-#define CHANGEABLE_FLAGS (O_APPEND | O_NONBLOCK)
+struct table {
+	uint64_t lock;
+	/* All below the first are open, and none from the second on ever was. */
+	uint32_t lowest_free, end;
+	struct description *entries[MOST_DESCRIPTORS];
+	uint8_t closes_on_exec[MOST_DESCRIPTORS];
+	/* A description is reused only for the same number, so a call that races with a close acts on
+	 * a file that its descriptor really led to. */
+	struct description descriptions[MOST_DESCRIPTORS];
+};
+#define table AREA(struct table, AREA_DESCRIPTORS)
 
-static uint64_t entry_of(uint32_t descriptor)
+static struct description *entry_of(int descriptor)
 {
-	return WORLD_DESCRIPTORS + descriptor * 8ull;
+	return (uint32_t)descriptor < MOST_DESCRIPTORS ? GET(table->entries[descriptor]) : NULL;
 }
 
-static bool is_open_on_host(uint32_t descriptor)
+static bool view(struct description *description, struct open *open)
 {
-	return descriptor < CHANNEL_FD && !failed(kernel(SYS_fcntl, descriptor, F_GETFD));
+	uint64_t object = description ? GET(description->object) : 0;
+	if (object)
+		*open = (struct open){description, object, target_in(object), kind_of(object), GET(description->flags)};
+	return object;
 }
 
-uint64_t description_of(int descriptor)
+bool find_open(int descriptor, struct open *open)
 {
-	if ((uint32_t)descriptor >= DESCRIPTORS)
-		return DESCRIPTOR_CLOSED;
-	uint64_t description = get(entry_of(descriptor), 8);
-	return description || is_open_on_host(descriptor) ? description : DESCRIPTOR_CLOSED;
+	return view(entry_of(descriptor), open);
 }
 
-/* During start-up the kernel's table is kept in step, so that its own descriptors find room. */
-static void hold_on_host(int descriptor, int host)
+bool find_usable(int descriptor, struct open *open)
 {
-	if (!starting_up || host == descriptor)
-		return;
-	if (descriptor < CHANNEL_FD)
-		kernel(SYS_dup3, host < 0 ? STDIN_FD : host, descriptor, 0);
-	if (host >= 0)
-		kernel(SYS_close, host);
+	return find_open(descriptor, open) && !(open->flags & O_PATH);
 }
 
-static int64_t install(uint64_t description, uint32_t least, int host)
+uint32_t descriptor_end(void)
 {
-	uint32_t first = self->id * DESCRIPTORS_PER_THREAD;
-	for (uint32_t descriptor = MAX(first, least); descriptor < first + DESCRIPTORS_PER_THREAD; descriptor++) {
-		if ((int)descriptor == host || description_of(descriptor) == DESCRIPTOR_CLOSED) {
-			put(entry_of(descriptor), 8, description);
-			hold_on_host(descriptor, host);
+	return GET(table->end);
+}
+
+int next_descriptor(uint32_t least)
+{
+	for (uint32_t descriptor = least, end = descriptor_end(); descriptor < end; descriptor++)
+		if (entry_of(descriptor))
 			return descriptor;
-		}
+	return -1;
+}
+
+bool closes_on_exec(int descriptor)
+{
+	return GET(table->closes_on_exec[descriptor]);
+}
+
+void set_close_on_exec(int descriptor, bool closes)
+{
+	PUT(table->closes_on_exec[descriptor], closes);
+}
+
+static int64_t find_free(uint32_t least)
+{
+	uint32_t lowest = GET(table->lowest_free), descriptor = MAX(least, lowest), limit = descriptor_limit();
+	while (descriptor < limit && entry_of(descriptor))
+		descriptor++;
+	if (descriptor >= limit)
+		return -EMFILE;
+	if (least <= lowest)
+		PUT(table->lowest_free, descriptor + 1);
+	return descriptor;
+}
+
+static void install(int descriptor, struct description *description, bool closes)
+{
+	PUT(description->references, GET(description->references) + 1);
+	set_close_on_exec(descriptor, closes);
+	/* It grows in steps, so that reading it seldom conflicts. */
+	if ((uint32_t)descriptor >= descriptor_end())
+		PUT(table->end, ROUND_UP(descriptor + 1, 64));
+	PUBLISH(table->entries[descriptor], description);
+}
+
+static void close_object(enum kind kind, uint64_t target, uint32_t flags)
+{
+	if (kind == KIND_PIPE)
+		close_pipe((struct pipe *)target, flags);
+	else if (kind == KIND_SOCKET)
+		close_socket(target);
+	else if (kind > KIND_PIPE)
+		close_gate((struct gate *)target);
+}
+
+int64_t open_object(enum kind kind, uint64_t target, uint32_t flags)
+{
+	hold(&table->lock);
+	int64_t descriptor = find_free(0);
+	if (descriptor >= 0) {
+		struct description *description = &table->descriptions[descriptor];
+		if (GET(description->references))
+			description = new_state(sizeof *description);
+		PUT(description->object, object_of(kind, target));
+		PUT(description->flags, flags & ~O_CLOEXEC);
+		PUT(description->position, 0);
+		install(descriptor, description, flags & O_CLOEXEC);
 	}
-	return -EMFILE;
-}
-
-static uint64_t describe(enum kind kind, uint64_t target, int flags)
-{
-	uint64_t description = take_memory(OPEN_SIZE, 8, 0);
-	put(description + OPEN_KIND, 8, kind);
-	put(description + OPEN_TARGET, 8, target);
-	put(description + OPEN_FLAGS, 8, (uint32_t)flags);
-	return description;
-}
-
-int64_t open_description(enum kind kind, uint64_t target, int flags, int host)
-{
-	return install(describe(kind, target, flags), 0, host);
+	let_go();
+	if (descriptor < 0)
+		close_object(kind, target, flags);
+	return descriptor;
 }
 
 void open_standard_descriptors(void)
 {
 	for (int descriptor = 0; descriptor < 3; descriptor++)
-		put(entry_of(descriptor), 8, describe(KIND_STDIN + descriptor, 0, descriptor ? O_WRONLY : O_RDONLY));
+		open_object(KIND_STDIN + descriptor, 0, descriptor ? O_WRONLY : O_RDONLY);
 }
 
-/* Only a pipe notices its last close. Returns how many other descriptors there were. */
-static uint64_t count_copy(uint64_t description, int change)
+/* Lets go of the table, which no longer has this reference to the description. */
+static void finish_close(struct description *description)
 {
-	if (description <= DESCRIPTOR_CLOSED || get(description + OPEN_KIND, 8) != KIND_PIPE)
-		return 1;
-	struct update copies = reserve(description + OPEN_COPIES, 8, SYNC(ORDER_ACQ_REL, LABEL_INTERNAL), 0, (struct taint){0});
-	settle(&copies, copies.value + change);
-	return copies.value;
+	struct open open;
+	if (!view(description, &open)) {
+		let_go();
+		return;
+	}
+	uint32_t references = GET(description->references) - 1;
+	PUT(description->references, references);
+	/* A lock is known by its description, which the next open may reuse. */
+	if (open.kind == KIND_FILE)
+		drop_file_locks(&open, !references);
+	let_go();
+	if (!references)
+		close_object(open.kind, open.target, open.flags);
 }
 
 static int64_t close_descriptor(int descriptor)
 {
-	uint64_t description = description_of(descriptor);
-	if (description == DESCRIPTOR_CLOSED)
-		return -EBADF;
-	put(entry_of(descriptor), 8, starting_up ? DESCRIPTOR_HOST : DESCRIPTOR_CLOSED);
-	if (starting_up && descriptor < CHANNEL_FD)
-		kernel(SYS_close, descriptor);
-	if (!count_copy(description, -1))
-		close_pipe(get(description + OPEN_TARGET, 8), get(description + OPEN_FLAGS, 8));
-	return 0;
-}
-
-static int64_t close_all(uint32_t first, uint32_t last)
-{
-	for (uint32_t descriptor = first; descriptor <= MIN(last, DESCRIPTORS_PER_THREAD - 1); descriptor++)
-		close_descriptor(descriptor);
-	return 0;
-}
-
-static int64_t duplicate_onto(uint64_t description, int from, int to)
-{
-	if ((uint32_t)to >= DESCRIPTORS)
-		return -EBADF;
-	if (from != to) {
-		count_copy(description, 1);
-		close_descriptor(to);
-		put(entry_of(to), 8, description);
-		hold_on_host(to, -1);
+	hold(&table->lock);
+	struct description *description = entry_of(descriptor);
+	if (description) {
+		PUT(table->entries[descriptor], NULL);
+		if ((uint32_t)descriptor < GET(table->lowest_free))
+			PUT(table->lowest_free, descriptor);
 	}
-	return to;
+	finish_close(description);
+	return description ? 0 : -EBADF;
 }
 
-static int64_t control_descriptor(uint64_t description, int command, uint64_t value)
+int64_t open_pair(uint64_t out, enum kind kind, const uint64_t targets[2], const uint32_t flags[2])
 {
-	switch (command) {
-	case F_DUPFD:
-	case F_DUPFD_CLOEXEC:
-		count_copy(description, 1);
-		return install(description, value, -1);
-	case F_GETFD:
-	case F_SETFD:
-		return 0;
-	case F_GETFL:
-		return get(description + OPEN_FLAGS, 8) & (O_ACCMODE | CHANGEABLE_FLAGS);
-	case F_SETFL:
-		put(description + OPEN_FLAGS, 8, (get(description + OPEN_FLAGS, 8) & ~CHANGEABLE_FLAGS) | (value & CHANGEABLE_FLAGS));
-		return 0;
-	default:
-		return NOT_EMULATED;
+	/* A bad address is met before there is anything to undo. */
+	int ends[2] = {-1, -1};
+	COPY_OUT(out, ends);
+	for (int end = 0; end < 2; end++)
+		ends[end] = open_object(kind, targets[end], flags[end]);
+	if (ends[0] < 0 || ends[1] < 0) {
+		close_descriptor(MAX(ends[0], ends[1]));
+		return -EMFILE;
 	}
-}
-
-int64_t write_status(uint64_t out, enum kind kind, const struct file *file)
-{
-	struct stat status = {.st_mode = S_IFIFO | 0600, .st_nlink = 1, .st_blksize = 4096};
-	if (file && file->status.st_mode)
-		status = file->status;
-	else if (file)
-		status.st_mode = S_IFREG | 0644, status.st_ino = file->state / FILE_STRIDE;
-	if (kind == KIND_FILE)
-		status.st_size = get(file->state + FILE_LENGTH, 8);
-	status.st_atim = status.st_mtim;
-	write_bytes(out, &status, sizeof status, PLAINLY);
+	COPY_OUT(out, ends);
 	return 0;
 }
 
-static int64_t seek(uint64_t description, const struct file *file, int64_t offset, int whence)
+static int64_t close_range_of(uint32_t first, uint32_t last, uint32_t flags)
 {
-	if (whence > SEEK_END)
+	if (first > last || flags & ~(CLOSE_RANGE_UNSHARE | CLOSE_RANGE_CLOEXEC))
 		return -EINVAL;
-	take_lock(description + OPEN_LOCK);
-	offset += whence == SEEK_SET ? 0 : get(whence == SEEK_CUR ? description + OPEN_POSITION : file->state + FILE_LENGTH, 8);
-	if (offset >= 0)
-		put(description + OPEN_POSITION, 8, offset);
-	release(description + OPEN_LOCK, 8, 0, LABEL_INTERNAL);
-	return offset < 0 ? -EINVAL : offset;
-}
-
-static int64_t resize(struct file *file, uint64_t length)
-{
-	make_room(file, length);
-	take_lock(file->state + FILE_WRITER);
-	uint64_t old = get(file->state + FILE_LENGTH, 8);
-	fill_bytes(file->state + FILE_CONTENTS + old, 0, length - MIN(old, length), INTERNALLY);
-	release(file->state + FILE_LENGTH, 8, length, LABEL_INTERNAL);
-	release(file->state + FILE_WRITER, 8, 0, LABEL_INTERNAL);
+	if (flags & CLOSE_RANGE_UNSHARE && !starting_up)
+		refuse(REFUSE_ARGUMENT, flags);
+	for (int at = next_descriptor(first); at >= 0 && (uint32_t)at <= last; at = next_descriptor(at + 1)) {
+		if (flags & CLOSE_RANGE_CLOEXEC)
+			set_close_on_exec(at, true);
+		else
+			close_descriptor(at);
+	}
 	return 0;
 }
 
-static int64_t on_descriptor(uint64_t number, int descriptor, uint64_t second, uint64_t third)
+int64_t duplicate(int descriptor, uint32_t least, bool closes)
 {
-	uint64_t description = description_of(descriptor);
-	if (description <= DESCRIPTOR_CLOSED)
-		return description == DESCRIPTOR_CLOSED ? -EBADF : NOT_EMULATED;
-	enum kind kind = get(description + OPEN_KIND, 8);
-	struct file *file = file_of_state(get(description + OPEN_TARGET, 8));
-	switch (number) {
-	case SYS_dup:
-		return control_descriptor(description, F_DUPFD, 0);
-	case SYS_dup3:
-		return duplicate_onto(description, descriptor, second);
-	case SYS_fcntl:
-		return control_descriptor(description, second, third);
-	case SYS_fstat:
-		return write_status(second, kind, file);
-	case SYS_lseek:
-		return kind == KIND_FILE ? seek(description, file, second, third) : kind == KIND_DIRECTORY ? NOT_EMULATED : -ESPIPE;
-	case SYS_ftruncate:
-		return kind == KIND_FILE && get(description + OPEN_FLAGS, 8) & O_ACCMODE ? resize(file, second) : -EINVAL;
-	case SYS_ioctl:
-		return (uint32_t)second == TCGETS || (uint32_t)second == TIOCGWINSZ ? -ENOTTY : NOT_EMULATED;
-	default:
-		return 0;
-	}
+	hold(&table->lock);
+	struct description *description = entry_of(descriptor);
+	int64_t copy = description ? find_free(least) : -EBADF;
+	if (copy >= 0)
+		install(copy, description, closes);
+	let_go();
+	return copy;
+}
+
+static int64_t duplicate_onto(int from, int to, uint32_t flags)
+{
+	if (from == to || flags & ~O_CLOEXEC)
+		return -EINVAL;
+	if ((uint32_t)to >= descriptor_limit())
+		return -EBADF;
+	hold(&table->lock);
+	struct description *description = entry_of(from), *replaced = description ? entry_of(to) : NULL;
+	if (description)
+		install(to, description, flags);
+	finish_close(replaced);
+	return description ? to : -EBADF;
 }
 
 int64_t descriptor_syscall(uint64_t number, const uint64_t *arguments)
 {
-	uint64_t first = arguments[0], second = arguments[1];
+	int first = arguments[0], second = arguments[1];
 	switch (number) {
 	case SYS_close:
 		return close_descriptor(first);
 	case SYS_close_range:
-		return (int)arguments[2] ? 0 : close_all(first, second);
-	case SYS_pipe2:
-		return make_pipe(first, second);
-	case SYS_eventfd2:
-		return make_event(first, second);
+		return close_range_of(first, second, arguments[2]);
 	case SYS_dup:
+		return duplicate(first, 0, false);
 	case SYS_dup3:
-	case SYS_fcntl:
-	case SYS_fstat:
-	case SYS_lseek:
-	case SYS_ftruncate:
-	case SYS_ioctl:
-	case SYS_fsync:
-	case SYS_fdatasync:
-	case SYS_fadvise64:
-	case SYS_fchmod:
-		return on_descriptor(number, first, second, arguments[2]);
-#ifdef SYS_pipe
-	case SYS_pipe:
-		return make_pipe(first, 0);
+		return duplicate_onto(first, second, arguments[2]);
+#ifdef SYS_dup2
 	case SYS_dup2:
-		return on_descriptor(SYS_dup3, first, second, 0);
+		return first != second ? duplicate_onto(first, second, 0) : entry_of(first) ? first : -EBADF;
 #endif
+	case SYS_pipe2:
+		return make_pipe(arguments[0], second);
 	default:
 		return NOT_EMULATED;
 	}

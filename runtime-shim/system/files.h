@@ -1,53 +1,159 @@
-/* The overlay over the user's files, and the descriptors that lead to it. */
+/* Descriptors, and the objects that they lead to. */
 #pragma once
 
-#include <fcntl.h>
-#include <sys/stat.h>
+#include "gates.h"
+#include "tree.h"
 
-#include "world.h"
-
-enum kind { KIND_FILE, KIND_STDIN, KIND_STDOUT, KIND_STDERR, KIND_NULL, KIND_ZERO, KIND_RANDOM, KIND_PIPE, KIND_EVENT, KIND_DIRECTORY };
-
-/* A path, made at its first mention and kept for good. `state` and the contents after it start as
- * what is on disk, and change only in memory. */
-struct file {
-	const char *path;
-	struct stat status;
-	enum kind kind;
-	uint64_t state, mapped;
-	/* The real file, open for reading, or -1 with the error that opening it gave. */
-	int host, error;
-	bool is_loaded;
-	struct file *next;
+enum kind {
+	/* The target is a node. A file may be of any type here; directories are files too. */
+	KIND_FILE = 1,
+	KIND_NULL,
+	KIND_ZERO,
+	KIND_FULL,
+	KIND_RANDOM,
+	KIND_THREAD_NAME,
+	/* There is no target. */
+	KIND_STDIN,
+	KIND_STDOUT,
+	KIND_STDERR,
+	/* The target starts with a gate. */
+	KIND_PIPE,
+	KIND_EVENT,
+	KIND_TIMER,
+	KIND_SIGNALS,
+	KIND_EPOLL,
+	KIND_SOCKET,
 };
 
-/* Offsets from `state`. */
-enum { FILE_EXISTS = 0, FILE_LENGTH = 8, FILE_WRITER = 16, FILE_CONTENTS = BIG_PAGE };
-#define FILE_STRIDE (1ull << 33)
+/* An object is a kind and a target in one word, so that no thread sees one without the other. */
+static inline uint64_t object_of(enum kind kind, uint64_t target)
+{
+	return (uint64_t)kind << 56 | target;
+}
 
-/* An open file description is words in the program's heap. Its target is a `struct file`'s state
- * or a pipe's. */
-enum { OPEN_KIND = 0, OPEN_TARGET = 8, OPEN_FLAGS = 16, OPEN_POSITION = 24, OPEN_LOCK = 32, OPEN_COPIES = 40, OPEN_SIZE = 48 };
-/* In the table of descriptors: the kernel's own, opened during start-up; or closed. */
-enum { DESCRIPTOR_HOST = 0, DESCRIPTOR_CLOSED = 1 };
+static inline enum kind kind_of(uint64_t object)
+{
+	return object >> 56;
+}
 
-/* files.c */
-struct file *file_at(int directory, const char *path);
-struct file *file_of_state(uint64_t state);
-struct file *standard_input(void);
-void load_file(struct file *file);
-void make_room(struct file *file, uint64_t length);
+static inline uint64_t target_in(uint64_t object)
+{
+	return object % BIT(56);
+}
+
+static inline bool has_node(enum kind kind)
+{
+	return kind >= KIND_FILE && kind < KIND_STDIN;
+}
+
+/* An open file description: what duplicates of a descriptor share. */
+struct description {
+	uint64_t object;
+	/* The lock guards the position. */
+	uint64_t lock, position;
+	uint32_t flags, references;
+};
+
+/* A description as one call sees it. */
+struct open {
+	struct description *description;
+	uint64_t object, target;
+	enum kind kind;
+	uint32_t flags;
+};
+
+static inline bool is_readable(uint32_t flags)
+{
+	return !(flags & O_PATH) && ((flags & O_ACCMODE) == O_RDONLY || (flags & O_ACCMODE) == O_RDWR);
+}
+
+static inline bool is_writable(uint32_t flags)
+{
+	return (flags & O_ACCMODE) == O_WRONLY || (flags & O_ACCMODE) == O_RDWR;
+}
+
+static inline uint64_t patience_of(const struct open *open)
+{
+	return open->flags & O_NONBLOCK ? NO_WAIT : NO_DEADLINE;
+}
 
 /* descriptors.c */
-uint64_t description_of(int descriptor);
-int64_t open_description(enum kind kind, uint64_t target, int flags, int host);
-int64_t write_status(uint64_t out, enum kind kind, const struct file *file);
+#define MOST_DESCRIPTORS 65536
+void open_standard_descriptors(void);
+bool find_open(int descriptor, struct open *open);
+/* As `find_open`, for the calls that O_PATH rules out. */
+bool find_usable(int descriptor, struct open *open);
+/* Returns the lowest free descriptor. O_CLOEXEC may be among the flags. On failure it closes the object. */
+int64_t open_object(enum kind kind, uint64_t target, uint32_t flags);
+/* Opens both, and stores their descriptors for the program. */
+int64_t open_pair(uint64_t out, enum kind kind, const uint64_t targets[2], const uint32_t flags[2]);
+int64_t duplicate(int descriptor, uint32_t least, bool closes_on_exec);
+bool closes_on_exec(int descriptor);
+void set_close_on_exec(int descriptor, bool closes);
+/* The first that is open from this one on, or -1. */
+int next_descriptor(uint32_t least);
+uint32_t descriptor_end(void);
 
-/* pipes.c */
-int64_t make_pipe(uint64_t out, int flags);
-int64_t make_event(uint32_t count, int flags);
-int64_t read_pipe(uint64_t pipe, int flags, uint64_t to, uint64_t size);
-int64_t write_pipe(uint64_t pipe, int flags, uint64_t from, uint64_t size);
-void close_pipe(uint64_t pipe, int flags);
-int64_t read_event(uint64_t event, int flags, uint64_t to);
-int64_t write_event(uint64_t event, int flags, uint64_t from);
+/* buffers.c: the buffers of one call, and how far it has come in them. */
+struct cursor {
+	const struct part *part;
+	uint64_t used, left;
+};
+#define MOST_PARTS 1024
+/* Returns 0 or an error. */
+int64_t read_vector(struct part *parts, uint64_t vector, uint64_t count);
+struct cursor cursor_over(const struct part *parts, uint32_t count);
+/* The address and size of the next stretch, of at most `most` bytes, which then counts as used. */
+struct part next_part(struct cursor *cursor, uint64_t most);
+/* Between the buffers and the kernel's state. */
+void scatter(struct cursor *cursor, uint64_t from, uint64_t size);
+void gather(uint64_t to, struct cursor *cursor, uint64_t size);
+/* Between the buffers and the shim's own memory. */
+void scatter_bytes(struct cursor *cursor, const void *from, uint64_t size);
+void gather_bytes(void *to, struct cursor *cursor, uint64_t size);
+
+/* transfer.c. The flags are added to the description's. */
+int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset, uint32_t flags);
+uint64_t input_left(void);
+
+/* contents.c */
+uint64_t size_of_file(node_t node);
+int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset);
+/* Returns where the write ended. AT_POSITION appends. */
+int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset);
+int64_t resize_file(node_t node, uint64_t size, bool may_shrink);
+/* The address of the contents, which will not move again, with room for so many bytes. */
+uint64_t pin_contents(node_t node, uint64_t size);
+
+/* listing.c */
+int64_t list_directory(const struct open *open, uint64_t out, uint32_t size);
+
+/* file_locks.c */
+int64_t lock_whole_file(const struct open *open, int operation);
+int64_t lock_records(const struct open *open, int command, uint64_t request);
+void drop_file_locks(const struct open *open, bool is_last);
+
+/* poll.c: the events that are ready, of those wanted and those that are always reported. */
+uint32_t poll_object(struct poller *poller, const struct open *open, uint32_t wanted);
+/* `await` as these calls do it: perhaps under another signal mask, and with 0 at the deadline. */
+int64_t await_events(int64_t attempt(struct poller *, void *), void *data, uint64_t deadline, uint64_t mask, uint64_t mask_size);
+
+/* counters.c */
+int64_t read_event(const struct open *open, struct cursor *cursor);
+int64_t write_event(const struct open *open, struct cursor *cursor);
+int64_t read_timer(const struct open *open, struct cursor *cursor);
+uint32_t poll_timer(struct poller *poller, uint64_t target, uint32_t wanted);
+
+/* pending.c */
+int64_t read_signals(const struct open *open, struct cursor *cursor);
+uint32_t poll_signals(struct poller *poller, uint64_t target, uint32_t wanted);
+
+/* epoll.c */
+uint32_t poll_epoll(struct poller *poller, uint64_t target, uint32_t wanted);
+
+/* socket_data.c and sockets.c. The flags are those of send and recv. */
+int64_t read_socket(const struct open *open, struct cursor *cursor, int flags);
+int64_t write_socket(const struct open *open, struct cursor *cursor, int flags);
+uint32_t poll_socket(struct poller *poller, uint64_t target, uint32_t wanted);
+int64_t bytes_in_socket(uint64_t target);
+void close_socket(uint64_t target);

@@ -1,150 +1,201 @@
-/* The system calls that take a path. Nothing that they do reaches the disk. */
-#include <limits.h>
+/* From paths to nodes and back, as path_resolution(7) describes. */
 #include <unistd.h>
 
 #include "files.h"
 
-struct path {
-	char text[PATH_MAX];
+#define MOST_LINKS 40
+
+/* What is left of a path lies at the end of the buffer, so that a link's target can go before it. */
+struct walker {
+	char buffer[3 * PATH_MAX], *rest;
+	uint32_t links;
 };
 
-static bool read_path(struct path *path, uint64_t address)
+int64_t read_path(char path[PATH_MAX], uint64_t address)
 {
 	for (size_t i = 0; i < PATH_MAX; i++)
-		if (!(path->text[i] = load(address + i, 1, PLAINLY, NULL)))
-			return true;
-	return false;
+		if (!(path[i] = load(address + i, 1, PLAINLY, NULL)))
+			return 0;
+	return -ENAMETOOLONG;
 }
 
-static bool exists(const struct file *file)
+static void name_of(node_t node, char name[NAME_MAX + 1])
 {
-	return load(file->state + FILE_EXISTS, 8, SYNC(ORDER_ACQUIRE, LABEL_INTERNAL), NULL);
-}
-
-/* Whether a file that is not there could be made. */
-static int64_t check_directory(const struct file *file)
-{
-	struct path parent = {"."};
-	for (size_t i = 0; file->path[i] && i < PATH_MAX - 2; i++)
-		if (file->path[i] == '/')
-			*((char *)memcpy(parent.text, file->path, i + 1) + i + 1) = 0;
-	return kernel(SYS_faccessat, AT_FDCWD, parent.text, W_OK);
-}
-
-static int64_t create(struct file *file, int flags)
-{
-	int64_t error = file->error ? check_directory(file) : 0;
-	if (error)
-		return error;
-	struct update present = reserve(file->state + FILE_EXISTS, 8, SYNC(ORDER_ACQ_REL, LABEL_INTERNAL), 0, (struct taint){0});
-	if (present.value) {
-		abandon(&present, ORDER_ACQUIRE);
-		return flags & O_EXCL ? -EEXIST : 0;
+	struct inode *inode = inode_of(node);
+	if (!inode) {
+		append(name, original_of(node)->name);
+		return;
 	}
-	settle(&present, 1);
-	release(file->state + FILE_LENGTH, 8, 0, LABEL_INTERNAL);
+	hold(&inode->lock);
+	read_text(name, &inode->name);
+	let_go();
+}
+
+int64_t path_of(node_t node, char path[PATH_MAX])
+{
+	char buffer[PATH_MAX], name[NAME_MAX + 1], *start = buffer + PATH_MAX - 1;
+	for (*start = 0; node && node != disk_root()->node; node = parent_of(node)) {
+		name_of(node, name);
+		size_t length = length_of(name);
+		if (length >= (size_t)(start - buffer))
+			return -ENAMETOOLONG;
+		memcpy(start -= length, name, length);
+		*--start = '/';
+	}
+	return append(path, *start ? start : "/") - path;
+}
+
+static int64_t describe_descriptor(int descriptor, char path[PATH_MAX])
+{
+	struct open open;
+	struct stat status;
+	if (!find_open(descriptor, &open))
+		return -ENOENT;
+	if (has_node(open.kind)) {
+		int64_t length = path_of(open.target, path);
+		bool is_marked = length > 0 && length < PATH_MAX - 16 && is_removed(open.target);
+		return is_marked ? append(path + length, " (deleted)") - path : length;
+	}
+	status_of(open.object, &status);
+	if (status.st_mode & S_IFMT)
+		return append(append_number(append(path, S_ISSOCK(status.st_mode) ? "socket:[" : "pipe:["), status.st_ino), "]") - path;
+	const char *name = open.kind == KIND_EPOLL ? "eventpoll" : open.kind == KIND_EVENT ? "eventfd" : open.kind == KIND_TIMER ? "timerfd" : "signalfd";
+	return append(append(append(path, "anon_inode:["), name), "]") - path;
+}
+
+int64_t target_of(node_t link, char path[PATH_MAX])
+{
+	struct original *original = original_of(link);
+	if (!original) {
+		read_text(path, &inode_of(link)->target);
+		return length_of(path);
+	}
+	switch (original->role) {
+	case ROLE_DESCRIPTOR:
+		return describe_descriptor(original->number, path);
+	case ROLE_DIRECTORY_LINK:
+		return path_of(working_directory(), path);
+	case ROLE_THREAD_LINK:
+		return append_number(append(append_number(path, PROCESS_ID), "/task/"), PROCESS_ID + self->id) - path;
+	default:
+		return load_original(original) ?: append(path, original->bytes) - path;
+	}
+}
+
+static void arrive(struct place *place, uint64_t object)
+{
+	place->object = object;
+	place->node = has_node(kind_of(object)) ? target_in(object) : 0;
+}
+
+static void arrive_at_node(struct place *place, node_t node)
+{
+	arrive(place, node ? object_of(KIND_FILE, node) : 0);
+}
+
+static int64_t prepend(struct walker *walker, const char *path, struct place *place)
+{
+	size_t length = length_of(path);
+	if (length > (size_t)(walker->rest - walker->buffer))
+		return -ENAMETOOLONG;
+	memcpy(walker->rest -= length, path, length);
+	if (*path == '/')
+		arrive_at_node(place, disk_root()->node);
 	return 0;
 }
 
-static int64_t open_file(struct file *file, int flags)
+/* The links in /proc/self lead straight to their object, whether or not it still has a name. */
+static int64_t follow(struct walker *walker, struct place *place)
 {
-	bool writes = (flags & O_ACCMODE) != O_RDONLY, is_real = file->status.st_mode != 0;
-	if ((flags & O_TMPFILE) == O_TMPFILE)
-		return -EOPNOTSUPP;
-	load_file(file);
-	int64_t error = flags & O_CREAT && file->kind == KIND_FILE ? create(file, flags) : 0;
-	if (error)
-		return error;
-	if (file->kind == KIND_FILE && !exists(file))
-		return is_real ? -ENOENT : -file->error;
-	if (is_real && file->error)
-		return -file->error;
-	if (file->kind == KIND_DIRECTORY ? writes : flags & O_DIRECTORY)
-		return file->kind == KIND_DIRECTORY ? -EISDIR : -ENOTDIR;
-	if (is_real && writes && file->kind == KIND_FILE && (error = kernel(SYS_faccessat, AT_FDCWD, file->path, W_OK)))
-		return error;
-	if (flags & O_TRUNC && writes && file->kind == KIND_FILE)
-		release(file->state + FILE_LENGTH, 8, 0, LABEL_INTERNAL);
-	/* During start-up a real descriptor holds the number, and serves what is not emulated. */
-	int host = starting_up && is_real ? kernel(SYS_openat, AT_FDCWD, file->path, O_RDONLY | O_NONBLOCK) : -1;
-	return open_description(file->kind, file->state, flags, host);
+	const struct original *original = original_of(place->node);
+	char target[PATH_MAX];
+	struct open open;
+	if (++walker->links > MOST_LINKS)
+		return -ELOOP;
+	if (original && original->role == ROLE_DESCRIPTOR) {
+		arrive(place, find_open(original->number, &open) ? open.object : 0);
+		return 0;
+	}
+	if (original && original->role == ROLE_DIRECTORY_LINK) {
+		arrive_at_node(place, working_directory());
+		return 0;
+	}
+	int64_t length = target_of(place->node, target);
+	arrive_at_node(place, place->directory);
+	return length < 0 ? length : prepend(walker, target, place);
 }
 
-static int64_t read_link(const struct file *file, uint64_t out, uint64_t size)
+/* Goes from a directory to the next name in it. */
+static int64_t descend(struct walker *walker, struct place *place)
 {
-	struct path target;
-	long length = kernel(SYS_readlinkat, AT_FDCWD, file->path, target.text, MIN(size, PATH_MAX));
-	if (!failed(length))
-		write_bytes(out, target.text, length, PLAINLY);
-	return length;
+	size_t length = 0;
+	if (!place->node || type_of(place->node) != S_IFDIR)
+		return place->object ? -ENOTDIR : -ENOENT;
+	int64_t next = check_access(place->directory = place->node, X_OK);
+	if (next)
+		return next;
+	for (; *walker->rest && *walker->rest != '/'; length++) {
+		if (length == NAME_MAX)
+			return -ENAMETOOLONG;
+		place->name[length] = *walker->rest++;
+	}
+	place->name[length] = 0;
+	if (is_same(place->name, "."))
+		return 0;
+	next = is_same(place->name, "..") ? (int64_t)parent_of(place->node) : node_in(place->node, place->name);
+	arrive_at_node(place, MAX(next, 0));
+	return MIN(next, 0);
 }
 
-/* The arguments are those of the call's `at` form. */
-static int64_t on_path(uint64_t number, int directory, uint64_t address, uint64_t third, uint64_t fourth)
+static char *after_slashes(char *text)
 {
-	struct path path;
-	if (!read_path(&path, address))
-		return -ENAMETOOLONG;
-	if (!*path.text && number == SYS_newfstatat && fourth & AT_EMPTY_PATH)
-		return descriptor_syscall(SYS_fstat, (uint64_t[6]){directory, third});
-	if (!*path.text)
+	while (*text == '/')
+		text++;
+	return text;
+}
+
+static int64_t start_at(int directory, struct place *place)
+{
+	struct open open;
+	if (directory == AT_FDCWD)
+		arrive_at_node(place, working_directory());
+	else if (find_open(directory, &open))
+		arrive(place, open.object);
+	else
+		return -EBADF;
+	return 0;
+}
+
+int64_t walk(int directory, const char *path, int flags, struct place *place)
+{
+	struct walker walker;
+	walker.links = 0;
+	*(walker.rest = walker.buffer + sizeof walker.buffer - 1) = 0;
+	place->directory = *place->name = 0;
+	place->has_slash = false;
+	if (!*path && !(flags & AT_EMPTY_PATH))
 		return -ENOENT;
-	/* Start-up may look at any number of paths, and at links, before anything is overlaid. */
-	bool looks = number == SYS_readlinkat || (number == SYS_newfstatat && fourth & AT_SYMLINK_NOFOLLOW);
-	if (starting_up && looks && !failed(kernel(SYS_readlinkat, directory, path.text, (char[1]){0}, 1)))
-		return NOT_EMULATED;
-	if (number == SYS_unlinkat && (int)third)
-		return NOT_EMULATED;
-	struct file *file = file_at(directory, path.text);
-	if (number == SYS_openat)
-		return open_file(file, third);
-	if (number == SYS_readlinkat)
-		return read_link(file, third, fourth);
-	if (!exists(file))
-		return file->status.st_mode ? -ENOENT : -file->error;
-	if (number == SYS_newfstatat)
-		return write_status(third, file->kind, file);
-	if (number == SYS_unlinkat && file->kind != KIND_FILE)
-		return -EISDIR;
-	if (number == SYS_unlinkat)
-		release(file->state + FILE_EXISTS, 8, 0, LABEL_INTERNAL);
-	return number == SYS_unlinkat || !file->status.st_mode ? 0 : kernel(SYS_faccessat, AT_FDCWD, file->path, third);
+	int64_t error = (*path == '/' ? 0 : start_at(directory, place)) ?: prepend(&walker, path, place);
+	while (!error && *(walker.rest = after_slashes(walker.rest))) {
+		if ((error = descend(&walker, place)))
+			break;
+		bool is_last = !*after_slashes(walker.rest);
+		place->has_slash = is_last && *walker.rest;
+		bool stays = is_last && (flags & AT_NAME_ITSELF || (flags & AT_SYMLINK_NOFOLLOW && !place->has_slash));
+		if (place->node && !stays && type_of(place->node) == S_IFLNK)
+			error = follow(&walker, place);
+	}
+	bool is_no_directory = place->has_slash && place->object && (!place->node || type_of(place->node) != S_IFDIR);
+	return error ?: is_no_directory ? -ENOTDIR : 0;
 }
 
-int64_t path_syscall(uint64_t number, const uint64_t *arguments)
+int64_t locate(int directory, uint64_t address, int flags, struct place *place)
 {
-	uint64_t first = arguments[0], second = arguments[1];
-	switch (number) {
-	case SYS_openat:
-	case SYS_newfstatat:
-	case SYS_readlinkat:
-	case SYS_unlinkat:
-	case SYS_faccessat:
-	case SYS_faccessat2:
-		return on_path(number, first, second, arguments[2], arguments[3]);
-	case SYS_getcwd: {
-		struct path path;
-		long length = kernel(SYS_getcwd, path.text, MIN(second, PATH_MAX));
-		if (!failed(length))
-			write_bytes(first, path.text, length, PLAINLY);
-		return length;
-	}
-#ifdef SYS_open
-	case SYS_open:
-		return on_path(SYS_openat, AT_FDCWD, first, second, 0);
-	case SYS_creat:
-		return on_path(SYS_openat, AT_FDCWD, first, O_CREAT | O_WRONLY | O_TRUNC, 0);
-	case SYS_stat:
-	case SYS_lstat:
-		return on_path(SYS_newfstatat, AT_FDCWD, first, second, number == SYS_lstat ? AT_SYMLINK_NOFOLLOW : 0);
-	case SYS_access:
-		return on_path(SYS_faccessat, AT_FDCWD, first, second, 0);
-	case SYS_unlink:
-		return on_path(SYS_unlinkat, AT_FDCWD, first, 0, 0);
-	case SYS_readlink:
-		return on_path(SYS_readlinkat, AT_FDCWD, first, second, arguments[2]);
-#endif
-	default:
-		return NOT_EMULATED;
-	}
+	char path[PATH_MAX];
+	return read_path(path, address) ?: walk(directory, path, flags, place);
+}
+
+int64_t find(int directory, uint64_t address, int flags, struct place *place)
+{
+	return locate(directory, address, flags, place) ?: place->object ? 0 : -ENOENT;
 }

@@ -1,99 +1,311 @@
-/* Signals that a thread raises on itself. The kernel never sees the program's handlers. */
-#include <signal.h>
+/* Actions, masks and the running of handlers. */
+#include "signals.h"
 
-#include "library/heap.h"
+#include <ucontext.h>
+
 #include "syscalls.h"
-#include "world.h"
 
-#define SIGNALS 65
-#define ACTION_SIZE 32
+#define DEFAULT 0
 #define IGNORE 1
-#define CONTEXT_SIZE 4608
+#define AUTODISARM (1u << 31)
+#define LEAST_STACK (RETURN_ADDRESS_SIZE ? 2048 : 5120)
+/* Of the thread's native stack, on which each handler that is left by a jump leaves its frames. */
+#define MOST_NESTING (128 << 10)
+#define FAULTS (SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGILL) | SIGNAL_BIT(SIGFPE) | SIGNAL_BIT(SIGTRAP) | SIGNAL_BIT(SIGABRT))
+#define blocked (this_task->inherited.blocked_signals)
 
-static uint64_t action_of(uint64_t signal)
+struct action {
+	uint64_t handler, flags, restorer, mask;
+};
+
+struct actions {
+	uint64_t lock, handled;
+	struct action of[SIGNALS];
+};
+#define actions AREA(struct actions, AREA_ACTIONS)
+
+enum disposition disposition_of(int signal)
 {
-	return WORLD_HANDLERS + signal * ACTION_SIZE;
+	uint64_t handler = GET(actions->of[signal].handler);
+	/* `abort` in the handler of a fault ends the program, whatever handlers it has. */
+	if (handler > IGNORE && !self->local.handling)
+		return DISPOSITION_HANDLE;
+	bool is_harmless = signal == SIGCHLD || signal == SIGURG || signal == SIGWINCH || signal == SIGCONT;
+	return handler == IGNORE || is_harmless ? DISPOSITION_IGNORE : DISPOSITION_DIE;
+}
+
+void die_of(int signal)
+{
+	if (signal == SIGSTOP || signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU)
+		refuse(REFUSE_ARGUMENT, signal);
+	if (signal == SIGABRT)
+		fail(CAUSE_ABORT, 0);
+	finish(OP_FAIL, (value_t)signal << 64 | CAUSE_SIGNAL, 0);
+}
+
+bool can_be_interrupted(void)
+{
+	return GET(actions->handled) & ~blocked & ~FAULTS || (starting_up && has_timers());
+}
+
+static void set_mask(uint64_t mask)
+{
+	announce_children();
+	blocked = mask & ~UNBLOCKABLE;
+	this_task->may_have_signal = true;
+}
+
+int64_t wait_under_mask(uint64_t address, uint64_t size)
+{
+	uint64_t mask;
+	if (size != sizeof mask)
+		return -EINVAL;
+	COPY_IN(mask, address);
+	this_task->saved_mask = blocked;
+	this_task->has_saved_mask = true;
+	set_mask(mask);
+	return 0;
+}
+
+void restore_mask(void)
+{
+	if (this_task->has_saved_mask)
+		set_mask(this_task->saved_mask);
+	this_task->has_saved_mask = false;
+	this_task->saved_mask = 0;
+}
+
+static void set_action(int signal, struct action action)
+{
+	uint64_t handled = GET(actions->handled);
+	PUT_ALL(actions->of[signal], action);
+	if ((action.handler > IGNORE) != !!(handled & SIGNAL_BIT(signal)))
+		PUT(actions->handled, handled ^ SIGNAL_BIT(signal));
+}
+
+static bool is_on_signal_stack(void)
+{
+	return guest->general[STACK_POINTER] - this_task->signal_stack - 1 < this_task->signal_stack_size;
+}
+
+static stack_t describe_stack(void)
+{
+	int state = !this_task->signal_stack_size ? SS_DISABLE : is_on_signal_stack() ? SS_ONSTACK : 0;
+	return (stack_t){.ss_sp = (void *)this_task->signal_stack, .ss_flags = state, .ss_size = this_task->signal_stack_size};
+}
+
+void describe_signal(siginfo_t *info, const struct signal *signal)
+{
+	memset(info, 0, sizeof *info);
+	info->si_signo = signal->number;
+	info->si_code = signal->code;
+	if (signal->code == SI_TIMER) {
+		info->si_timerid = signal->timer;
+		info->si_overrun = signal->overrun;
+	} else if (signal->code <= 0) {
+		info->si_pid = PROCESS_ID;
+		info->si_uid = own_user();
+	}
+	info->si_ptr = (void *)signal->value;
+}
+
+/* Puts the handler's second and third arguments on its stack. */
+static uint64_t push_frame(const struct action *action, const siginfo_t *info, uint64_t mask)
+{
+	bool switches = action->flags & SA_ONSTACK && this_task->signal_stack_size && !is_on_signal_stack();
+	uint64_t top = switches ? this_task->signal_stack + this_task->signal_stack_size : guest->general[STACK_POINTER] - RED_ZONE;
+	uint64_t frame = (top - sizeof *info - sizeof(ucontext_t)) & -64ull;
+	ucontext_t *interrupted = (ucontext_t *)(frame + sizeof *info);
+	stack_t stack = describe_stack();
+	write_bytes(frame, info, sizeof *info, INTERNALLY);
+	fill_bytes((uint64_t)interrupted, 0, sizeof *interrupted, INTERNALLY);
+	PUT_ALL(interrupted->uc_stack, stack);
+	PUT_ALL(interrupted->uc_sigmask, mask);
+	return frame;
+}
+
+/* After a jump out of the handler, what comes back here is the return of the thread's own function. */
+static void call_handler(const struct action *action, const siginfo_t *info, uint64_t frame, uint64_t mask)
+{
+	struct task *task = this_task;
+	uint64_t stack = guest->general[STACK_POINTER], outer_frame = task->signal_frame, outer_mask = task->interrupted_mask;
+	if ((char *)self->native_stack - (char *)__builtin_frame_address(0) > MOST_NESTING)
+		refuse(REFUSE_AMOUNT, 0);
+	guest->general[STACK_POINTER] = task->signal_frame = frame;
+	task->interrupted_mask = mask;
+	call_guest(action->handler, info->si_signo, frame, frame + sizeof *info);
+	guest->general[STACK_POINTER] = stack;
+	if (task->signal_frame != frame && self->id)
+		refuse(REFUSE_JUMP, 0);
+	task->signal_frame = outer_frame;
+	task->interrupted_mask = outer_mask;
+}
+
+static void leave_handler(void)
+{
+	this_task->signal_frame = this_task->interrupted_mask = 0;
+	self->local.handling = false;
+}
+
+void notice_jump_from_handler(void)
+{
+	uint64_t frame = this_task->signal_frame;
+	bool was_on_signal_stack = frame - this_task->signal_stack < this_task->signal_stack_size;
+	if (frame && (was_on_signal_stack ? !is_on_signal_stack() : guest->general[STACK_POINTER] > frame && !is_on_signal_stack()))
+		leave_handler();
+}
+
+/* Says whether the action restarts calls. */
+static bool run_handler(const siginfo_t *info)
+{
+	struct action action;
+	int signal = info->si_signo;
+	uint64_t during = blocked;
+	GET_ALL(action, actions->of[signal]);
+	if (action.handler <= IGNORE)
+		return true;
+	if (action.flags & SA_RESETHAND) {
+		hold(&actions->lock);
+		set_action(signal, (struct action){DEFAULT, action.flags, action.restorer, action.mask});
+		let_go();
+	}
+	restore_mask();
+	uint64_t after = blocked, frame = push_frame(&action, info, after);
+	set_mask(during | action.mask | (action.flags & SA_NODEFER ? 0 : SIGNAL_BIT(signal)));
+	show_mask(false);
+	call_handler(&action, info, frame, after);
+	ucontext_t *interrupted = (ucontext_t *)(frame + sizeof *info);
+	set_mask(get((uint64_t)&interrupted->uc_sigmask, 8));
+	return action.flags & SA_RESTART;
 }
 
 uint64_t signal_handler(uint64_t signal)
 {
-	uint64_t handler = get(action_of(signal), 8);
-	return handler > IGNORE ? handler : 0;
+	uint64_t handler = GET(actions->of[signal].handler);
+	return handler > IGNORE && !(blocked & SIGNAL_BIT(signal)) ? handler : 0;
 }
 
+/* For a fault, whose handler the caller has just looked up. */
 void run_signal_handler(uint64_t handler, uint64_t signal, uint64_t address)
 {
-	uint64_t info = take_memory(sizeof(siginfo_t) + CONTEXT_SIZE, 16, 0);
-	put(info + offsetof(siginfo_t, si_signo), 4, signal);
-	put(info + offsetof(siginfo_t, si_addr), 8, address);
-	call_guest(handler, signal, info, info + sizeof(siginfo_t));
+	siginfo_t info;
+	(void)handler;
+	describe_signal(&info, &(struct signal){signal, signal == SIGSEGV && isa_can_read(address) ? SEGV_ACCERR : 1, 0, 0, 0});
+	info.si_addr = (void *)address;
+	run_handler(&info);
 }
 
-static bool is_harmless(uint64_t signal)
+/* A system call leaves the vector registers alone, so the handler must seem to as well. */
+static __attribute__((noinline)) bool deliver(const struct signal *signal)
 {
-	return signal == SIGCHLD || signal == SIGURG || signal == SIGWINCH || signal == SIGCONT;
+	char vectors[VECTOR_STATE] __attribute__((aligned(64)));
+	siginfo_t info;
+	enum disposition disposition = disposition_of(signal->number);
+	if (disposition == DISPOSITION_DIE)
+		die_of(signal->number);
+	if (disposition == DISPOSITION_IGNORE)
+		return true;
+	describe_signal(&info, signal);
+	isa_save_vectors(memset(vectors, 0, sizeof vectors));
+	bool restarts = run_handler(&info);
+	isa_load_vectors(vectors);
+	return restarts;
 }
 
-/* `abort` goes on after a handler returns, and raises the signal again without it. */
-static int64_t raise_on_self(uint64_t signal)
+bool handle_signals(void)
 {
-	if (signal >= SIGNALS)
+	struct task *task = this_task;
+	struct signal signal;
+	bool restarts = true;
+	fire_timers(0);
+	while (task->may_have_signal) {
+		if (!task->has_saved_mask)
+			show_mask(false);
+		task->may_have_signal = take_signal(~blocked, &signal);
+		if (task->may_have_signal)
+			restarts &= deliver(&signal);
+		else
+			restore_mask();
+	}
+	return restarts;
+}
+
+static int64_t change_action(uint32_t signal, uint64_t given, uint64_t out)
+{
+	struct action new, old;
+	if (!signal || signal >= SIGNALS || (given && SIGNAL_BIT(signal) & UNBLOCKABLE))
 		return -EINVAL;
-	uint64_t handler = signal ? get(action_of(signal), 8) : IGNORE;
-	if (handler > IGNORE && !self->local.handling)
-		run_signal_handler(handler, signal, 0);
-	else if (handler != IGNORE && signal == SIGABRT)
-		fail(CAUSE_ABORT, 0);
-	else if (handler != IGNORE && !is_harmless(signal))
-		finish(OP_FAIL, (value_t)signal << 64 | CAUSE_SIGNAL, 0);
+	/* Rust then keeps no table of its threads' guard pages, whose lock all would contend for. */
+	if (settings->is_rust && starting_up && !given && out && (signal == SIGSEGV || signal == SIGBUS)) {
+		COPY_OUT(out, (struct action){.handler = IGNORE});
+		return 0;
+	}
+	if (given) {
+		COPY_IN(new, given);
+		new.mask &= ~UNBLOCKABLE;
+		hold(&actions->lock);
+	}
+	if (out)
+		GET_ALL(old, actions->of[signal]);
+	if (given) {
+		set_action(signal, new);
+		let_go();
+		if (new.handler <= IGNORE && disposition_of(signal) == DISPOSITION_IGNORE)
+			discard_signal(signal);
+	}
+	if (out)
+		COPY_OUT(out, old);
 	return 0;
 }
 
-static int64_t send(uint64_t target, uint64_t signal, bool to_process)
+static int64_t change_mask(int how, uint64_t given, uint64_t out)
 {
-	/* glibc keeps the main thread's real id from before the shim started. */
-	bool is_main = target - PROCESS_ID >= MOST_THREADS || target == PROCESS_ID;
-	bool is_self = to_process ? target == PROCESS_ID : is_main ? !self->id : target == PROCESS_ID + self->id;
-	if (!is_self && signal)
-		halt(CAUSE_SEND_SIGNAL, signal);
-	return raise_on_self(signal);
+	uint64_t old = blocked, set;
+	if (given) {
+		COPY_IN(set, given);
+		if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK)
+			return -EINVAL;
+		set_mask(how == SIG_BLOCK ? old | set : how == SIG_UNBLOCK ? old & ~set : set);
+		/* `siglongjmp` restores the mask on its way out of a handler. */
+		if (how == SIG_SETMASK && !out && this_task->signal_frame && blocked == this_task->interrupted_mask)
+			leave_handler();
+	}
+	if (out)
+		COPY_OUT(out, old);
+	return 0;
+}
+
+static int64_t change_stack(uint64_t given, uint64_t out)
+{
+	stack_t old = describe_stack(), new;
+	if (given) {
+		COPY_IN(new, given);
+		if (old.ss_flags == SS_ONSTACK)
+			return -EPERM;
+		if (new.ss_flags & AUTODISARM)
+			refuse(REFUSE_ARGUMENT, new.ss_flags);
+		if ((uint32_t)new.ss_flags > SS_DISABLE)
+			return -EINVAL;
+		if (new.ss_flags != SS_DISABLE && new.ss_size < LEAST_STACK)
+			return -ENOMEM;
+		this_task->signal_stack = new.ss_flags == SS_DISABLE ? 0 : (uint64_t)new.ss_sp;
+		this_task->signal_stack_size = new.ss_flags == SS_DISABLE ? 0 : new.ss_size;
+	}
+	if (out)
+		COPY_OUT(out, (uint64_t[]){(uint64_t)old.ss_sp, old.ss_flags, old.ss_size});
+	return 0;
 }
 
 int64_t signal_syscall(uint64_t number, const uint64_t *arguments)
 {
-	uint64_t first = (uint32_t)arguments[0], second = arguments[1], third = arguments[2], action[4];
+	uint64_t first = arguments[0], second = arguments[1], third = arguments[2];
 	switch (number) {
 	case SYS_rt_sigaction:
-		if (!first || first >= SIGNALS)
-			return -EINVAL;
-		/* Rust then keeps no table of its threads' guard pages, whose lock all would contend for. */
-		if (settings->is_rust && starting_up && !second && third && (first == SIGSEGV || first == SIGBUS)) {
-			write_bytes(third, (uint64_t[4]){IGNORE}, ACTION_SIZE, INTERNALLY);
-			return 0;
-		}
-		if (second)
-			read_bytes(action, second, ACTION_SIZE, INTERNALLY);
-		if (third)
-			move_bytes(third, action_of(first), ACTION_SIZE, INTERNALLY, INTERNALLY);
-		if (second)
-			write_bytes(action_of(first), action, ACTION_SIZE, INTERNALLY);
-		return 0;
+		return arguments[3] != sizeof blocked ? -EINVAL : change_action(first, second, third);
 	case SYS_rt_sigprocmask:
-		/* `siglongjmp` restores the mask on its way out of a handler that has recovered. */
-		if (first == SIG_SETMASK && !third)
-			self->local.handling = false;
-		if (third)
-			put(third, 8, 0);
-		return 0;
+		return arguments[3] != sizeof blocked ? -EINVAL : change_mask(first, second, third);
 	case SYS_sigaltstack:
-		if (second)
-			write_bytes(second, &(stack_t){.ss_flags = SS_DISABLE}, sizeof(stack_t), INTERNALLY);
-		return 0;
-	case SYS_kill:
-	case SYS_tkill:
-		return send(first, (uint32_t)second, number == SYS_kill);
-	case SYS_tgkill:
-		return send((uint32_t)second, (uint32_t)third, false);
+		return change_stack(first, second);
 	default:
 		return NOT_EMULATED;
 	}

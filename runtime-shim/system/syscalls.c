@@ -1,167 +1,101 @@
-/* Emulates a system call, passes a harmless one to the kernel during start-up, or refuses it by name. */
+/* Gives each system call to the family that models it, or refuses it by name. No call of the
+ * program's is passed on to the real kernel. */
 #include "syscalls.h"
 
-#include <sys/prctl.h>
-#include <sys/resource.h>
-#include <sys/sysinfo.h>
-#include <sys/utsname.h>
+#include "files.h"
+#include "signals.h"
 
-#include "sharing.h"
-#include "world.h"
-
-#define MEMBARRIER_ALL 0x7f
-#define MEMBARRIER_REGISTERING (4 | 16 | 64)
+#define MOST_NUMBER 0xffffff
 
 void prepare_world(void)
 {
-	while (!map_fixed(WORLD_BASE, ROUND_UP(WORLD_END - WORLD_BASE, BIG_PAGE)))
+	while (!map_fixed(WORLD_BASE, WORLD_KERNEL + AREAS * AREA_SIZE - WORLD_BASE))
 		reply(REPLY_OUT_OF_MEMORY);
+	prepare_process();
+	prepare_thread_records();
+	prepare_tree();
 	open_standard_descriptors();
 }
 
-/* Makes a call that only fills in a structure whose contents do not change. */
-static int64_t ask_kernel(uint64_t number, uint64_t first, uint64_t out, uint64_t size)
+void refuse(enum refusal refusal, uint32_t argument)
 {
-	char answer[512];
-	long result = first == out ? kernel(number, answer) : kernel(number, first, answer);
-	if (!failed(result))
-		write_bytes(out, answer, size, PLAINLY);
-	return result;
+	halt(CAUSE_SYSCALL, (uint64_t)argument << 32 | refusal << 24 | this_task->call);
 }
 
-static int64_t zeros(uint64_t out, uint64_t size)
+static int64_t ask_families(uint64_t number, const uint64_t *given)
 {
-	if (out)
-		fill_bytes(out, 0, size, PLAINLY);
-	return 0;
-}
-
-static int64_t describe_machine(uint64_t number, const uint64_t *arguments)
-{
-	uint64_t first = arguments[0], second = arguments[1];
-	switch (number) {
-	case SYS_getpid:
-		return PROCESS_ID;
-	case SYS_getppid:
-		return PROCESS_ID - 1;
-	case SYS_gettid:
-		return PROCESS_ID + self->id;
-	case SYS_getuid:
-	case SYS_geteuid:
-	case SYS_getgid:
-	case SYS_getegid:
-	case SYS_sched_get_priority_max:
-	case SYS_sched_get_priority_min:
-		return kernel(number, first);
-	case SYS_uname:
-		return ask_kernel(number, first, first, sizeof(struct utsname));
-	case SYS_prlimit64:
-		if (arguments[2] || !arguments[3])
-			return NOT_EMULATED;
-		return ask_kernel(SYS_getrlimit, second, arguments[3], sizeof(struct rlimit));
-	case SYS_sysinfo:
-		write_bytes(first, &(struct sysinfo){.totalram = 8ull << 30, .freeram = 4ull << 30, .mem_unit = 1},
-			    sizeof(struct sysinfo), PLAINLY);
-		return 0;
-	case SYS_getrusage:
-		return zeros(second, sizeof(struct rusage));
-	case SYS_getcpu:
-		if (first)
-			put(first, 4, self->id % PROCESSORS);
-		return zeros(second, 4);
-	case SYS_sched_getaffinity:
-		if (second < 8)
-			return -EINVAL;
-		put(arguments[2], 8, BIT(PROCESSORS) - 1);
-		return 8;
-	case SYS_sched_getparam:
-		return zeros(second, 4);
-	/* Every schedule is explored anyway, so these change nothing. */
-	case SYS_sched_yield:
-	case SYS_sched_setaffinity:
-	case SYS_sched_setscheduler:
-	case SYS_sched_setparam:
-	case SYS_sched_getscheduler:
-	case SYS_setpriority:
-	case SYS_set_robust_list:
-	case SYS_mlock:
-	case SYS_munlock:
-	case SYS_mlockall:
-		return 0;
-	case SYS_prctl:
-		if (first == PR_GET_NAME)
-			return zeros(second, 16);
-		return first == PR_SET_NAME || first == PR_SET_TIMERSLACK ? 0 : NOT_EMULATED;
-	/* The C library does without these. */
-	case SYS_rseq:
-	case SYS_clone3:
-	case SYS_statx:
-		return -ENOSYS;
-	case SYS_membarrier:
-		if (first && !(first & MEMBARRIER_REGISTERING))
-			fence(ORDER_EVERYWHERE);
-		return first ? 0 : MEMBARRIER_ALL;
-	default:
-		return NOT_EMULATED;
-	}
-}
-
-/* These only look, or change what belongs to the process alone. */
-static bool is_harmless(uint64_t number)
-{
-	switch (number) {
-	case SYS_chdir:
-	case SYS_getdents64:
-	case SYS_getgroups:
-	case SYS_getresgid:
-	case SYS_getresuid:
-	case SYS_lseek:
-	case SYS_newfstatat:
-	case SYS_readlinkat:
-	case SYS_statfs:
-	case SYS_umask:
-#ifdef SYS_lstat
-	case SYS_lstat:
-	case SYS_readlink:
-#endif
-		return true;
-	default:
-		return false;
-	}
+	uint64_t arguments[6];
+	int64_t result;
+	modernise(&number, memcpy(arguments, given, sizeof arguments));
+	if ((result = transfer_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = poll_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = timer_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = clock_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = descriptor_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = control_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = open_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = status_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = name_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = epoll_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = counter_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = socket_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = signal_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = pending_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = scheduling_syscall(number, arguments)) != NOT_EMULATED)
+		return result;
+	return process_syscall(number, arguments);
 }
 
 /* Gives EFAULT for a bad address, as the kernel does. Programs probe for features that way. */
 static __attribute__((noinline)) int64_t with_buffers(uint64_t number, const uint64_t *arguments)
 {
 	void *escape[5];
-	int64_t result;
-	if (__builtin_setjmp(escape))
+	if (__builtin_setjmp(escape)) {
+		while (this_task->held_count)
+			let_go();
+		stop_watching();
 		return -EFAULT;
+	}
 	self->progress.on_bad_address = escape;
-	if ((result = transfer_syscall(number, arguments)) != NOT_EMULATED ||
-	    (result = clock_syscall(number, arguments)) != NOT_EMULATED ||
-	    (result = descriptor_syscall(number, arguments)) != NOT_EMULATED ||
-	    (result = path_syscall(number, arguments)) != NOT_EMULATED)
-		return result;
-	return describe_machine(number, arguments);
+	return ask_families(number, arguments);
+}
+
+static int64_t attempt(uint64_t number, const uint64_t *arguments)
+{
+	int64_t result;
+	self->progress.on_bad_address = NULL;
+	if ((result = task_syscall(number, arguments)) == NOT_EMULATED &&
+	    (result = mapping_syscall(number, arguments)) == NOT_EMULATED)
+		result = with_buffers(number, arguments);
+	self->progress.on_bad_address = NULL;
+	if (result == NOT_EMULATED)
+		refuse(REFUSE_CALL, 0);
+	return result;
 }
 
 int64_t emulate_syscall(uint64_t number, const uint64_t *arguments)
 {
-	int64_t result;
-	/* These may run the program's own code, even from within a write that raises SIGPIPE. */
-	self->progress.on_bad_address = NULL;
-	if ((result = task_syscall(number, arguments)) != NOT_EMULATED ||
-	    (result = mapping_syscall(number, arguments)) != NOT_EMULATED ||
-	    (result = signal_syscall(number, arguments)) != NOT_EMULATED)
-		return result;
-	result = with_buffers(number, arguments);
-	self->progress.on_bad_address = NULL;
-	if (result != NOT_EMULATED)
-		return result;
-	if (!starting_up || !is_harmless(number))
-		halt(CAUSE_SYSCALL, number);
-	return kernel(number, arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], arguments[5]);
+	for (;;) {
+		this_task->call = MIN(number, MOST_NUMBER);
+		notice_jump_from_handler();
+		int64_t result = attempt(number, arguments);
+		bool restarts = handle_signals();
+		this_task->call = 0;
+		if (result != INTERRUPTED || !restarts)
+			return result == INTERRUPTED ? -EINTR : result;
+	}
+}
+
+int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, uint64_t offset)
+{
+	for (;;) {
+		this_task->call = SYS_write;
+		int64_t result = write_descriptor(descriptor, parts, count, offset, 0);
+		bool restarts = handle_signals();
+		this_task->call = 0;
+		if (result != INTERRUPTED || !restarts)
+			return result == INTERRUPTED ? -EINTR : result;
+	}
 }
 
 void run_syscall(void)

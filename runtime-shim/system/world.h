@@ -8,13 +8,10 @@
 #define PROCESSORS 4
 
 #define WORLD_CLOCK (WORLD_BASE + 64)
-#define WORLD_HANDLERS (WORLD_BASE + 0x1000)
 #define WORLD_SIDE_WORDS (WORLD_BASE + 0x10000)
 #define SIDE_WORDS (1ull << 20)
-#define WORLD_DESCRIPTORS (WORLD_SIDE_WORDS + SIDE_WORDS * 8)
-/* Each thread opens descriptors in a range of its own, so that no number depends on the schedule. */
-#define DESCRIPTORS_PER_THREAD 1024
-#define WORLD_END (WORLD_DESCRIPTORS + MOST_THREADS * DESCRIPTORS_PER_THREAD * 8)
+/* kernel.h lays out what follows. */
+#define WORLD_KERNEL (WORLD_SIDE_WORDS + SIDE_WORDS * 8)
 
 /* What an emulated system call returns if it is not one of its family. */
 #define NOT_EMULATED INT64_MIN
@@ -37,11 +34,6 @@ struct part {
 };
 #define AT_POSITION UINT64_MAX
 int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
-int64_t transfer_syscall(uint64_t number, const uint64_t *arguments);
 
-void open_standard_descriptors(void);
-int64_t descriptor_syscall(uint64_t number, const uint64_t *arguments);
-int64_t path_syscall(uint64_t number, const uint64_t *arguments);
 int64_t mapping_syscall(uint64_t number, const uint64_t *arguments);
 int64_t task_syscall(uint64_t number, const uint64_t *arguments);
-int64_t signal_syscall(uint64_t number, const uint64_t *arguments);

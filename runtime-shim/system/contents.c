@@ -1,0 +1,103 @@
+/* The bytes of regular files. One that is as on disk is read from there, with no lock. A small new
+ * one lives in the heap of the thread that wrote it, and a large or mapped one in a slot. */
+#include "files.h"
+
+#define FIRST_CAPACITY 1024
+#define MOST_IN_HEAP (256 << 10)
+
+static int64_t read_original(node_t node, struct cursor *cursor, uint64_t offset, uint64_t most)
+{
+	struct original *original = original_of(node);
+	int64_t error = load_original(original);
+	if (error)
+		return error;
+	uint64_t end = MIN(original->size, most), size = MIN(cursor->left, end - MIN(offset, end));
+	scatter_bytes(cursor, original->bytes + offset, size);
+	return size;
+}
+
+uint64_t size_of_file(node_t node)
+{
+	struct inode *inode = inode_of(node);
+	return inode ? ACQUIRE(inode->size) : (uint64_t)original_of(node)->status.st_size;
+}
+
+int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset)
+{
+	struct inode *inode = inode_of(node);
+	if (!inode)
+		return read_original(node, cursor, offset, UINT64_MAX);
+	hold(&inode->lock);
+	uint64_t end = GET(inode->size), contents = GET(inode->contents);
+	int64_t size = MIN(cursor->left, end - MIN(offset, end));
+	if (contents)
+		scatter(cursor, contents + offset, size);
+	else if (size)
+		size = read_original(node, cursor, offset, end);
+	let_go();
+	return size;
+}
+
+/* Returns the contents, with room for so many bytes. Beyond the file's size they are all zeros. */
+static uint64_t make_room(node_t node, struct inode *inode, uint64_t needed, bool pins)
+{
+	uint64_t old = GET(inode->contents), capacity = GET(inode->capacity), size = GET(inode->size), contents = old;
+	if (!old && size) {
+		contents = copy_of(original_of(node));
+		capacity = SLOT_SIZE;
+	} else if (capacity < SLOT_SIZE && (pins || needed > capacity)) {
+		capacity = pins || needed > MOST_IN_HEAP ? SLOT_SIZE : MAX(FIRST_CAPACITY, MIN(4 * needed, MOST_IN_HEAP));
+		contents = capacity == SLOT_SIZE ? new_slot() : (uint64_t)new_state(capacity);
+	}
+	if (capacity == SLOT_SIZE)
+		extend_slot(contents, MAX(needed, size));
+	if (contents != old) {
+		move_bytes(contents, old, old ? size : 0, INTERNALLY, INTERNALLY);
+		PUT(inode->contents, contents);
+		PUT(inode->capacity, capacity);
+	}
+	return contents;
+}
+
+int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset)
+{
+	struct inode *inode = make_inode(node);
+	hold(&inode->lock);
+	uint64_t size = GET(inode->size), start = offset == AT_POSITION ? size : offset, end = start + cursor->left;
+	bool is_sealed = GET(inode->seals) & (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE | (end > size ? F_SEAL_GROW : 0));
+	if (!is_sealed) {
+		gather(make_room(node, inode, end, false) + start, cursor, cursor->left);
+		if (end > size)
+			PUBLISH(inode->size, end);
+		stamp(inode, true);
+	}
+	let_go();
+	return is_sealed ? -EPERM : (int64_t)end;
+}
+
+int64_t resize_file(node_t node, uint64_t size, bool may_shrink)
+{
+	struct inode *inode = make_inode(node);
+	hold(&inode->lock);
+	uint64_t old = GET(inode->size);
+	size = may_shrink ? size : MAX(size, old);
+	bool is_sealed = GET(inode->seals) & (size > old ? F_SEAL_GROW : size < old ? F_SEAL_SHRINK : 0);
+	if (!is_sealed) {
+		/* A real file that is emptied never has to be read. */
+		if (size != old && (size || GET(inode->contents)))
+			fill_bytes(make_room(node, inode, size, false) + size, 0, old - MIN(old, size), INTERNALLY);
+		PUBLISH(inode->size, size);
+		stamp(inode, true);
+	}
+	let_go();
+	return is_sealed ? -EPERM : 0;
+}
+
+uint64_t pin_contents(node_t node, uint64_t size)
+{
+	struct inode *inode = make_inode(node);
+	hold(&inode->lock);
+	uint64_t contents = make_room(node, inode, size, true);
+	let_go();
+	return contents;
+}

@@ -1,0 +1,134 @@
+/* What all parts of the modelled kernel share.
+ *
+ * Its state is structures in the checked process's memory. A pointer to one is never followed
+ * directly, only through the macros below, so that both drivers see every access. */
+#pragma once
+
+#include "world.h"
+
+#define GET(field) ((__typeof__(field))get((uint64_t)&(field), sizeof(field)))
+#define PUT(field, value) put((uint64_t)&(field), sizeof(field), (uint64_t)(value))
+#define ACQUIRE(field) \
+	((__typeof__(field))(uint64_t)load((uint64_t)&(field), sizeof(field), SYNC(ORDER_ACQUIRE, LABEL_INTERNAL), NULL))
+#define PUBLISH(field, value) release((uint64_t)&(field), sizeof(field), (uint64_t)(value), LABEL_INTERNAL)
+/* Whole structures, between the kernel's state and a local variable. */
+#define GET_ALL(variable, field) read_bytes(&(variable), (uint64_t)&(field), sizeof(variable), INTERNALLY)
+#define PUT_ALL(field, variable) write_bytes((uint64_t)&(field), &(variable), sizeof(variable), INTERNALLY)
+/* Between the program's buffers and a local variable. A bad address ends the call with EFAULT. */
+#define COPY_IN(variable, address) read_bytes(&(variable), address, sizeof(variable), PLAINLY)
+#define COPY_OUT(address, ...) write_bytes(address, &(__VA_ARGS__), sizeof(__VA_ARGS__), PLAINLY)
+
+/* Each family keeps its state in one area. */
+enum area {
+	AREA_PROCESS,
+	AREA_TREE,
+	AREA_INPUT,
+	AREA_ACTIONS,
+	AREA_PENDING,
+	AREA_THREADS,
+	AREA_TIMERS,
+	AREA_SOCKETS,
+	/* It takes all the rest. */
+	AREA_DESCRIPTORS,
+	AREAS = AREA_DESCRIPTORS + 3,
+};
+#define AREA_SIZE (1ull << 20)
+#define AREA(type, area) \
+	({ \
+		_Static_assert(sizeof(type) <= ((area) == AREA_DESCRIPTORS ? AREAS - (area) : 1) * AREA_SIZE, "it must fit"); \
+		(type *)(WORLD_KERNEL + (area) * AREA_SIZE); \
+	})
+
+#define this_task (&self->local.task)
+#define NANOSECONDS 1000000000ull
+#define PAGE_BYTES 4096
+
+/* A call that a signal cut short, and that starts again if the handler has SA_RESTART. */
+#define INTERRUPTED (-512)
+
+/* Why a call is refused. check/describe/unsupported.rs has the words for each. */
+enum refusal { REFUSE_CALL, REFUSE_ARGUMENT, REFUSE_SPECIAL_FILE, REFUSE_OUTSIDER, REFUSE_AMOUNT, REFUSE_JUMP, REFUSE_CONTROL_DATA };
+
+/* syscalls.c */
+NORETURN void refuse(enum refusal refusal, uint32_t argument);
+
+/* support.c. A lock is the top bit of a word, whose other bits are its user's. */
+#define LOCKED BIT(63)
+uint64_t hold(uint64_t *word);
+/* Ends an update of an unlocked word by taking its lock. */
+void hold_examined(struct update *update);
+/* These act on the lock that was taken last. */
+uint64_t held_value(void);
+void let_go_as(uint64_t value);
+void let_go(void);
+void *new_state(uint64_t size);
+/* A buffer of the thread's own in the program's memory. */
+#define SCRATCH_SIZE 65536
+uint64_t scratch(void);
+size_t length_of(const char *text);
+bool is_same(const char *one, const char *other);
+/* These return the end of what they wrote, where they put a null. */
+char *append(char *to, const char *text);
+char *append_number(char *to, uint64_t number);
+/* -1 unless the text is a number in its usual spelling. */
+int64_t number_in(const char *text);
+
+/* times.c. Times are deadlines, as in world.h. */
+#define NO_WAIT 0
+uint64_t deadline_in(uint64_t nanoseconds);
+uint64_t time_left(uint64_t deadline);
+uint64_t real_time(void);
+/* Reads a timespec, or with a unit of 1000 a timeval. BAD_DEADLINE if it is invalid. */
+uint64_t read_duration(uint64_t address, uint64_t unit);
+void write_duration(uint64_t address, uint64_t nanoseconds, uint64_t unit);
+/* The deadline of a wait whose timeout is optional. */
+uint64_t timeout_at(uint64_t address, uint64_t unit);
+uint64_t timeout_in(int milliseconds);
+
+/* What timerfds and the timers that send signals have in common. A deadline of 0 is none. */
+struct countdown {
+	uint64_t deadline, interval;
+};
+int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, bool is_absolute);
+void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit);
+/* Moves the deadline past the present, and returns how often it has come. */
+uint64_t count_expiries(struct countdown *countdown);
+int64_t check_timer_clock(int clock);
+
+/* process.c */
+void prepare_process(void);
+uint64_t soft_limit(int resource);
+uint64_t descriptor_limit(void);
+uint32_t creation_mask(void);
+uint32_t own_user(void);
+uint32_t own_group(void);
+bool is_in_group(uint32_t group);
+
+/* thread_records.c: what threads can see of each other. */
+#define NO_THREAD UINT32_MAX
+#define DEFAULT_SLACK 50000
+void prepare_thread_records(void);
+/* An id of 0 is the caller's. */
+uint32_t thread_with_id(int id);
+bool has_ended(uint32_t thread);
+value_t attribute_of(uint32_t thread, enum attribute attribute);
+void set_attribute(uint32_t thread, enum attribute attribute, value_t value);
+uint64_t *bell_of(uint32_t thread);
+
+/* The families. Each returns NOT_EMULATED for a call that is not its own. */
+void modernise(uint64_t *number, uint64_t *arguments);
+int64_t transfer_syscall(uint64_t number, const uint64_t *arguments);
+int64_t descriptor_syscall(uint64_t number, const uint64_t *arguments);
+int64_t control_syscall(uint64_t number, const uint64_t *arguments);
+int64_t name_syscall(uint64_t number, const uint64_t *arguments);
+int64_t open_syscall(uint64_t number, const uint64_t *arguments);
+int64_t status_syscall(uint64_t number, const uint64_t *arguments);
+int64_t poll_syscall(uint64_t number, const uint64_t *arguments);
+int64_t epoll_syscall(uint64_t number, const uint64_t *arguments);
+int64_t counter_syscall(uint64_t number, const uint64_t *arguments);
+int64_t socket_syscall(uint64_t number, const uint64_t *arguments);
+int64_t signal_syscall(uint64_t number, const uint64_t *arguments);
+int64_t pending_syscall(uint64_t number, const uint64_t *arguments);
+int64_t timer_syscall(uint64_t number, const uint64_t *arguments);
+int64_t process_syscall(uint64_t number, const uint64_t *arguments);
+int64_t scheduling_syscall(uint64_t number, const uint64_t *arguments);

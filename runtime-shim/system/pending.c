@@ -1,0 +1,324 @@
+/* Sending signals, the queues in which they wait, and the calls that take them from there. */
+#include <signal.h>
+#include <sys/signalfd.h>
+
+#include "files.h"
+#include "signals.h"
+
+#define MOST_QUEUED 1024
+#define FIRST_REAL_TIME 32
+
+struct queue {
+	uint64_t lock, set;
+	struct signal *signals;
+	/* `arrivals` is for an edge-triggered epoll. */
+	uint32_t count, arrivals;
+};
+
+struct queues {
+	struct queue process, threads[MOST_THREADS];
+};
+#define queues AREA(struct queues, AREA_PENDING)
+
+struct signalfd {
+	struct gate gate;
+	uint64_t set;
+};
+
+struct taking {
+	uint64_t set;
+	struct signalfd *file;
+	struct signal signal;
+};
+
+uint64_t pending_signals(void)
+{
+	return GET(queues->threads[self->id].set) | GET(queues->process.set);
+}
+
+/* A standard signal is pending once, and so is each timer's. */
+static bool merge(struct signal *queued, const struct signal *signal)
+{
+	if (GET(queued->number) != signal->number)
+		return false;
+	bool is_same_timer = signal->code == SI_TIMER && GET(queued->code) == SI_TIMER && GET(queued->timer) == signal->timer;
+	if (is_same_timer)
+		PUT(queued->overrun, MIN(GET(queued->overrun) + 1ll + signal->overrun, INT32_MAX));
+	return is_same_timer || signal->number < FIRST_REAL_TIME;
+}
+
+static void add(struct queue *queue, struct signal signal)
+{
+	hold(&queue->lock);
+	struct signal *signals = GET(queue->signals);
+	uint32_t count = GET(queue->count), i = 0;
+	while (i < count && !merge(&signals[i], &signal))
+		i++;
+	if (i == MOST_QUEUED)
+		refuse(REFUSE_AMOUNT, 0);
+	if (!signals)
+		PUT(queue->signals, signals = new_state(MOST_QUEUED * sizeof *signals));
+	if (i == count) {
+		PUT_ALL(signals[count], signal);
+		PUT(queue->count, count + 1);
+		PUT(queue->arrivals, GET(queue->arrivals) + 1);
+		PUT(queue->set, GET(queue->set) | SIGNAL_BIT(signal.number));
+	}
+	let_go();
+}
+
+/* The lowest number goes first, and the oldest of those. */
+static bool take_from(struct queue *queue, uint64_t set, struct signal *signal)
+{
+	if (!(GET(queue->set) & set))
+		return false;
+	hold(&queue->lock);
+	struct signal *signals = GET(queue->signals);
+	uint64_t left = 0;
+	uint32_t count = GET(queue->count), kept = 0;
+	int wanted = __builtin_ffsll(GET(queue->set) & set);
+	for (uint32_t i = 0; i < count && wanted; i++) {
+		struct signal queued;
+		GET_ALL(queued, signals[i]);
+		if (queued.number == wanted && kept == i) {
+			*signal = queued;
+			continue;
+		}
+		PUT_ALL(signals[kept], queued);
+		left |= SIGNAL_BIT(queued.number);
+		kept++;
+	}
+	if (wanted) {
+		PUT(queue->count, kept);
+		PUT(queue->set, left);
+	}
+	let_go();
+	return wanted;
+}
+
+bool take_signal(uint64_t set, struct signal *signal)
+{
+	bool is_taken = take_from(&queues->threads[self->id], set, signal) || take_from(&queues->process, set, signal);
+	if (is_taken && signal->code == SI_TIMER)
+		note_overrun(signal);
+	return is_taken;
+}
+
+void discard_signal(int number)
+{
+	while (take_signal(SIGNAL_BIT(number), &(struct signal){0}))
+		continue;
+}
+
+bool is_interrupted(void)
+{
+	for (uint64_t set = pending_signals() & ~this_task->inherited.blocked_signals; set; set &= set - 1) {
+		if (disposition_of(__builtin_ffsll(set)) != DISPOSITION_IGNORE)
+			return this_task->may_have_signal = true;
+		discard_signal(__builtin_ffsll(set));
+	}
+	return false;
+}
+
+/* For a signal that a running thread does not block. Only a handler needs that thread's help. */
+static void act_for_other(struct queue *queue, int number, bool is_sure)
+{
+	if (!(GET(queue->set) & SIGNAL_BIT(number)))
+		return;
+	enum disposition disposition = disposition_of(number);
+	if (disposition == DISPOSITION_DIE && is_sure)
+		die_of(number);
+	if (disposition != DISPOSITION_IGNORE)
+		halt(CAUSE_SEND_SIGNAL, number);
+	if (is_sure)
+		take_from(queue, SIGNAL_BIT(number), &(struct signal){0});
+}
+
+static void alert_thread(uint32_t thread, int number)
+{
+	uint64_t mask = shown_mask(thread);
+	if (!mask) {
+		uint64_t common = common_mask();
+		mask = shown_mask(thread) ?: common;
+	}
+	if (mask & IS_ASLEEP)
+		ring(thread);
+	else if (!(mask & SIGNAL_BIT(number)) && !has_ended(thread))
+		act_for_other(&queues->threads[thread], number, mask & IS_KNOWN);
+}
+
+void ring_sleepers(void)
+{
+	fence(ORDER_SEQ_CST);
+	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++)
+		if (thread != self->id && shown_mask(thread) & IS_ASLEEP)
+			ring(thread);
+}
+
+/* Any thread that does not block it may take it, so all that sleep race to. */
+static void alert_process(int number)
+{
+	ring_sleepers();
+	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++) {
+		uint64_t mask = thread == self->id ? 0 : shown_mask(thread);
+		if (mask && !(mask & (IS_ASLEEP | SIGNAL_BIT(number))) && !is_gone(thread))
+			act_for_other(&queues->process, number, !has_ended(thread));
+	}
+}
+
+void send_signal(uint32_t thread, struct signal signal)
+{
+	if (SIGNAL_BIT(signal.number) & UNBLOCKABLE)
+		die_of(signal.number);
+	announce_children();
+	/* Linux gives the main thread all that it does not block. */
+	if (thread == NO_THREAD && !((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number)))
+		thread = 0;
+	add(thread == NO_THREAD ? &queues->process : &queues->threads[thread], signal);
+	this_task->may_have_signal |= thread == NO_THREAD || thread == self->id;
+	if (thread == NO_THREAD) {
+		alert_process(signal.number);
+	} else if (thread != self->id) {
+		fence(ORDER_SEQ_CST);
+		alert_thread(thread, signal.number);
+	}
+}
+
+void raise_broken_pipe(void)
+{
+	send_signal(self->id, (struct signal){.number = SIGPIPE, .code = SI_USER});
+}
+
+/* A thread id of 0 means the process. */
+static int64_t send_by_id(int process, int id, uint32_t number, int code, uint64_t given)
+{
+	siginfo_t info = {.si_code = code};
+	uint32_t thread = id ? thread_with_id(id) : NO_THREAD;
+	if (number >= SIGNALS)
+		return -EINVAL;
+	if (process != PROCESS_ID)
+		refuse(REFUSE_OUTSIDER, 0);
+	if (id && thread == NO_THREAD)
+		return -ESRCH;
+	if (given)
+		read_bytes(&info, given, offsetof(siginfo_t, si_value) + sizeof info.si_value, PLAINLY);
+	if (given && (info.si_code >= 0 || info.si_code == SI_TKILL || info.si_code == SI_TIMER))
+		refuse(REFUSE_ARGUMENT, info.si_code);
+	if (number)
+		send_signal(thread, (struct signal){.number = number, .code = info.si_code, .value = (uint64_t)info.si_ptr});
+	return 0;
+}
+
+static int64_t try_taking(struct poller *poller, void *data)
+{
+	struct taking *taking = data;
+	if (taking->file)
+		taking->set = GET(taking->file->set);
+	poller->signals |= taking->set;
+	return take_signal(taking->set, &taking->signal) ? 0 : -EAGAIN;
+}
+
+static int64_t wait_for_signal(uint64_t given, uint64_t out, uint64_t timeout)
+{
+	struct taking taking = {0};
+	siginfo_t info;
+	COPY_IN(taking.set, given);
+	int64_t error = await(try_taking, &taking, timeout_at(timeout, 1), LABEL_INTERNAL);
+	if (error)
+		return without_restart(error);
+	describe_signal(&info, &taking.signal);
+	if (out)
+		COPY_OUT(out, info);
+	return info.si_signo;
+}
+
+static int64_t open_signals(int descriptor, uint64_t given, int flags)
+{
+	struct open open;
+	uint64_t set;
+	COPY_IN(set, given);
+	if (flags & ~(SFD_CLOEXEC | SFD_NONBLOCK))
+		return -EINVAL;
+	if (descriptor == -1) {
+		struct signalfd *file = new_state(sizeof *file);
+		PUT(file->set, set);
+		return open_object(KIND_SIGNALS, (uint64_t)file, O_RDWR | flags);
+	}
+	if (!find_usable(descriptor, &open))
+		return -EBADF;
+	if (open.kind != KIND_SIGNALS)
+		return -EINVAL;
+	PUT(((struct signalfd *)open.target)->set, set);
+	ring_sleepers();
+	return descriptor;
+}
+
+int64_t read_signals(const struct open *open, struct cursor *cursor)
+{
+	struct taking taking = {.file = (struct signalfd *)open->target};
+	int64_t done = 0, error = -EINVAL;
+	while (cursor->left >= sizeof(struct signalfd_siginfo) &&
+	       !(error = await(try_taking, &taking, done ? NO_WAIT : patience_of(open), LABEL_PIPE_READ))) {
+		const struct signal *signal = &taking.signal;
+		bool has_sender = signal->code <= 0 && signal->code != SI_TIMER;
+		struct signalfd_siginfo info = {
+			.ssi_signo = signal->number,
+			.ssi_code = signal->code,
+			.ssi_pid = has_sender ? PROCESS_ID : 0,
+			.ssi_uid = has_sender ? own_user() : 0,
+			.ssi_tid = signal->timer,
+			.ssi_overrun = signal->overrun,
+			.ssi_int = signal->value,
+			.ssi_ptr = signal->value,
+		};
+		scatter_bytes(cursor, &info, sizeof info);
+		done += sizeof info;
+	}
+	return done ?: error;
+}
+
+uint32_t poll_signals(struct poller *poller, uint64_t target, uint32_t wanted)
+{
+	struct signalfd *file = (struct signalfd *)target;
+	if (poll_gate(&(struct poller){0}, &file->gate, 0) & POLLNVAL)
+		return POLLNVAL;
+	uint64_t set = wanted & POLLIN ? GET(file->set) : 0, ready = pending_signals() & set;
+	if (poller->counts_edges)
+		poller->edges += GET(queues->threads[self->id].arrivals) + GET(queues->process.arrivals);
+	poller->signals |= set & ~ready;
+	return ready ? POLLIN : 0;
+}
+
+static int64_t list_pending(uint64_t out, uint64_t size)
+{
+	if (size > sizeof(uint64_t))
+		return -EINVAL;
+	write_bytes(out, &(uint64_t){pending_signals() & this_task->inherited.blocked_signals}, size, PLAINLY);
+	return 0;
+}
+
+int64_t pending_syscall(uint64_t number, const uint64_t *arguments)
+{
+	int first = arguments[0], second = arguments[1];
+	switch (number) {
+	/* The process is alone in its group. */
+	case SYS_kill:
+		return send_by_id(!first || first == -PROCESS_ID ? PROCESS_ID : first, 0, second, SI_USER, 0);
+	case SYS_tkill:
+		return first <= 0 ? -EINVAL : send_by_id(thread_with_id(first) == NO_THREAD ? first : PROCESS_ID, first, second, SI_TKILL, 0);
+	case SYS_tgkill:
+		return first <= 0 || second <= 0 ? -EINVAL : send_by_id(first, second, arguments[2], SI_TKILL, 0);
+	case SYS_rt_sigqueueinfo:
+		return arguments[2] ? send_by_id(first, 0, second, 0, arguments[2]) : -EFAULT;
+	case SYS_rt_tgsigqueueinfo:
+		return first <= 0 || second <= 0 ? -EINVAL : arguments[3] ? send_by_id(first, second, arguments[2], 0, arguments[3]) : -EFAULT;
+	case SYS_rt_sigpending:
+		return list_pending(arguments[0], arguments[1]);
+	case SYS_rt_sigtimedwait:
+		return arguments[3] != sizeof(uint64_t) ? -EINVAL : wait_for_signal(arguments[0], arguments[1], arguments[2]);
+	case SYS_signalfd4:
+		return arguments[2] != sizeof(uint64_t) ? -EINVAL : open_signals(first, arguments[1], arguments[3]);
+	default:
+		return NOT_EMULATED;
+	}
+}

@@ -1,0 +1,67 @@
+/* Signals. The real kernel never sees the program's handlers, masks or signals.
+ *
+ * A handler runs at the end of one of its thread's system calls. That is exact for a signal that the
+ * thread raises, unblocks or sleeps for. One that would have to stop a running thread is refused. */
+#pragma once
+
+#include <signal.h>
+
+#include "kernel.h"
+
+#define SIGNALS 65
+#define SIGNAL_BIT(signal) BIT((signal) - 1)
+#define UNBLOCKABLE (SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGSTOP))
+
+struct signal {
+	int32_t number, code;
+	uint64_t value;
+	int32_t timer, overrun;
+};
+
+enum disposition { DISPOSITION_IGNORE, DISPOSITION_HANDLE, DISPOSITION_DIE };
+
+/* signals.c */
+enum disposition disposition_of(int signal);
+NORETURN void die_of(int signal);
+/* Whether a signal could end a wait that starts now. */
+bool can_be_interrupted(void);
+/* Takes the program's mask for the length of this call. */
+int64_t wait_under_mask(uint64_t address, uint64_t size);
+void restore_mask(void);
+/* Ends every call. Says whether one that was INTERRUPTED starts again. */
+bool handle_signals(void);
+void notice_jump_from_handler(void);
+void describe_signal(siginfo_t *info, const struct signal *signal);
+
+/* pending.c. NO_THREAD stands for the process. */
+uint64_t pending_signals(void);
+bool take_signal(uint64_t set, struct signal *signal);
+void discard_signal(int number);
+/* Whether a signal that is not ignored can be delivered. */
+bool is_interrupted(void);
+void send_signal(uint32_t thread, struct signal signal);
+void raise_broken_pipe(void);
+void ring_sleepers(void);
+
+/* thread_records.c. A thread shows its mask to senders, with these bits in it. */
+#define IS_KNOWN SIGNAL_BIT(SIGKILL)
+#define IS_ASLEEP SIGNAL_BIT(SIGSTOP)
+/* Comes before any change to what the thread's children inherit. */
+void announce_children(void);
+void show_mask(bool is_asleep);
+/* The thread will look for signals before it next runs the program's code. */
+void fall_asleep(void);
+/* 0 if the thread has shown none, nor its parent for it. */
+uint64_t shown_mask(uint32_t thread);
+/* The signals that every thread which has shown no mask must be blocking. */
+uint64_t common_mask(void);
+/* Whether it has ended, and no thread can have its mask without showing it. */
+bool is_gone(uint32_t thread);
+
+/* timers.c */
+bool has_timers(void);
+/* When a timer will next end a wait for these blocked signals, which has this deadline. */
+uint64_t signal_deadline(uint64_t awaited, uint64_t deadline);
+/* `reached` is the deadline that the thread has just slept until, or 0. */
+void fire_timers(uint64_t reached);
+void note_overrun(const struct signal *signal);

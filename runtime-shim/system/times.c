@@ -1,0 +1,92 @@
+/* Timeouts and countdowns, as the system calls spell them. */
+#include <time.h>
+
+#include "kernel.h"
+
+/* About 250 years, so that no sum of times overflows. */
+#define MOST_SECONDS (8 * NANOSECONDS)
+
+__attribute__((weak)) uint64_t deadline_in(uint64_t nanoseconds)
+{
+	return self->progress.clock + nanoseconds;
+}
+
+uint64_t time_left(uint64_t deadline)
+{
+	return deadline - MIN(deadline, deadline_in(0));
+}
+
+/* Stamping a file must not count as a reading of the clock, which would make time pass. */
+uint64_t real_time(void)
+{
+	uint64_t *probe = (uint64_t *)scratch(), seconds = 4 * NANOSECONDS;
+	PUT(probe[0], seconds);
+	PUT(probe[1], 0);
+	return seconds * NANOSECONDS - read_deadline((uint64_t)probe) + deadline_in(0);
+}
+
+uint64_t read_duration(uint64_t address, uint64_t unit)
+{
+	uint64_t parts[2];
+	COPY_IN(parts, address);
+	if ((int64_t)parts[0] < 0 || parts[1] >= NANOSECONDS / unit)
+		return BAD_DEADLINE;
+	return MIN(parts[0], MOST_SECONDS) * NANOSECONDS + parts[1] * unit;
+}
+
+void write_duration(uint64_t address, uint64_t nanoseconds, uint64_t unit)
+{
+	COPY_OUT(address, (uint64_t[]){nanoseconds / NANOSECONDS, nanoseconds % NANOSECONDS / unit});
+}
+
+uint64_t timeout_at(uint64_t address, uint64_t unit)
+{
+	if (!address)
+		return NO_DEADLINE;
+	uint64_t duration = read_duration(address, unit);
+	return duration == BAD_DEADLINE ? duration : duration ? deadline_in(duration) : NO_WAIT;
+}
+
+uint64_t timeout_in(int milliseconds)
+{
+	return milliseconds < 0 ? NO_DEADLINE : milliseconds ? deadline_in(milliseconds * (NANOSECONDS / 1000)) : NO_WAIT;
+}
+
+int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, bool is_absolute)
+{
+	uint64_t first = address + sizeof(struct timespec);
+	uint64_t interval = read_duration(address, unit), value = read_duration(first, unit);
+	if (interval == BAD_DEADLINE || value == BAD_DEADLINE)
+		return -EINVAL;
+	uint64_t deadline = is_absolute ? read_deadline(first) : deadline_in(value);
+	*countdown = (struct countdown){value ? MAX(deadline, 1) : 0, interval};
+	return 0;
+}
+
+void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit)
+{
+	if (countdown.deadline)
+		read_clock();
+	count_expiries(&countdown);
+	write_duration(address, countdown.interval, unit);
+	write_duration(address + sizeof(struct timespec), countdown.deadline ? MAX(time_left(countdown.deadline), unit) : 0, unit);
+}
+
+uint64_t count_expiries(struct countdown *countdown)
+{
+	uint64_t now = countdown->deadline ? deadline_in(0) : 0;
+	if (!countdown->deadline || countdown->deadline > MAX(now, 1))
+		return 0;
+	uint64_t count = countdown->interval ? (MAX(now, 1) - countdown->deadline) / countdown->interval + 1 : 1;
+	countdown->deadline = countdown->interval ? countdown->deadline + count * countdown->interval : 0;
+	return count;
+}
+
+int64_t check_timer_clock(int clock)
+{
+	if (clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC || clock == CLOCK_BOOTTIME)
+		return 0;
+	if (clock > CLOCK_TAI)
+		return -EINVAL;
+	refuse(REFUSE_ARGUMENT, clock);
+}
