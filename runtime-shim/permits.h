@@ -16,7 +16,7 @@ static inline uint64_t line_mask(uint64_t address, uint64_t size)
 	return (size >= LINE ? ~0ull : BIT(size) - 1) << (address % LINE);
 }
 
-#define FOR_EACH_PART(at, part, address, size) \
+#define FOR_EACH_LINE(at, part, address, size) \
 	for (uint64_t at = (address), part; part = MIN((address) + (size) - at, LINE - at % LINE), part; at += part)
 
 static inline Permit *permit_for(const struct permits *permits, uint64_t address)

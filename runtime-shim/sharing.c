@@ -212,7 +212,7 @@ bool touch(uint64_t address, uint64_t size, enum touch how)
 	if (!(how & TOUCH_SHARE) && is_permitted(address, size, how & TOUCH_WRITE))
 		return false;
 	bool any = false, all = true;
-	FOR_EACH_PART(at, part, address, size) {
+	FOR_EACH_LINE(at, part, address, size) {
 		uint64_t shared = touch_line(at, line_mask(at, part), how);
 		any |= shared != 0;
 		all &= shared == line_mask(at, part);
@@ -230,7 +230,7 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 		forward_set_freed(address, size, freed);
 		return false;
 	}
-	FOR_EACH_PART(at, part, address, size) {
+	FOR_EACH_LINE(at, part, address, size) {
 		uint64_t bytes = line_mask(at, part);
 		if (starting_up) {
 			struct line *line = make_line(at);
@@ -269,7 +269,7 @@ struct taint memory_taint(uint64_t address, uint64_t size)
 		return taint;
 	if (runs_forward)
 		return forward_memory_taint(address, size);
-	FOR_EACH_PART(at, part, address, size) {
+	FOR_EACH_LINE(at, part, address, size) {
 		const struct claim *claim = own_claim(at);
 		for (uint64_t bytes = claim ? claim->tainted & line_mask(at, part) : 0; bytes; bytes &= bytes - 1)
 			taint = taint_union(taint, claim->taints[__builtin_ctzll(bytes)]);
@@ -283,7 +283,7 @@ void set_memory_taint(uint64_t address, uint64_t size, struct taint taint)
 		return;
 	if (runs_forward)
 		return forward_set_memory_taint(address, size, taint);
-	FOR_EACH_PART(at, part, address, size) {
+	FOR_EACH_LINE(at, part, address, size) {
 		struct claim *claim = make_claim(at);
 		uint64_t bytes = line_mask(at, part);
 		/* Under ARMv8 an access to shared bytes has them all shared, and the explorer follows it. */

@@ -72,13 +72,13 @@ static bool is_ordinary(uint64_t address, uint64_t size, enum touch how)
 	bool writes = how & TOUCH_WRITE, is_contested = false;
 	if (use_permit(&permits, address, size, writes))
 		return true;
-	FOR_EACH_PART(at, part, address, size) {
+	FOR_EACH_LINE(at, part, address, size) {
 		uint64_t bytes = line_mask(at, part);
 		is_contested |= (contested_bytes(living(at, bytes, writes, how & TOUCH_HEADER), writes) & bytes) != 0;
 	}
 	if (is_contested)
 		return false;
-	FOR_EACH_PART(at, part, address, size)
+	FOR_EACH_LINE(at, part, address, size)
 		note_ordinary(at, part, how);
 	return true;
 }
@@ -167,7 +167,7 @@ static void note_access(const struct event *event, bool writes)
 	struct origin origin = origin_of(event);
 	if (watch_count)
 		check_watches(event, origin.site, writes);
-	FOR_EACH_PART(at, part, event->address, event->size) {
+	FOR_EACH_LINE(at, part, event->address, event->size) {
 		uint64_t bytes = line_mask(at, part);
 		struct history *history = living(at, bytes, writes, event->label == LABEL_HEADER);
 		if (!(bytes &= ~own_copy_bytes(at & -LINE)))
@@ -186,7 +186,7 @@ static struct cell *read_cells(const struct event *event, uint32_t *stamp)
 	bool orders = always_orders(event) || acquires(event->order);
 	struct cell *exact = NULL;
 	uint32_t count = 0;
-	FOR_EACH_PART(at, part, event->address, event->size) {
+	FOR_EACH_LINE(at, part, event->address, event->size) {
 		for (struct cell *cell = history_at(at)->cells; cell; cell = cell->next) {
 			if (!(cell->bytes & line_mask(at, part)))
 				continue;
@@ -205,7 +205,7 @@ static struct cell *read_cells(const struct event *event, uint32_t *stamp)
 
 static void see_cells(const struct event *event)
 {
-	FOR_EACH_PART(at, part, event->address, event->size)
+	FOR_EACH_LINE(at, part, event->address, event->size)
 		for (struct cell *cell = history_at(at)->cells; cell; cell = cell->next)
 			cell->seen_by |= cell->bytes & line_mask(at, part) ? BIT(me->id % 64) : 0;
 }
@@ -276,7 +276,7 @@ struct issued issue_store(const struct event *event)
 	bool passes_on = !takes_lock(event);
 	if (store.due)
 		pass_on(event, &store.clock);
-	FOR_EACH_PART(at, part, event->address, event->size) {
+	FOR_EACH_LINE(at, part, event->address, event->size) {
 		struct cell *cell = cell_for(history_at(at), line_mask(at, part));
 		cell->pending++;
 		if (passes_on && !store.due)
@@ -308,7 +308,7 @@ void complete_store(struct issued *store)
 static void abandon_update(void)
 {
 	const struct event *event = &me->event;
-	FOR_EACH_PART(at, part, event->address, event->size) {
+	FOR_EACH_LINE(at, part, event->address, event->size) {
 		struct history *history = history_at(at);
 		for (const struct cell *cell = history->cells; cell && takes_lock(event); cell = cell->next)
 			if (cell->bytes & line_mask(at, part) && cell->stamp && cell->writer.thread != me->id)
@@ -350,7 +350,7 @@ bool forward_receive_again(value_t *value, uint64_t deadline)
 {
 	const struct event event = me->event;
 	drain(me);
-	FOR_EACH_PART(at, part, event.address, event.size) {
+	FOR_EACH_LINE(at, part, event.address, event.size) {
 		cell_for(history_at(at), line_mask(at, part))->has_waiters = true;
 		close_permit(at, line_mask(at, part), false);
 	}

@@ -12,7 +12,7 @@ void perform_store(struct issued *store)
 	value_t before = peek(store->address, store->size);
 	uint32_t stamp = next_stamp();
 	bool has_waiters = false;
-	FOR_EACH_PART(at, part, store->address, store->size) {
+	FOR_EACH_LINE(at, part, store->address, store->size) {
 		struct history *history = history_at(at);
 		uint64_t bytes = line_mask(at, part);
 		struct cell *own = cell_for(history, bytes);

@@ -146,7 +146,7 @@ const Site *settle_window(const Site *site)
 			close_window(me);
 		return site;
 	}
-	hold(PATIENCE);
+	hold_back(PATIENCE);
 	bool has_changed = window->phase == HAS_STORED && !history_at(window->load.address)->freed &&
 			   isa_can_read(window->load.address) && peek(window->load.address, window->load.size) != window->value;
 	window->phase = CLOSED;

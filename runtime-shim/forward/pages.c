@@ -79,7 +79,7 @@ void reset_range(uint64_t address, uint64_t size, bool freed, void (*visit)(stru
 		struct page **slot = slot_of(address);
 		if (step < PAGE || *slot > ALL_IN_USE) {
 			struct page *page = page_at(address);
-			FOR_EACH_PART(at, part, address, step) {
+			FOR_EACH_LINE(at, part, address, step) {
 				struct history *history = &page->lines[at % PAGE / LINE];
 				uint64_t bytes = line_mask(at, part);
 				visit(history, at & -LINE, bytes);

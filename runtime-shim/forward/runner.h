@@ -146,7 +146,7 @@ void note_idle_read(void);
 void note_change(uint64_t address, uint32_t size, bool has_waiters);
 void wake_waiters_on(uint64_t address, uint64_t size);
 bool await_store(uint64_t deadline);
-void hold(uint64_t steps);
+void hold_back(uint64_t steps);
 void spawn_runner(const struct event *event);
 value_t join_runner(const struct event *event);
 NORETURN void leave_run(enum state state, value_t result);

@@ -136,7 +136,7 @@ static void wait_in(enum state state, uint64_t deadline)
 	run_others();
 }
 
-void hold(uint64_t steps)
+void hold_back(uint64_t steps)
 {
 	held_count++;
 	me->held_until = counts.steps + steps;
@@ -194,7 +194,7 @@ static void offer_switch(void)
 	uint32_t steps = live_count > 1 ? decide_hold() : 0;
 	struct runner *next = live_count > 1 && !steps ? decide_switch() : NULL;
 	if (steps)
-		hold(steps);
+		hold_back(steps);
 	else if (next)
 		switch_to(next);
 }

@@ -57,7 +57,7 @@ void forward_intercept(uint64_t address)
 
 static void close_bytes(uint64_t address, uint32_t size)
 {
-	FOR_EACH_PART(at, part, address, size)
+	FOR_EACH_LINE(at, part, address, size)
 		close_permit(at, line_mask(at, part), true);
 }
 

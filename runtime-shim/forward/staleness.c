@@ -87,6 +87,6 @@ void forward_set_memory_taint(uint64_t address, uint64_t size, struct taint tain
 	if (me->tainted_count == MOST_TAINTED)
 		return forget_dependencies();
 	me->tainted[me->tainted_count++] = (struct tainted_range){address, size, taint.picked};
-	FOR_EACH_PART(at, part, address, size)
+	FOR_EACH_LINE(at, part, address, size)
 		close_permit(at, line_mask(at, part), true);
 }
