@@ -105,7 +105,7 @@ impl<'a> Plan<'a> {
             let hunted = self.hunt.run(quota);
             if let Some(why) = self.hunt.why_too_large() {
                 let why = format!(
-                    "the program is too large for an exhaustive search, so it was only sampled: {why}"
+                    "the program was only sampled, since it cannot be searched exhaustively; {why}"
                 );
                 return self.go_on_after(hunted, why);
             }

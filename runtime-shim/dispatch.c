@@ -87,10 +87,12 @@ static uint64_t handle(const Site *site)
 		break;
 	case SITE_HOOK:
 		return call_hook(site);
-	case SITE_FAULT:
-		if (site->operand && may_be_generated(site->operand))
-			halt(CAUSE_GENERATED_CODE, site->operand);
-		crash(site->code, site->operand);
+	case SITE_FAULT: {
+		uint64_t code = site->operand ? generated_code_at(site->operand) : 0;
+		if (!code)
+			crash(site->code, site->operand);
+		return code;
+	}
 	case SITE_REFUSE:
 		halt(site->code, site->operand);
 	case SITE_SPECIAL:

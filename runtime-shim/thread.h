@@ -137,6 +137,10 @@ uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t
 NORETURN void call_guest_in_place(uint64_t function, uint64_t first, uint64_t second);
 uint64_t guest_site(void);
 
+/* generated.c */
+uint64_t generated_code_at(uint64_t pc);
+void note_new_protection(void);
+
 /* faults.c */
 void catch_faults(void);
 NORETURN void crash(uint64_t signal, uint64_t address);

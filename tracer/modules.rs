@@ -23,6 +23,7 @@ const SYSTEM_LIBRARIES: [&str; 8] =
 pub struct Mapping {
     pub range: Range<u64>,
     pub is_writable: bool,
+    pub is_executable: bool,
     pub offset: u64,
     pub name: String,
 }
@@ -33,9 +34,16 @@ pub fn mappings(pid: Pid) -> Vec<Mapping> {
         let mut fields = line.splitn(6, ' ');
         let (start, end) = fields.next()?.split_once('-')?;
         let number = |text| u64::from_str_radix(text, 16).ok();
-        let (is_writable, offset) = (fields.next()?.contains('w'), number(fields.next()?)?);
+        let (permissions, offset) = (fields.next()?, number(fields.next()?)?);
+        let (is_writable, is_executable) = (permissions.contains('w'), permissions.contains('x'));
         let name = fields.nth(2).unwrap_or("").trim_start().to_owned();
-        Some(Mapping { range: number(start)?..number(end)?, is_writable, offset, name })
+        Some(Mapping {
+            range: number(start)?..number(end)?,
+            is_writable,
+            is_executable,
+            offset,
+            name,
+        })
     };
     String::from_utf8_lossy(&text).lines().filter_map(parse).collect()
 }

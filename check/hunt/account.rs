@@ -30,14 +30,12 @@ pub struct Narration {
     is_detailed: bool,
     /// In the order in which they performed.
     entries: Vec<Entry>,
-    /// What memory held at the later access of each race, by its step.
-    raced_values: FxHashMap<u64, Value>,
 }
 
 impl Narration {
     /// Stacks are not looked at, so it costs little for each step.
     pub fn brief() -> Self {
-        Self { is_detailed: false, entries: Vec::new(), raced_values: FxHashMap::default() }
+        Self { is_detailed: false, entries: Vec::new() }
     }
 
     pub fn detailed() -> Self {
@@ -75,12 +73,9 @@ impl Narration {
         self.entries.push(entry);
     }
 
-    /// An ordinary access tells no value, but memory still has it when the later one comes.
-    pub fn read_earlier(&mut self, hunter: &Hunter, race: &Moment) {
-        let mut bytes = [0; size_of::<Value>()];
-        let size = bytes.len().min(race.event.size as usize);
-        hunter.session.memory().read(race.event.address, &mut bytes[..size]);
-        self.raced_values.insert(race.step, Value::from_le_bytes(bytes));
+    /// The value that the store of a step has written.
+    pub fn written_at(&self, step: u64) -> Option<Value> {
+        self.entries.iter().rfind(|it| it.moment.step == step)?.written
     }
 
     /// `sides` are the later access and the earlier.
@@ -93,9 +88,8 @@ impl Narration {
             .filter(|it| (first..=last).contains(&it.moment.step))
             .cloned()
             .collect();
-        let value = self.raced_values.get(&last).copied().unwrap_or(0);
         let mut targets = Vec::new();
-        for Inspected { moment, side, .. } in sides.into_iter().rev() {
+        for Inspected { moment, side, before, after, .. } in sides.into_iter().rev() {
             let is_it = |it: &Entry| {
                 (it.moment.step, it.moment.thread, it.moment.event.site)
                     == (moment.step, moment.thread, moment.event.site)
@@ -107,13 +101,12 @@ impl Narration {
             } else {
                 let mut entry = Entry {
                     moment: moment.clone(),
-                    written: moment.has(FLAG::WRITES).then_some(value),
-                    address: sides[0].moment.event.address,
+                    written: *after,
+                    address: moment.event.address,
                     details,
                     is_runtimes: false,
                 };
-                (entry.moment.event.value, entry.moment.event.size) =
-                    (value, sides[0].moment.event.size);
+                entry.moment.event.value = *before;
                 entries.insert(
                     entries
                         .iter()
@@ -182,7 +175,8 @@ fn step_of(hunter: &mut Hunter, entry: &Entry) -> Option<Step> {
     });
     Some(Step {
         thread: (*thread).into(),
-        program_order: *step as u32,
+        // An ordinary access has the number of the step before it.
+        program_order: (*step as u32) << 1 | u32::from(entry.moment.kind == MOMENT::WATCHED),
         action,
         address: if event.size > 0 { *address } else { 0 },
         size: event.size,

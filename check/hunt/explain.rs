@@ -196,7 +196,7 @@ impl Hunter<'_, '_> {
                 MOMENT::WATCHED => sides.push(hunter.inspect(moment)),
                 MOMENT::STANDING => standing.push(hunter.standing(moment)),
                 MOMENT::RACE if is_same_race(at, moment) => {
-                    narration.read_earlier(hunter, moment);
+                    sides.iter_mut().for_each(|earlier| hunter.note_stored(earlier));
                     sides.push(hunter.inspect(moment));
                     found = hunter.race_of(&sides);
                 }

@@ -52,7 +52,10 @@ impl Size {
         let measures = [counts.steps, counts.contested, counts.handed_over];
         let fits =
             |most: &[u64; 3]| measures.iter().zip(most).all(|(measure, most)| measure <= most);
-        Self::BOUNDS.iter().find(|bound| fits(&bound.1)).map_or(Self::Hopeless, |bound| bound.0)
+        Self::BOUNDS
+            .iter()
+            .find(|bound| counts.is_unsearchable == 0 && fits(&bound.1))
+            .map_or(Self::Hopeless, |bound| bound.0)
     }
 }
 
@@ -206,8 +209,13 @@ impl<'a> Hunt<'a> {
             .iter()
             .map(|it| &it.largest)
             .find(|it| Size::of(it) == Size::Hopeless)?;
+        if counts.is_unsearchable != 0 {
+            return Some(
+                "it runs generated code or moves a mapping, which only forward runs can do".into(),
+            );
+        }
         Some(format!(
-            "in one run, threads contend {} times and hand over {} KiB",
+            "it is too large: in one run, threads contend {} times and hand over {} KiB",
             counts.contested,
             counts.handed_over >> 10
         ))

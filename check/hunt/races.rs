@@ -14,7 +14,7 @@ use crate::check::describe::{Sketch, access_in_words};
 use crate::check::races::{
     Side, classify, evident_atomicity, excuse, sketch_of_race, weigh_atomicity,
 };
-use crate::explorer::{Op, Order, Stop};
+use crate::explorer::{Op, Order, Stop, Value};
 use crate::report::{Kind, Place};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT, MOST_WATCHES};
 use crate::tracer::debuginfo::{Access, Atomicity, Scope};
@@ -43,11 +43,12 @@ pub struct Suspect {
     pub moment: Moment,
     /// The later access, if that alone makes it a data race.
     plain: Option<Inspected>,
+    is_atomic: bool,
 }
 
 impl Suspect {
     pub fn is_likely(&self) -> bool {
-        self.plain.is_some()
+        self.plain.as_ref().is_some_and(|it| !it.is_merely_divisible)
     }
 }
 
@@ -59,6 +60,24 @@ pub struct Inspected {
     atomicity: Atomicity,
     scope: Scope,
     pub side: Side,
+    /// What memory holds there before it, and for a store afterwards, once that is known.
+    pub before: Value,
+    pub after: Option<Value>,
+    /// Whether all that makes it plain is that the processor may split it.
+    is_merely_divisible: bool,
+}
+
+impl Inspected {
+    /// A store of what is there already leaves the same bytes however it is split.
+    fn without_moot_evidence(mut self) -> Self {
+        if self.is_merely_divisible && self.after == Some(self.before) {
+            self.atomicity = Atomicity::Unknown;
+            self.side.doubt =
+                Some("the processor may split it, but it stores what was there already");
+            self.scope = Scope::Callers;
+        }
+        self
+    }
 }
 
 fn pair_of(race: &Moment) -> Pair {
@@ -95,10 +114,13 @@ impl Hunter<'_, '_> {
         {
             return None;
         }
-        let is_plain =
-            looks_closely && !pair.2 && matches!(self.atomicity(race).1, Atomicity::Plain(_));
-        let plain = is_plain.then(|| self.inspect(race));
-        Some(Suspect { moment: race.clone(), plain })
+        let atomicity = (looks_closely && !pair.2).then(|| self.atomicity(race).1);
+        let plain = matches!(atomicity, Some(Atomicity::Plain(_))).then(|| self.inspect(race));
+        Some(Suspect {
+            moment: race.clone(),
+            plain,
+            is_atomic: atomicity == Some(Atomicity::Atomic),
+        })
     }
 
     fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
@@ -115,14 +137,45 @@ impl Hunter<'_, '_> {
     }
 
     pub(super) fn inspect(&mut self, moment: &Moment) -> Inspected {
-        let (access, atomicity) = self.atomicity(moment);
+        let mut inspected = self.weigh_access(moment);
         let (debug, _, memory) = self.debugger();
+        let doubt = (inspected.atomicity == Atomicity::Unknown)
+            .then(|| debug.doubt(&inspected.access, memory));
+        let place =
+            self.place(moment, access_in_words(inspected.access.write, inspected.access.size));
+        inspected.side = Side { place, name: self.subject(moment), doubt };
+        inspected
+    }
+
+    /// Leaves out the stack and the name, which are dear, and of no use if both accesses are atomic.
+    fn weigh_access(&mut self, moment: &Moment) -> Inspected {
+        let (access, atomicity) = self.atomicity(moment);
+        let before = self.value_at(&access);
+        let debug = self.debugger().0;
         let is_evident = evident_atomicity(moment.event.order, moment.event.traits).is_some();
-        let scope = if is_evident { Scope::Instruction } else { debug.scope(&access) };
-        let doubt = (atomicity == Atomicity::Unknown).then(|| debug.doubt(&access, memory));
-        let place = self.place(moment, access_in_words(access.write, access.size));
-        let side = Side { place, name: self.subject(moment), doubt };
-        Inspected { moment: moment.clone(), access, atomicity, scope, side }
+        let place = Place { label: String::new(), thread: moment.thread.into(), stack: Vec::new() };
+        Inspected {
+            moment: moment.clone(),
+            scope: if is_evident { Scope::Instruction } else { debug.scope(&access) },
+            is_merely_divisible: !is_evident && debug.is_merely_divisible(&access),
+            access,
+            atomicity,
+            side: Side { place, name: None, doubt: None },
+            before,
+            after: None,
+        }
+    }
+
+    fn value_at(&self, access: &Access) -> Value {
+        let mut bytes = [0; size_of::<Value>()];
+        let size = bytes.len().min(access.size as usize);
+        self.session.memory().read(access.address, &mut bytes[..size]);
+        Value::from_le_bytes(bytes)
+    }
+
+    /// At the later access of a race, memory still holds what the earlier one has stored.
+    pub(super) fn note_stored(&self, earlier: &mut Inspected) {
+        earlier.after = earlier.access.write.then(|| self.value_at(&earlier.access));
     }
 
     /// The race that two accesses make, the later first, if any; and how far that verdict holds.
@@ -207,14 +260,27 @@ impl Hunter<'_, '_> {
                     hunter.knowledge.strategies.gate(suspect.moment.event.site);
                 }
                 let can_race = weighed[number] && moment.event.label != LABEL::INTERNAL as u8;
-                earlier[number] = can_race.then(|| hunter.inspect(moment));
+                let weighed = can_race.then(|| hunter.weigh_access(moment));
+                let is_benign =
+                    |it: &Inspected| suspect.is_atomic && it.atomicity == Atomicity::Atomic;
+                earlier[number] =
+                    weighed.map(|it| if is_benign(&it) { it } else { hunter.inspect(moment) });
             } else if let Some(number) =
                 batch.iter().position(|it| is_same_race(&it.moment, moment))
             {
-                narration.read_earlier(hunter, moment);
-                pairs.extend(
-                    earlier[number].take().map(|earlier| [hunter.inspect(moment), earlier]),
-                );
+                if let Some(mut earlier) = earlier[number].take() {
+                    hunter.note_stored(&mut earlier);
+                    let is_benign =
+                        batch[number].is_atomic && earlier.atomicity == Atomicity::Atomic;
+                    pairs.push([
+                        if is_benign {
+                            hunter.weigh_access(moment)
+                        } else {
+                            hunter.inspect(moment)
+                        },
+                        earlier,
+                    ]);
+                }
             }
             Ok(None::<()>)
         })?;
@@ -235,13 +301,15 @@ impl Hunter<'_, '_> {
     fn judge_pair(
         &mut self,
         schedule: &Schedule,
-        [later, earlier]: [Inspected; 2],
+        [mut later, earlier]: [Inspected; 2],
         narration: &Narration,
         shown: &mut Vec<usize>,
     ) -> Result<(), Stop> {
         if self.check.ledger.has_bug() && !self.check.settings.keep_going {
             return Ok(());
         }
+        later.after = narration.written_at(later.moment.step);
+        let [later, earlier] = [later, earlier].map(Inspected::without_moot_evidence);
         let sites = [later.moment.event.site, earlier.moment.event.site];
         let (sketch, scope) = self.weigh([&later, &earlier]);
         let (mut finding, mut result) = (None, Ok(()));
@@ -263,8 +331,13 @@ impl Hunter<'_, '_> {
 
     /// With no time left to find the earlier access, a plain later one still makes a data race.
     fn enter_unlocated(&mut self, schedule: &Schedule, suspect: &Suspect) -> Option<usize> {
-        let (race, later) =
-            (&suspect.moment, suspect.plain.as_ref().filter(|_| !self.check.ledger.has_bug())?);
+        let (race, later) = (
+            &suspect.moment,
+            suspect
+                .plain
+                .as_ref()
+                .filter(|_| suspect.is_likely() && !self.check.ledger.has_bug())?,
+        );
         let label = if race.other.writes { "write" } else { "read" };
         let stack = if race.other.site == 0 {
             Vec::new()

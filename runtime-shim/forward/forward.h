@@ -19,6 +19,7 @@
 void start_forward_run(void);
 void resume_forward_run(void);
 void forward_output(uint8_t label, const void *text, uint32_t size);
+void note_unsearchable(void);
 NORETURN void forward_finish(Record ending);
 
 /* accesses.c */

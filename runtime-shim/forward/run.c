@@ -58,6 +58,11 @@ void add_work(uint64_t work)
 		tell(moment_of(MOMENT_PAUSE, &(struct event){0}));
 }
 
+void note_unsearchable(void)
+{
+	counts.is_unsearchable = true;
+}
+
 static void tell_standing(struct runner *runner)
 {
 	become(runner->thread);

@@ -55,6 +55,7 @@ static void clear(uint64_t address, uint64_t size)
 /* Tells the driver that a range is about to hold other memory, or none. */
 static void replace_range(uint64_t address, uint64_t size)
 {
+	note_new_protection();
 	if (runs_forward)
 		forward_remap(address, size);
 	else
@@ -153,6 +154,7 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 		halt(CAUSE_CHECKER_MEMORY, address);
 	if (protection & PROT_WRITE && ask(REPLY_WRITABLE, address, size))
 		halt(CAUSE_GENERATED_CODE, address);
+	note_new_protection();
 	if (runs_forward)
 		forward_protect(address, size);
 	else if (starting_up)
@@ -200,6 +202,8 @@ static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int fla
 {
 	if ((!starting_up && !runs_forward) || is_ours(address, size) || flags & ~MREMAP_MAYMOVE)
 		return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
+	if (runs_forward)
+		note_unsearchable();
 	replace_range(address, size);
 	return kernel(SYS_mremap, address, size, new_size, flags);
 }

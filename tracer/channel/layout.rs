@@ -63,6 +63,8 @@ layout! {
         FLAGS_REGISTER = 31;
         // How much of the stack is kept for each allocation made before the snapshot.
         KEPT_STACK = 256;
+        // The most bytes of generated code that one translation rests on.
+        GENERATED_WINDOW = 192;
         // How many accesses a forward run can watch for, and how many ranges of steps it can narrate.
         MOST_WATCHES = 64;
     }
@@ -73,7 +75,7 @@ layout! {
         COMMAND { CONTINUE, START, RUN, RESTART, RESOLVE, SHARE, PATCH, REGISTERS, FIND_BLOCK, FORWARD, RESUME }
         REPLY {
             DONE, HELLO, TRANSLATE, LIVENESS, GUEST_PC, FLUSH, REFILL, THREAD_ID, STDIN, WRITABLE,
-            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT
+            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT, GENERATED
         }
         // In the order of the explorer's `Op` and `Order`.
         OP {
@@ -208,6 +210,8 @@ layout! {
             // Bytes that went from one thread to another in ordinary accesses.
             handed_over: u64,
             deviations: u64,
+            // Whether it has run generated code or moved a mapping, which a search cannot.
+            is_unsearchable: u64,
         }
 
         Deviation {

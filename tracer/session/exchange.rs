@@ -7,10 +7,12 @@ use std::time::Duration;
 use super::{Session, field};
 use crate::explorer::{Op, Stop, Value};
 use crate::tracer::channel::{
-    CAUSE, COMMAND, Control, INBOX_AT, INBOX_CAPACITY, Item, READS_AT, READS_CAPACITY, RECORDS_AT,
-    RECORDS_CAPACITY, REPLY, Record, SHARED_AT, SHARED_CAPACITY, SharedLine, TEXT_AT,
-    TEXT_CAPACITY, TURN, decode,
+    CAUSE, COMMAND, Control, GENERATED_WINDOW, INBOX_AT, INBOX_CAPACITY, Item, READS_AT,
+    READS_CAPACITY, RECORDS_AT, RECORDS_CAPACITY, REPLY, Record, SHARED_AT, SHARED_CAPACITY,
+    SharedLine, TEXT_AT, TEXT_CAPACITY, TURN, decode,
 };
+use crate::tracer::modules::mappings;
+use crate::tracer::target::ReadMemory;
 
 /// How often limits are looked at while the program runs on its own.
 const WATCH_EVERY: Duration = Duration::from_millis(20);
@@ -122,8 +124,8 @@ impl Session<'_> {
         ))
     }
 
-    fn answer(&mut self, question: REPLY, words: [u64; 4]) -> Result<u64, Stop> {
-        Ok(match question {
+    fn answer(&mut self, question: REPLY, words: [u64; 4]) -> Result<[u64; 2], Stop> {
+        let first = match question {
             REPLY::TRANSLATE => {
                 if self.modules.code_at(words[0]).is_none()
                     && !self.modules.treatments.contains_key(&words[0])
@@ -137,6 +139,7 @@ impl Session<'_> {
                 self.translator.live_registers(words[0], &self.modules, &self.process)
             }
             REPLY::GUEST_PC => self.translator.instruction_at(words[0]),
+            REPLY::GENERATED => return self.translate_generated(words[0], words[1]),
             REPLY::FLUSH => 0,
             REPLY::REFILL => {
                 self.refill();
@@ -169,7 +172,21 @@ impl Session<'_> {
             }
             REPLY::DONE if self.running.is_some() => return Err(super::forward::lost(words[1])),
             REPLY::DONE | REPLY::HELLO | REPLY::MOMENT => return Err(corrupt()),
-        })
+        };
+        Ok([first, 0])
+    }
+
+    /// Gives 0 for memory that is not executable. qemu does not tell, so there all of it is.
+    fn translate_generated(&mut self, pc: u64, size: u64) -> Result<[u64; 2], Stop> {
+        let is_executable = self.sysroot.is_some()
+            || mappings(self.process.active())
+                .iter()
+                .any(|it| it.is_executable && it.range.contains(&pc));
+        let mut bytes = vec![0; size.min(GENERATED_WINDOW) as usize];
+        if !is_executable || !self.process.read(pc, &mut bytes) {
+            return Ok([0; 2]);
+        }
+        self.translator.translate_generated(pc, bytes, &self.modules, &self.process)
     }
 
     pub(super) fn refill(&mut self) {

@@ -105,6 +105,7 @@ pub struct Block<'a> {
     involved: u64,
     /// Whether the current instruction has a site already.
     has_site: bool,
+    pub has_store: bool,
     pub tracks: bool,
     /// Whether plain accesses are assumed to acquire and release, as a library's may have to.
     pub assumes_orders: bool,
@@ -121,6 +122,7 @@ impl<'a> Block<'a> {
             flows: 0,
             involved: 0,
             has_site: false,
+            has_store: false,
             tracks: matches!(model, Model::Armv8 | Model::C11Mca),
             assumes_orders: is_system && model == Model::C11Mca,
             model,
@@ -172,6 +174,8 @@ impl<'a> Block<'a> {
         self.involved = 0;
         let is_check = site.size > 0 && site.kind != SITE::HOOK as u8;
         let continues = self.has_site && (is_check || site.kind == SITE::FLOW as u8);
+        self.has_store |=
+            (is_check && site.kind != SITE::LOAD as u8) || site.kind == SITE::SYSCALL as u8;
         self.has_site = is_check || continues;
         self.sites.push(Site {
             continues: continues.into(),

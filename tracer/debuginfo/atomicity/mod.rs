@@ -114,6 +114,16 @@ impl DebugInfo {
             .then(|| "both are read-modify-writes without a lock prefix".to_owned())
     }
 
+    /// Whether an access has no debug information, and is of a form that the processor may split.
+    pub(crate) fn is_merely_divisible(&self, access: &Access) -> bool {
+        let pc = access.registers.pc;
+        self.module_at(pc).is_some_and(|module| {
+            matches!(self.form_at(module, pc), Some(Form::Divisible(_)))
+                && !module.is_system_code(pc)
+                && module.user_dwarf().is_none_or(|dwarf| !dwarf.covers(module.offset(pc)))
+        })
+    }
+
     /// Why the atomicity of an access is `Unknown`, and what would settle it.
     pub fn doubt(&mut self, access: &Access, memory: &dyn ReadMemory) -> &'static str {
         let pc = access.registers.pc;

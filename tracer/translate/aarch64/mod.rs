@@ -14,7 +14,6 @@ use emit::{CONTEXT, Emitter};
 use memory::{Address, Transfer};
 use vector::Vectors;
 
-const MOST_INSTRUCTIONS: usize = 64;
 /// How far after a load-exclusive its store is looked for.
 const EXCLUSIVE_REACH: u64 = 32;
 /// `x19` to `x30`, and the vectors, of which some are kept too.
@@ -278,10 +277,7 @@ impl Backend for Arm {
     fn body(&mut self, block: &mut Block, source: &mut Source, start: u64) {
         block.start_pc = start;
         for (count, pc) in (0..).map(|count| (count, start.wrapping_add(4 * count as u64))) {
-            let is_known = source.is_treated(pc)
-                || count >= MOST_INSTRUCTIONS
-                || count >= 8 && block.is_translated(pc);
-            if count > 0 && is_known {
+            if source.ends_block(block, count, pc) {
                 self.emitter.settle_flows(block, pc);
                 return self.emitter.jump(block, pc);
             }

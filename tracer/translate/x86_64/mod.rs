@@ -16,7 +16,6 @@ use accesses::{Decoded, operand_of};
 use emit::{Emitter, Stub};
 use registers::{FLAGS, RAX, RDX, STACK_POINTER, STATUS_FLAGS, TARGET, bit};
 
-const MOST_INSTRUCTIONS: usize = 64;
 /// How far ahead to look for a use of the flags.
 const FLAGS_HORIZON: usize = 12;
 const ARGUMENTS: [Register; 6] =
@@ -307,10 +306,7 @@ impl Backend for X86 {
         block.start_pc = pc;
         for count in 0.. {
             let instruction = decode(source, pc);
-            let is_known = source.is_treated(pc)
-                || count >= MOST_INSTRUCTIONS
-                || count >= 8 && block.is_translated(pc);
-            if count > 0 && is_known {
+            if source.ends_block(block, count, pc) {
                 self.emitter.settle_flows(block, pc);
                 return self.emitter.jump(block, pc);
             }
