@@ -23,7 +23,8 @@ static void in_proc(void) {
 
 static void scheduling(void) {
     cpu_set_t set;
-    int processor = sched_getcpu(), found;
+    int processor, found;
+    assert(syscall(SYS_getcpu, &processor, NULL, NULL) == 0);
     CPU_ZERO(&set);
     fails(sched_setaffinity(0, sizeof set, &set), EINVAL);
     CPU_SET(processor, &set);

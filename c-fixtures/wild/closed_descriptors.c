@@ -1,7 +1,7 @@
-// A program that closes every descriptor it did not open still has its bug found, or is refused.
+// A program that closes every descriptor it did not open still has its bug found.
 //
-//@ before-threads: gcc | -- before | bug/error assertion?
-//@ in-a-thread: gcc | -- within | bug/error assertion?
+//@ before-threads: gcc | -- before | bug assertion at=CHECK
+//@ in-a-thread: gcc | -- within | bug assertion at=CHECK
 #include "../fixture.h"
 
 atomic_int count;
@@ -19,5 +19,5 @@ int main(int argc, char **argv) {
     else
         concurrently(close_all);
     concurrently(increment, increment);
-    assert(count == 2);
+    assert(count == 2); // CHECK
 }

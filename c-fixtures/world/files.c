@@ -5,7 +5,7 @@
 //@ opened-early: gcc | file=data:old -- early | verified outcomes=oldab,oldba
 //@ truncate: gcc | file=data:old -- truncate | verified outcomes=a,b
 //@ create: gcc | -- append | verified outcomes=ab,ba
-//@ remove: gcc | file=data:old -- {unlink,rename} | verified/error
+//@ remove: gcc | file=data:old -- {unlink,rename} | verified outcomes=
 #include "../fixture.h"
 #include <fcntl.h>
 

@@ -117,7 +117,8 @@ static int64_t control_device(int descriptor, const struct open *open, uint32_t 
 		return -EOPNOTSUPP;
 	}
 	/* The other requests of this type are a terminal's, and nothing here is one. */
-	if (_IOC_TYPE(request) != 'T' || request == FIOASYNC || request == FIOQSIZE || (request == TIOCOUTQ && open->kind == KIND_SOCKET))
+	if (_IOC_TYPE(request) != 'T' || request == FIOASYNC || request == FIOQSIZE ||
+	    (request == TIOCOUTQ && open->kind == KIND_SOCKET))
 		refuse(REFUSE_ARGUMENT, request);
 	return -ENOTTY;
 }
@@ -175,7 +176,9 @@ static int64_t on_open(uint64_t number, const struct open *open, const uint64_t 
 	case SYS_flock:
 		return lock_whole_file(open, second);
 	case SYS_ftruncate:
-		return is_regular(open) && is_writable(open->flags) && (int64_t)second >= 0 ? resize_file(open->target, second, true) : -EINVAL;
+		return is_regular(open) && is_writable(open->flags) && (int64_t)second >= 0
+			       ? resize_file(open->target, second, true)
+			       : -EINVAL;
 	case SYS_fallocate:
 		return allocate_space(open, second, third, arguments[3]);
 	/* There is no cache, and no disk behind the overlay. */

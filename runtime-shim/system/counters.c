@@ -53,7 +53,9 @@ int64_t write_event(const struct open *open, struct cursor *cursor)
 	uint64_t added = UINT64_MAX;
 	if (cursor->left >= 8)
 		gather_bytes(&added, cursor, 8);
-	int64_t error = added > MOST_EVENTS ? -EINVAL : enter_gate(&event->gate, POLLOUT | (added ? 0 : POLLIN), 0, patience_of(open), LABEL_PIPE_WRITE);
+	if (added > MOST_EVENTS)
+		return -EINVAL;
+	int64_t error = enter_gate(&event->gate, POLLOUT | (added ? 0 : POLLIN), 0, patience_of(open), LABEL_PIPE_WRITE);
 	if (error < 0)
 		return error;
 	uint64_t count = GET(event->count);
@@ -106,7 +108,8 @@ static int64_t take_expiries(struct poller *poller, void *timer)
 
 int64_t read_timer(const struct open *open, struct cursor *cursor)
 {
-	int64_t count = cursor->left < 8 ? -EINVAL : await(take_expiries, (void *)open->target, patience_of(open), LABEL_PIPE_READ);
+	int64_t count =
+		cursor->left < 8 ? -EINVAL : await(take_expiries, (void *)open->target, patience_of(open), LABEL_PIPE_READ);
 	if (count < 0)
 		return count;
 	scatter_bytes(cursor, &count, 8);
@@ -126,7 +129,8 @@ static int64_t set_timer(int descriptor, int flags, uint64_t given, uint64_t out
 {
 	struct open open;
 	struct countdown old, new;
-	if (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET) || (given && read_countdown(&new, given, 1, flags & TFD_TIMER_ABSTIME)))
+	if (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET) ||
+	    (given && read_countdown(&new, given, 1, flags & TFD_TIMER_ABSTIME)))
 		return -EINVAL;
 	if (!find_usable(descriptor, &open))
 		return -EBADF;

@@ -53,7 +53,8 @@ static uint32_t poll_item(struct poller *poller, struct item *item, bool spends)
 static void remove_item(struct epoll *epoll, struct item *item)
 {
 	uint32_t count = GET(epoll->count) - 1;
-	move_bytes((uint64_t)item, (uint64_t)(item + 1), (GET(epoll->items) + count - item) * sizeof *item, INTERNALLY, INTERNALLY);
+	move_bytes((uint64_t)item, (uint64_t)(item + 1), (GET(epoll->items) + count - item) * sizeof *item, INTERNALLY,
+		   INTERNALLY);
 	PUT(epoll->count, count);
 }
 
@@ -80,7 +81,8 @@ static int64_t collect(struct poller *poller, void *data)
 			PUT(item->object, 0);
 			closed++;
 		} else if (ready && report->array) {
-			COPY_OUT(report->array + found++ * sizeof(struct epoll_event), (struct epoll_event){ready, {.u64 = GET(item->data)}});
+			COPY_OUT(report->array + found++ * sizeof(struct epoll_event),
+				 (struct epoll_event){ready, {.u64 = GET(item->data)}});
 			poller->may_sleep = false;
 		} else {
 			found += ready != 0;
@@ -107,7 +109,8 @@ static struct item *find_item(struct epoll *epoll, int descriptor, const struct 
 {
 	struct item *items = GET(epoll->items);
 	for (struct item *item = items, *end = items + GET(epoll->count); item < end; item++)
-		if (GET(item->descriptor) == descriptor && GET(item->object) == open->object && GET(item->access) == (open->flags & O_ACCMODE))
+		if (GET(item->descriptor) == descriptor && GET(item->object) == open->object &&
+		    GET(item->access) == (open->flags & O_ACCMODE))
 			return item;
 	return NULL;
 }
@@ -169,8 +172,8 @@ static int64_t control_epoll(int set, int operation, int descriptor, uint64_t gi
 		return -EPERM;
 	if (own.kind != KIND_EPOLL || own.object == open.object || operation < EPOLL_CTL_ADD || operation > EPOLL_CTL_MOD)
 		return -EINVAL;
-	/* Otherwise it wakes "one or more" of those who wait, so all is right. */
-	if (event.events & EPOLLEXCLUSIVE && (operation == EPOLL_CTL_MOD || open.kind == KIND_EPOLL || event.events & EPOLLONESHOT))
+	if (event.events & EPOLLEXCLUSIVE &&
+	    (operation == EPOLL_CTL_MOD || open.kind == KIND_EPOLL || event.events & EPOLLONESHOT))
 		return -EINVAL;
 	struct epoll *epoll = (struct epoll *)own.target;
 	if (operation == EPOLL_CTL_ADD && open.kind == KIND_EPOLL && leads_to((struct epoll *)open.target, epoll, 0))
@@ -200,7 +203,9 @@ int64_t epoll_syscall(uint64_t number, const uint64_t *arguments)
 	int first = arguments[0];
 	switch (number) {
 	case SYS_epoll_create1:
-		return first & ~EPOLL_CLOEXEC ? -EINVAL : open_object(KIND_EPOLL, (uint64_t)new_state(sizeof(struct epoll)), O_RDWR | first);
+		return first & ~EPOLL_CLOEXEC
+			       ? -EINVAL
+			       : open_object(KIND_EPOLL, (uint64_t)new_state(sizeof(struct epoll)), O_RDWR | first);
 	case SYS_epoll_ctl:
 		return control_epoll(first, arguments[1], arguments[2], arguments[3]);
 	case SYS_epoll_pwait:

@@ -40,7 +40,8 @@ static bool find_conflict(struct file_locks *locks, const struct range *wanted, 
 	for (uint64_t i = 0, count = GET(locks->count); i < count && wanted->type != F_UNLCK; i++) {
 		GET_ALL(*held, locks->ranges[i]);
 		bool is_rival = held->owner != wanted->owner && !((held->owner ^ wanted->owner) & BY_FLOCK);
-		if (is_rival && held->start < wanted->end && wanted->start < held->end && (held->type == F_WRLCK || wanted->type == F_WRLCK))
+		if (is_rival && held->start < wanted->end && wanted->start < held->end &&
+		    (held->type == F_WRLCK || wanted->type == F_WRLCK))
 			return true;
 	}
 	return false;
@@ -126,7 +127,9 @@ static int64_t read_range(const struct open *open, const struct flock *lock, str
 {
 	if ((uint16_t)lock->l_whence > SEEK_END || (uint16_t)lock->l_type > F_UNLCK)
 		return -EINVAL;
-	int64_t base = lock->l_whence == SEEK_SET ? 0 : lock->l_whence == SEEK_CUR ? GET(open->description->position) : size_of_file(open->target);
+	int64_t base = lock->l_whence == SEEK_SET   ? 0
+		       : lock->l_whence == SEEK_CUR ? GET(open->description->position)
+						    : size_of_file(open->target);
 	int64_t start, end;
 	if (__builtin_add_overflow(base, lock->l_start, &start) || __builtin_add_overflow(start, lock->l_len, &end))
 		return -EOVERFLOW;

@@ -20,8 +20,9 @@ static int64_t map_original(const struct original *original, const uint64_t *arg
 	long file = open_original(original);
 	if (failed(file))
 		return file;
-	int64_t result = starting_up ? kernel(SYS_mmap, address, size, protection, flags, file, offset) :
-				       map_for_good(address, size, protection, flags, (struct backing){original->node, offset, file});
+	int64_t result =
+		starting_up ? kernel(SYS_mmap, address, size, protection, flags, file, offset)
+			    : map_for_good(address, size, protection, flags, (struct backing){original->node, offset, file});
 	kernel(SYS_close, file);
 	return result;
 }

@@ -112,8 +112,8 @@ void gather(uint64_t to, struct cursor *cursor, uint64_t size);
 void scatter_bytes(struct cursor *cursor, const void *from, uint64_t size);
 void gather_bytes(void *to, struct cursor *cursor, uint64_t size);
 
-/* transfer.c. The flags are added to the description's. */
-int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset, uint32_t flags);
+/* transfer.c */
+int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
 uint64_t input_left(void);
 
 /* contents.c */

@@ -145,7 +145,8 @@ int64_t enter_gate(struct gate *gate, uint32_t events, uint32_t needed, uint64_t
 			return events_in(word.value);
 		}
 		abandon(&word, ORDER_ACQUIRE);
-		int64_t error = deadline == NO_WAIT ? -EAGAIN : await(look_at_gate, &(struct wanted){gate, events}, deadline, label);
+		int64_t error =
+			deadline == NO_WAIT ? -EAGAIN : await(look_at_gate, &(struct wanted){gate, events}, deadline, label);
 		if (error)
 			return error;
 	}

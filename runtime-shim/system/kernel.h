@@ -47,7 +47,15 @@ enum area {
 #define INTERRUPTED (-512)
 
 /* Why a call is refused. check/describe/unsupported.rs has the words for each. */
-enum refusal { REFUSE_CALL, REFUSE_ARGUMENT, REFUSE_SPECIAL_FILE, REFUSE_OUTSIDER, REFUSE_AMOUNT, REFUSE_JUMP, REFUSE_CONTROL_DATA };
+enum refusal {
+	REFUSE_CALL,
+	REFUSE_ARGUMENT,
+	REFUSE_SPECIAL_FILE,
+	REFUSE_OUTSIDER,
+	REFUSE_AMOUNT,
+	REFUSE_JUMP,
+	REFUSE_CONTROL_DATA
+};
 
 /* syscalls.c */
 NORETURN void refuse(enum refusal refusal, uint32_t argument);

@@ -88,7 +88,8 @@ static int64_t make_link(const uint64_t *arguments)
 	int flags = arguments[4];
 	if (flags & ~(AT_SYMLINK_FOLLOW | AT_EMPTY_PATH))
 		return -EINVAL;
-	int64_t error = find(arguments[0], arguments[1], (flags & AT_EMPTY_PATH) | (flags & AT_SYMLINK_FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW), &old);
+	int64_t error = find(arguments[0], arguments[1],
+			     (flags & AT_EMPTY_PATH) | (flags & AT_SYMLINK_FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW), &old);
 	if (error || (error = locate(arguments[2], arguments[3], AT_NAME_ITSELF, &new) ?: check_new(&new, false)))
 		return error;
 	if (!old.node || is_directory(old.node))
@@ -170,7 +171,8 @@ static int64_t rename_node(const uint64_t *arguments)
 		refuse(REFUSE_ARGUMENT, flags);
 	if (flags > RENAME_EXCHANGE)
 		return -EINVAL;
-	int64_t error = find(arguments[0], arguments[1], AT_NAME_ITSELF, &old) ?: locate(arguments[2], arguments[3], AT_NAME_ITSELF, &new);
+	int64_t error = find(arguments[0], arguments[1], AT_NAME_ITSELF, &old)
+				?: locate(arguments[2], arguments[3], AT_NAME_ITSELF, &new);
 	if (error || (error = check_move(&old, &new, flags)) || old.node == new.node)
 		return error;
 	move(&old, &new);

@@ -57,9 +57,14 @@ static int64_t describe_descriptor(int descriptor, char path[PATH_MAX])
 		return is_marked ? append(path + length, " (deleted)") - path : length;
 	}
 	status_of(open.object, &status);
-	if (status.st_mode & S_IFMT)
-		return append(append_number(append(path, S_ISSOCK(status.st_mode) ? "socket:[" : "pipe:["), status.st_ino), "]") - path;
-	const char *name = open.kind == KIND_EPOLL ? "eventpoll" : open.kind == KIND_EVENT ? "eventfd" : open.kind == KIND_TIMER ? "timerfd" : "signalfd";
+	if (status.st_mode & S_IFMT) {
+		char *number = append(path, S_ISSOCK(status.st_mode) ? "socket:[" : "pipe:[");
+		return append(append_number(number, status.st_ino), "]") - path;
+	}
+	const char *name = open.kind == KIND_EPOLL   ? "eventpoll"
+			   : open.kind == KIND_EVENT ? "eventfd"
+			   : open.kind == KIND_TIMER ? "timerfd"
+						     : "signalfd";
 	return append(append(append(path, "anon_inode:["), name), "]") - path;
 }
 

@@ -172,7 +172,8 @@ void send_signal(uint32_t thread, struct signal signal)
 		die_of(signal.number);
 	announce_children();
 	/* Linux gives the main thread all that it does not block. */
-	if (thread == NO_THREAD && !((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number)))
+	if (thread == NO_THREAD &&
+	    !((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number)))
 		thread = 0;
 	add(thread == NO_THREAD ? &queues->process : &queues->threads[thread], signal);
 	this_task->may_have_signal |= thread == NO_THREAD || thread == self->id;
@@ -305,13 +306,17 @@ int64_t pending_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_kill:
 		return send_by_id(!first || first == -PROCESS_ID ? PROCESS_ID : first, 0, second, SI_USER, 0);
 	case SYS_tkill:
-		return first <= 0 ? -EINVAL : send_by_id(thread_with_id(first) == NO_THREAD ? first : PROCESS_ID, first, second, SI_TKILL, 0);
+		return first <= 0 ? -EINVAL
+				  : send_by_id(thread_with_id(first) == NO_THREAD ? first : PROCESS_ID, first, second,
+					       SI_TKILL, 0);
 	case SYS_tgkill:
 		return first <= 0 || second <= 0 ? -EINVAL : send_by_id(first, second, arguments[2], SI_TKILL, 0);
 	case SYS_rt_sigqueueinfo:
 		return arguments[2] ? send_by_id(first, 0, second, 0, arguments[2]) : -EFAULT;
 	case SYS_rt_tgsigqueueinfo:
-		return first <= 0 || second <= 0 ? -EINVAL : arguments[3] ? send_by_id(first, second, arguments[2], 0, arguments[3]) : -EFAULT;
+		return first <= 0 || second <= 0 ? -EINVAL
+		       : arguments[3]		 ? send_by_id(first, second, arguments[2], 0, arguments[3])
+						 : -EFAULT;
 	case SYS_rt_sigpending:
 		return list_pending(arguments[0], arguments[1]);
 	case SYS_rt_sigtimedwait:

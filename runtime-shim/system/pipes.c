@@ -63,7 +63,8 @@ int64_t make_pipe(uint64_t out, uint32_t flags)
 
 static uint32_t count_ends(struct pipe *pipe, uint32_t ready, uint32_t flags, int change)
 {
-	uint32_t readers = GET(pipe->readers) + is_readable(flags) * change, writers = GET(pipe->writers) + is_writable(flags) * change;
+	uint32_t readers = GET(pipe->readers) + is_readable(flags) * change;
+	uint32_t writers = GET(pipe->writers) + is_writable(flags) * change;
 	PUT(pipe->readers, readers);
 	PUT(pipe->writers, writers);
 	if (!readers && !writers)
@@ -143,7 +144,8 @@ int64_t read_pipe(struct pipe *pipe, struct cursor *cursor, uint64_t deadline, i
 
 static int64_t write_some(struct pipe *pipe, struct cursor *cursor, uint32_t header, uint32_t needed, uint64_t deadline)
 {
-	int64_t ready = enter_gate(&pipe->gate, NO_READER | SHUT | (needed <= PIPE_BUF ? POLLOUT : 0), needed, deadline, LABEL_PIPE_WRITE);
+	int64_t ready = enter_gate(&pipe->gate, NO_READER | SHUT | (needed <= PIPE_BUF ? POLLOUT : 0), needed, deadline,
+				   LABEL_PIPE_WRITE);
 	if (ready < 0)
 		return ready;
 	if (ready & (NO_READER | SHUT)) {
@@ -199,9 +201,10 @@ uint32_t poll_pipe_end(struct poller *poller, const struct open *open, uint32_t 
 	if (ready & (NO_READER | NO_WRITER) & ~own)
 		return POLLNVAL;
 	/* A FIFO hangs up only once it has had a writer. */
-	if (!(ready & (MET_WRITER | POLLIN)))
-		ready = poll_pipe(poller, pipe, MET_WRITER | POLLIN) & MET_WRITER ? poll_pipe(poller, pipe, own & wanted) : ready & ~NO_WRITER;
-	return ready & own;
+	if (ready & (MET_WRITER | POLLIN))
+		return ready & own;
+	bool has_come = poll_pipe(poller, pipe, MET_WRITER) & MET_WRITER;
+	return has_come ? poll_pipe(poller, pipe, own & wanted) & own : 0;
 }
 
 uint32_t bytes_in_pipe(struct pipe *pipe)

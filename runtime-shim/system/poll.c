@@ -106,7 +106,9 @@ int64_t await_events(int64_t attempt(struct poller *, void *), void *data, uint6
 
 static int64_t poll_array(uint64_t array, uint32_t count, uint64_t deadline, uint64_t mask, uint64_t mask_size)
 {
-	return count > descriptor_limit() ? -EINVAL : await_events(try_poll, &(struct polled){array, count}, deadline, mask, mask_size);
+	return count > descriptor_limit()
+		       ? -EINVAL
+		       : await_events(try_poll, &(struct polled){array, count}, deadline, mask, mask_size);
 }
 
 static bool are_all_open(const struct selected *selected)
@@ -128,7 +130,8 @@ static __attribute__((noinline)) int64_t select_sets(const uint64_t *arguments, 
 	if (given_mask)
 		COPY_IN(mask, given_mask);
 	/* Linux looks no further than the end of its table. */
-	selected.count = MIN((uint32_t)arguments[0], descriptor_end());
+	uint32_t end = descriptor_end();
+	selected.count = MIN((uint32_t)arguments[0], end);
 	uint32_t size = ROUND_UP(selected.count, 64) / 8;
 	for (int set = 0; set < SETS; set++) {
 		memset(selected.wanted[set], 0, size);
@@ -155,7 +158,8 @@ int64_t poll_syscall(uint64_t number, const uint64_t *arguments)
 	switch (number) {
 	case SYS_ppoll:
 		deadline = timeout_at(arguments[2], 1);
-		return with_time_left(poll_array(arguments[0], arguments[1], deadline, arguments[3], arguments[4]), arguments[2], deadline, 1);
+		return with_time_left(poll_array(arguments[0], arguments[1], deadline, arguments[3], arguments[4]),
+				      arguments[2], deadline, 1);
 	case SYS_pselect6:
 		deadline = timeout_at(arguments[4], 1);
 		return with_time_left(select_sets(arguments, deadline, arguments[5]), arguments[4], deadline, 1);

@@ -21,7 +21,8 @@ static bool is_among(const char *name, const char *list)
 static bool make_up(struct original *entry, enum role role, uint32_t mode)
 {
 	entry->role = role;
-	entry->status = (struct stat){.st_mode = mode, .st_nlink = 1, .st_uid = own_user(), .st_gid = own_group(), .st_blksize = 1024};
+	entry->status = (struct stat){
+		.st_mode = mode, .st_nlink = 1, .st_uid = own_user(), .st_gid = own_group(), .st_blksize = 1024};
 	entry->status.st_ino = (uint32_t)hash_bytes(0, entry->path, length_of(entry->path));
 	return true;
 }
@@ -46,6 +47,9 @@ static bool describe_in_proc(struct original *entry, int64_t number)
 		return fill_in(entry, S_IFLNK | 0777, "", PROCESS_ID, "");
 	if (is_same(entry->name, "thread-self"))
 		return make_up(entry, ROLE_THREAD_LINK, S_IFLNK | 0777);
+	/* Reading the kernel's log takes it from others, as reading its traces does. */
+	if (is_among(entry->name, " kmsg kcore "))
+		return make_up(entry, ROLE_UNMODELLED, S_IFREG | 0400);
 	if (number == PROCESS_ID) {
 		entry->path = "/proc/self";
 		return make_up(entry, ROLE_PROCESS, S_IFDIR | 0555);
@@ -93,6 +97,8 @@ bool describe_special(struct original *entry, const struct original *directory)
 	default:
 		if (is_same(directory->path, "/sys/devices/system/cpu") && is_among(entry->name, " online possible present "))
 			return fill_in(entry, S_IFREG | 0444, "0-", PROCESSORS - 1, "\n");
+		if (is_same(directory->path, "/sys/kernel") && is_among(entry->name, " debug tracing "))
+			return make_up(entry, ROLE_UNMODELLED, S_IFDIR | 0700);
 		entry->role = is_same(entry->path, "/proc") ? ROLE_PROC : ROLE_PLAIN;
 		return false;
 	}

@@ -153,7 +153,9 @@ static int64_t write_usage(int who, uint64_t out)
 {
 	if (who != RUSAGE_SELF && who != RUSAGE_THREAD && who != RUSAGE_CHILDREN)
 		return -EINVAL;
-	uint64_t used = who == RUSAGE_CHILDREN ? 0 : time_on(who == RUSAGE_SELF ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_THREAD_CPUTIME_ID);
+	uint64_t used = who == RUSAGE_CHILDREN
+				? 0
+				: time_on(who == RUSAGE_SELF ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_THREAD_CPUTIME_ID);
 	COPY_OUT(out, (struct rusage){.ru_utime = {used / NANOSECONDS, used % NANOSECONDS / 1000}});
 	return 0;
 }

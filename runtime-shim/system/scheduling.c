@@ -62,7 +62,8 @@ static int64_t set_policy(uint32_t thread, int policy, uint64_t given)
 	if (!given)
 		return -EINVAL;
 	COPY_IN(priority, given);
-	return set_schedule(thread, policy & ~SCHED_RESET_ON_FORK, priority, schedule_of(thread).nice, policy & SCHED_RESET_ON_FORK);
+	return set_schedule(thread, policy & ~SCHED_RESET_ON_FORK, priority, schedule_of(thread).nice,
+			    policy & SCHED_RESET_ON_FORK);
 }
 
 static int policy_of(uint32_t thread)
@@ -81,7 +82,8 @@ static int64_t set_attributes(uint32_t thread, uint64_t given, uint32_t flags)
 		return -E2BIG;
 	if (new.flags & ~SCHED_FLAG_RESET_ON_FORK)
 		refuse(REFUSE_ARGUMENT, new.flags);
-	return set_schedule(thread, new.policy, new.priority, is_real_time(new.policy) ? schedule_of(thread).nice : new.nice, new.flags);
+	return set_schedule(thread, new.policy, new.priority, is_real_time(new.policy) ? schedule_of(thread).nice : new.nice,
+			    new.flags);
 }
 
 static int64_t write_attributes(uint32_t thread, uint64_t out, uint32_t size, uint32_t flags)
@@ -89,7 +91,8 @@ static int64_t write_attributes(uint32_t thread, uint64_t out, uint32_t size, ui
 	union schedule now = schedule_of(thread);
 	if (!out || flags || size < sizeof(struct schedule_attributes) || size > PAGE_BYTES)
 		return -EINVAL;
-	COPY_OUT(out, (struct schedule_attributes){sizeof(struct schedule_attributes), now.policy, now.resets_on_fork, now.nice, .priority = now.priority});
+	COPY_OUT(out, (struct schedule_attributes){sizeof(struct schedule_attributes), now.policy, now.resets_on_fork,
+						   now.nice, .priority = now.priority});
 	return 0;
 }
 

@@ -11,7 +11,9 @@
 #define LEAST_STACK (RETURN_ADDRESS_SIZE ? 2048 : 5120)
 /* Of the thread's native stack, on which each handler that is left by a jump leaves its frames. */
 #define MOST_NESTING (128 << 10)
-#define FAULTS (SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGILL) | SIGNAL_BIT(SIGFPE) | SIGNAL_BIT(SIGTRAP) | SIGNAL_BIT(SIGABRT))
+#define FAULTS \
+	(SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGILL) | SIGNAL_BIT(SIGFPE) | SIGNAL_BIT(SIGTRAP) | \
+	 SIGNAL_BIT(SIGABRT))
 #define blocked (this_task->inherited.blocked_signals)
 
 struct action {
@@ -113,7 +115,8 @@ void describe_signal(siginfo_t *info, const struct signal *signal)
 static uint64_t push_frame(const struct action *action, const siginfo_t *info, uint64_t mask)
 {
 	bool switches = action->flags & SA_ONSTACK && this_task->signal_stack_size && !is_on_signal_stack();
-	uint64_t top = switches ? this_task->signal_stack + this_task->signal_stack_size : guest->general[STACK_POINTER] - RED_ZONE;
+	uint64_t top =
+		switches ? this_task->signal_stack + this_task->signal_stack_size : guest->general[STACK_POINTER] - RED_ZONE;
 	uint64_t frame = (top - sizeof *info - sizeof(ucontext_t)) & -64ull;
 	ucontext_t *interrupted = (ucontext_t *)(frame + sizeof *info);
 	stack_t stack = describe_stack();
@@ -151,7 +154,8 @@ void notice_jump_from_handler(void)
 {
 	uint64_t frame = this_task->signal_frame;
 	bool was_on_signal_stack = frame - this_task->signal_stack < this_task->signal_stack_size;
-	if (frame && (was_on_signal_stack ? !is_on_signal_stack() : guest->general[STACK_POINTER] > frame && !is_on_signal_stack()))
+	if (frame &&
+	    (was_on_signal_stack ? !is_on_signal_stack() : guest->general[STACK_POINTER] > frame && !is_on_signal_stack()))
 		leave_handler();
 }
 

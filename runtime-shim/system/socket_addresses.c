@@ -50,7 +50,8 @@ static bool is_loopback(const struct address *address)
 int64_t read_address(struct socket *socket, struct address *address, uint64_t given, uint32_t length)
 {
 	uint32_t family = GET(socket->family), whole = family == AF_INET ? sizeof address->v4 : sizeof address->v6;
-	if (length < (family == AF_UNIX ? PATH_OFFSET : whole) || length > (family == AF_UNIX ? sizeof address->local : sizeof address->bytes))
+	if (length < (family == AF_UNIX ? PATH_OFFSET : whole) ||
+	    length > (family == AF_UNIX ? sizeof address->local : sizeof address->bytes))
 		return -EINVAL;
 	memset(address, 0, sizeof *address);
 	address->length = family == AF_UNIX ? length : whole;
@@ -183,8 +184,10 @@ void unbind_socket(struct socket *socket)
 static int64_t socket_in_tree(const char *path)
 {
 	struct place place;
-	int64_t error = walk(AT_FDCWD, path, 0, &place) ?: !place.object ? -ENOENT : !place.node ? -ECONNREFUSED : check_access(place.node, W_OK);
-	if (error || type_of(place.node) != S_IFSOCK)
+	int64_t error = walk(AT_FDCWD, path, 0, &place);
+	if (error || !place.node)
+		return error ?: place.object ? -ECONNREFUSED : -ENOENT;
+	if ((error = check_access(place.node, W_OK)) || type_of(place.node) != S_IFSOCK)
 		return error ?: -ECONNREFUSED;
 	if (place.node & ON_DISK)
 		refuse(REFUSE_OUTSIDER, 0);

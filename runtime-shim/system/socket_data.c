@@ -140,7 +140,8 @@ static __attribute__((noinline)) int64_t transfer_message(bool sends, const stru
 	struct part parts[MOST_PARTS];
 	struct msghdr message;
 	COPY_IN(message, (uint64_t)given);
-	int64_t size = message.msg_iovlen > MOST_PARTS ? -EMSGSIZE : read_vector(parts, (uint64_t)message.msg_iov, message.msg_iovlen);
+	int64_t size = message.msg_iovlen > MOST_PARTS ? -EMSGSIZE
+						       : read_vector(parts, (uint64_t)message.msg_iov, message.msg_iovlen);
 	if (size)
 		return size;
 	struct cursor cursor = cursor_over(parts, message.msg_iovlen);

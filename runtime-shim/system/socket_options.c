@@ -104,7 +104,8 @@ int64_t get_socket_option(struct socket *socket, int level, int name, uint64_t o
 		return -EOPNOTSUPP;
 	if (option == OPTION(SOL_SOCKET, SO_RCVTIMEO) || option == OPTION(SOL_SOCKET, SO_SNDTIMEO)) {
 		uint64_t timeout = GET(socket->timeouts[name == SO_SNDTIMEO]);
-		return answer(&(struct timeval){timeout / NANOSECONDS, timeout % NANOSECONDS / 1000}, sizeof(struct timeval), out, length_out);
+		return answer(&(struct timeval){timeout / NANOSECONDS, timeout % NANOSECONDS / 1000}, sizeof(struct timeval),
+			      out, length_out);
 	}
 	if (option == OPTION(SOL_SOCKET, SO_LINGER))
 		return answer(&(struct linger){0}, sizeof(struct linger), out, length_out);

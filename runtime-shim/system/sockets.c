@@ -12,7 +12,9 @@ static struct socket *new_socket(int family, int type)
 	PUT(socket->family, family);
 	PUT(socket->type, type);
 	PUT(socket->address.family, family);
-	PUT(socket->address.length, family == AF_UNIX ? sizeof(sa_family_t) : family == AF_INET ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6));
+	PUT(socket->address.length, family == AF_UNIX	? sizeof(sa_family_t)
+				    : family == AF_INET ? sizeof(struct sockaddr_in)
+							: sizeof(struct sockaddr_in6));
 	open_gate(&socket->gate, NOT_LISTENING, 0);
 	return socket;
 }
@@ -60,7 +62,9 @@ static int64_t make_pair(int family, int type, int protocol, uint64_t out)
 static void leave_listener(struct socket *socket, uint32_t happened)
 {
 	uint32_t waiting = GET(socket->waiting);
-	leave_gate(&socket->gate, LISTENING | (waiting ? POLLIN : 0) | (waiting <= GET(socket->backlog) ? HAS_BACKLOG_ROOM : 0), 0, happened);
+	leave_gate(&socket->gate,
+		   LISTENING | (waiting ? POLLIN : 0) | (waiting <= GET(socket->backlog) ? HAS_BACKLOG_ROOM : 0), 0,
+		   happened);
 }
 
 static int64_t start_listening(struct socket *socket, uint32_t backlog)

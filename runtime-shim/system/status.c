@@ -189,7 +189,8 @@ static int64_t change_owner(const struct place *place, uint32_t user, uint32_t g
 	bool is_idle = user == UINT32_MAX && group == UINT32_MAX;
 	user = user == UINT32_MAX ? old_user : user;
 	group = group == UINT32_MAX ? old_group : group;
-	bool is_allowed = is_idle || !own_user() || (is_owner(inode) && user == old_user && (group == old_group || is_in_group(group)));
+	bool is_allowed = is_idle || !own_user() ||
+			  (is_owner(inode) && user == old_user && (group == old_group || is_in_group(group)));
 	if (is_allowed) {
 		PUT(inode->user, user);
 		PUT(inode->group, group);
@@ -216,8 +217,10 @@ static int64_t change_times(const struct place *place, uint64_t given)
 	bool is_allowed = is_owner(inode) || (is_touch && may_write);
 	for (int i = 0; is_allowed && i < 2; i++)
 		if (times[i].tv_nsec != UTIME_OMIT)
-			PUT(inode->times[i], times[i].tv_nsec == UTIME_NOW ? real_time() : times[i].tv_sec * NANOSECONDS + times[i].tv_nsec);
-	return finish_change(inode, is_allowed) && is_touch ? -EACCES : is_allowed ? 0 : -EPERM;
+			PUT(inode->times[i],
+			    times[i].tv_nsec == UTIME_NOW ? real_time() : times[i].tv_sec * NANOSECONDS + times[i].tv_nsec);
+	int64_t error = finish_change(inode, is_allowed);
+	return error && is_touch ? -EACCES : error;
 }
 
 static int64_t truncate_file(const struct place *place, int64_t size)
@@ -249,15 +252,19 @@ int64_t status_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_newfstatat:
 		return at_path(arguments, fourth, AT_NO_AUTOMOUNT, &place) ?: write_status(&place, third);
 	case SYS_statx:
-		return at_path(arguments, third, AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE, &place) ?: write_extended_status(&place, arguments[4]);
+		return at_path(arguments, third, AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE, &place)
+			       ?: write_extended_status(&place, arguments[4]);
 	case SYS_statfs:
 		return find(AT_FDCWD, first, 0, &place) ?: write_file_system(&place, second);
 	case SYS_fstatfs:
 		return at_descriptor(first, &place) ?: write_file_system(&place, second);
 	case SYS_faccessat2:
-		return (uint32_t)third > 7 ? -EINVAL : at_path(arguments, fourth, AT_EACCESS, &place) ?: place.node ? check_access(place.node, third) : 0;
+		if ((uint32_t)third & ~(R_OK | W_OK | X_OK))
+			return -EINVAL;
+		return at_path(arguments, fourth, AT_EACCESS, &place) ?: place.node ? check_access(place.node, third) : 0;
 	case SYS_readlinkat:
-		return at_path(arguments, AT_SYMLINK_NOFOLLOW | ((int)first < 0 ? 0 : AT_EMPTY_PATH), 0, &place) ?: read_link(&place, third, fourth);
+		return at_path(arguments, AT_SYMLINK_NOFOLLOW | ((int)first < 0 ? 0 : AT_EMPTY_PATH), 0, &place)
+			       ?: read_link(&place, third, fourth);
 	case SYS_fchmod:
 		return at_descriptor(first, &place) ?: change_mode(&place, second);
 	case SYS_fchmodat:
@@ -268,7 +275,8 @@ int64_t status_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_fchownat:
 		return at_path(arguments, arguments[4], 0, &place) ?: change_owner(&place, third, fourth);
 	case SYS_utimensat:
-		return (second ? at_path(arguments, fourth, 0, &place) : at_descriptor(first, &place)) ?: change_times(&place, third);
+		return (second ? at_path(arguments, fourth, 0, &place) : at_descriptor(first, &place))
+			       ?: change_times(&place, third);
 	case SYS_truncate:
 		return find(AT_FDCWD, first, 0, &place) ?: truncate_file(&place, second);
 	/* The tree is a file system without extended attributes. */

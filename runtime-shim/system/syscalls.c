@@ -68,6 +68,9 @@ static int64_t attempt(uint64_t number, const uint64_t *arguments)
 	    (result = mapping_syscall(number, arguments)) == NOT_EMULATED)
 		result = with_buffers(number, arguments);
 	self->progress.on_bad_address = NULL;
+	/* These two are modelled, but not with all of their flags. */
+	if (result == NOT_EMULATED && (number == SYS_mmap || number == SYS_mremap))
+		refuse(REFUSE_ARGUMENT, arguments[3]);
 	if (result == NOT_EMULATED)
 		refuse(REFUSE_CALL, 0);
 	return result;
@@ -90,7 +93,7 @@ int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, ui
 {
 	for (;;) {
 		this_task->call = SYS_write;
-		int64_t result = write_descriptor(descriptor, parts, count, offset, 0);
+		int64_t result = write_descriptor(descriptor, parts, count, offset);
 		bool restarts = handle_signals();
 		this_task->call = 0;
 		if (result != INTERRUPTED || !restarts)

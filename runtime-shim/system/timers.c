@@ -59,9 +59,10 @@ uint64_t signal_deadline(uint64_t awaited, uint64_t deadline)
 		uint64_t due = GET(timer->countdown.deadline);
 		if (!signal || !due || !is_for_self(timer))
 			continue;
+		bool is_handled = !is_blocked(signal) && disposition_of(signal) == DISPOSITION_HANDLE;
 		/* A wait that only a watchdog could end is better reported as a deadlock. */
-		if (is_watchdog(signal) ? time_left(due) && (starting_up || deadline != NO_DEADLINE) :
-					  awaited & SIGNAL_BIT(signal) || (!is_blocked(signal) && disposition_of(signal) == DISPOSITION_HANDLE))
+		bool may_kill = is_watchdog(signal) && time_left(due) && (starting_up || deadline != NO_DEADLINE);
+		if (is_handled || may_kill || awaited & SIGNAL_BIT(signal))
 			earliest = MIN(earliest, due);
 	}
 	return earliest;
@@ -159,11 +160,13 @@ static int64_t read_notice(struct timer *timer, uint64_t given)
 	read_bytes(&event, given, offsetof(struct sigevent, _sigev_un) + sizeof(pid_t), PLAINLY);
 	timer->signal.value = (uint64_t)event.sigev_value.sival_ptr;
 	timer->signal.number = event.sigev_notify == SIGEV_NONE ? 0 : event.sigev_signo;
-	if (event.sigev_notify == SIGEV_THREAD_ID && (!event._sigev_un._tid || (timer->thread = thread_with_id(event._sigev_un._tid)) == NO_THREAD))
+	if (event.sigev_notify == SIGEV_THREAD_ID &&
+	    (!event._sigev_un._tid || (timer->thread = thread_with_id(event._sigev_un._tid)) == NO_THREAD))
 		return -EINVAL;
 	if (event.sigev_notify == SIGEV_NONE)
 		return 0;
-	bool is_known = event.sigev_notify == SIGEV_SIGNAL || event.sigev_notify == SIGEV_THREAD || event.sigev_notify == SIGEV_THREAD_ID;
+	bool is_known = event.sigev_notify == SIGEV_SIGNAL || event.sigev_notify == SIGEV_THREAD ||
+			event.sigev_notify == SIGEV_THREAD_ID;
 	return is_known && event.sigev_signo > 0 && event.sigev_signo < SIGNALS ? 0 : -EINVAL;
 }
 
@@ -221,7 +224,8 @@ static int64_t sleep_among_timers(uint64_t given, bool is_absolute, uint64_t out
 #ifdef SYS_alarm
 static int64_t set_alarm(uint32_t seconds)
 {
-	struct countdown old = exchange(&timers->all[REAL_TIMER], &(struct countdown){seconds ? deadline_in(seconds * NANOSECONDS) : 0, 0});
+	struct countdown old =
+		exchange(&timers->all[REAL_TIMER], &(struct countdown){seconds ? deadline_in(seconds * NANOSECONDS) : 0, 0});
 	return time_left(old.deadline) ? MAX((time_left(old.deadline) + NANOSECONDS / 2) / NANOSECONDS, 1) : 0;
 }
 #endif

@@ -13,7 +13,8 @@ __attribute__((weak)) uint64_t deadline_in(uint64_t nanoseconds)
 
 uint64_t time_left(uint64_t deadline)
 {
-	return deadline - MIN(deadline, deadline_in(0));
+	uint64_t now = deadline_in(0);
+	return deadline - MIN(deadline, now);
 }
 
 /* Stamping a file must not count as a reading of the clock, which would make time pass. */
@@ -69,7 +70,8 @@ void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit
 		read_clock();
 	count_expiries(&countdown);
 	write_duration(address, countdown.interval, unit);
-	write_duration(address + sizeof(struct timespec), countdown.deadline ? MAX(time_left(countdown.deadline), unit) : 0, unit);
+	write_duration(address + sizeof(struct timespec), countdown.deadline ? MAX(time_left(countdown.deadline), unit) : 0,
+		       unit);
 }
 
 uint64_t count_expiries(struct countdown *countdown)

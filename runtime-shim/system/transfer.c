@@ -177,18 +177,20 @@ static int64_t transfer(bool writes, int descriptor, struct cursor cursor, uint6
 	return writes ? write_open(&open, &cursor, offset) : read_open(&open, &cursor, offset);
 }
 
-int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset, uint32_t flags)
+int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset)
 {
-	return transfer(true, descriptor, cursor_over(parts, count), offset, flags);
+	return transfer(true, descriptor, cursor_over(parts, count), offset, 0);
 }
 
-static __attribute__((noinline)) int64_t transfer_vector(bool writes, const uint64_t *arguments, uint64_t offset, uint32_t options)
+static __attribute__((noinline)) int64_t transfer_vector(bool writes, const uint64_t *arguments, uint64_t offset,
+							 uint32_t options)
 {
 	struct part parts[MOST_PARTS];
 	uint32_t flags = (options & RWF_APPEND ? O_APPEND : 0) | (options & RWF_NOWAIT ? O_NONBLOCK : 0);
 	if (options & ~(RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND))
 		return -EOPNOTSUPP;
-	return read_vector(parts, arguments[1], (uint32_t)arguments[2]) ?: transfer(writes, arguments[0], cursor_over(parts, arguments[2]), offset, flags);
+	return read_vector(parts, arguments[1], (uint32_t)arguments[2])
+		       ?: transfer(writes, arguments[0], cursor_over(parts, arguments[2]), offset, flags);
 }
 
 /* A place in a file that a copy names by pointer, or else the description's. */
@@ -201,7 +203,8 @@ static int64_t read_offset(uint64_t pointer, uint64_t *offset)
 }
 
 /* Returns how much was written, which is all that counts as read. */
-static int64_t copy_through_scratch(const struct open *from, uint64_t start, const struct open *to, uint64_t offset, uint64_t size)
+static int64_t copy_through_scratch(const struct open *from, uint64_t start, const struct open *to, uint64_t offset,
+				    uint64_t size)
 {
 	for (uint64_t done = 0;;) {
 		struct part part = {scratch(), MIN(size - done, SCRATCH_SIZE), NULL};
@@ -262,7 +265,9 @@ int64_t transfer_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_sendfile:
 		return copy_file(arguments[1], arguments[2], arguments[0], 0, arguments[3], false);
 	case SYS_copy_file_range:
-		return (int)arguments[5] ? -EINVAL : copy_file(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], true);
+		return (int)arguments[5]
+			       ? -EINVAL
+			       : copy_file(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], true);
 	default:
 		return NOT_EMULATED;
 	}
