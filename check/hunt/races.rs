@@ -2,7 +2,7 @@
 //!
 //! The run stops at the later access, and knows of the earlier one only its thread and epoch. One
 //! repeat of the run, with a watch on each, shows both sides of many races. Their instructions become
-//! gates, so a later run knows both sites at once, and a pair that has been weighed needs no repeat.
+//! racy sites, so a later run knows both at once, and a pair that has been weighed needs no repeat.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -33,7 +33,7 @@ pub struct Weighed {
     /// For the pairs whose verdict holds for all their accesses: the finding, if they are one.
     settled: FxHashMap<Pair, Option<usize>>,
     looks: FxHashMap<Pair, u32>,
-    /// With the object, and the number of gates if the earlier site is unknown.
+    /// With the object, and the number of racy sites if the earlier site is unknown.
     seen: FxHashSet<(Pair, u64, usize)>,
     /// The findings that settled pairs have shown in the current run.
     shown: Vec<usize>,
@@ -94,13 +94,13 @@ impl Hunter<'_, '_> {
     pub(super) fn suspect(&mut self, race: &Moment, looks_closely: bool) -> Option<Suspect> {
         let (pair, strategies) = (pair_of(race), &mut self.knowledge.strategies);
         if race.event.order == Order::Plain {
-            strategies.gate(race.event.site);
+            strategies.add_racy_site(race.event.site);
         }
         let is_located = race.other.site != 0;
         if is_located {
             strategies.aim_at_race([pair.0, pair.1]);
         }
-        let gates = if is_located { 0 } else { strategies.gate_count() };
+        let racy_sites = if is_located { 0 } else { strategies.racy_site_count() };
         if is_located && (pair.2 || self.check.settings.races == Races::Off) {
             return None;
         }
@@ -110,7 +110,7 @@ impl Hunter<'_, '_> {
             return None;
         }
         if weighed.looks.get(&pair) >= Some(&MOST_LOOKS)
-            || weighed.seen.contains(&(pair, race.event.address, gates))
+            || weighed.seen.contains(&(pair, race.event.address, racy_sites))
         {
             return None;
         }
@@ -251,13 +251,13 @@ impl Hunter<'_, '_> {
             narration.take(hunter, moment);
             let number = moment.event.value as usize;
             if let Some(suspect) = batch.get(number).filter(|_| moment.kind == MOMENT::WATCHED) {
-                hunter.knowledge.strategies.gate(moment.event.site);
+                hunter.knowledge.strategies.add_racy_site(moment.event.site);
                 hunter
                     .knowledge
                     .strategies
                     .aim_at_race([suspect.moment.event.site, moment.event.site]);
                 if suspect.moment.event.op == Op::Free {
-                    hunter.knowledge.strategies.gate(suspect.moment.event.site);
+                    hunter.knowledge.strategies.add_racy_site(suspect.moment.event.site);
                 }
                 let can_race = weighed[number] && moment.event.label != LABEL::INTERNAL as u8;
                 let weighed = can_race.then(|| hunter.weigh_access(moment));
@@ -294,7 +294,7 @@ impl Hunter<'_, '_> {
         weighed.seen.insert((
             pair,
             race.event.address,
-            if pair.1 == 0 { schedule.gates.len() } else { 0 },
+            if pair.1 == 0 { schedule.racy_sites.len() } else { 0 },
         ));
     }
 

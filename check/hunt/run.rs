@@ -183,7 +183,7 @@ impl Hunter<'_, '_> {
     }
 
     fn finish(&mut self, schedule: &Schedule, end: &Moment, notes: &mut Notes) -> Result<(), Stop> {
-        tracing::debug!(strategy = schedule.plan.strategy, gates = schedule.gates.len(), counts = ?end.counts, "a run has ended");
+        tracing::debug!(strategy = schedule.plan.strategy, racy_sites = schedule.racy_sites.len(), counts = ?end.counts, "a run has ended");
         let stdout =
             self.check.settings.outcomes.then(|| self.session.printed(LABEL::STDOUT, None));
         let halt = self.stop_at_halt(end);

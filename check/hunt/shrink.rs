@@ -137,7 +137,7 @@ impl Hunter<'_, '_> {
         let mut shrinker = Shrinker {
             hunter: self,
             evidence,
-            base: Schedule { plan, gates: schedule.gates.clone(), script: Vec::new() },
+            base: Schedule { plan, racy_sites: schedule.racy_sites.clone(), script: Vec::new() },
             tries: (BUDGET / counts.work.max(1)).clamp(TRIES.0, TRIES.1),
             until: left.map(|left| Instant::now() + left / TIME_SHARE),
         };

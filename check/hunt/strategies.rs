@@ -39,8 +39,8 @@ pub struct Strategies {
     is_weak: bool,
     drawn: u64,
     expected_steps: u64,
-    gates: Vec<u64>,
-    known_gates: FxHashSet<u64>,
+    racy_sites: Vec<u64>,
+    known_sites: FxHashSet<u64>,
     /// With how many runs each has had.
     aims: Vec<(u32, Aim)>,
     known_aims: FxHashSet<Aim>,
@@ -54,8 +54,8 @@ impl Strategies {
             is_weak: model != Model::Sc,
             drawn: 0,
             expected_steps: 0,
-            gates: Vec::new(),
-            known_gates: FxHashSet::default(),
+            racy_sites: Vec::new(),
+            known_sites: FxHashSet::default(),
             aims: Vec::new(),
             known_aims: FxHashSet::default(),
         }
@@ -96,7 +96,7 @@ impl Strategies {
             aims_at_locks: aim.is_some_and(|aim| aim.is_at_locks).into(),
             ..RunPlan::default()
         };
-        Schedule { plan, gates: self.gates.clone(), script: Vec::new() }
+        Schedule { plan, racy_sites: self.racy_sites.clone(), script: Vec::new() }
     }
 
     /// The least tried; of those a cycle of locks, which is the likelier bug.
@@ -113,13 +113,13 @@ impl Strategies {
         self.expected_steps = steps;
     }
 
-    pub fn gate_count(&self) -> usize {
-        self.gates.len()
+    pub fn racy_site_count(&self) -> usize {
+        self.racy_sites.len()
     }
 
-    pub fn gate(&mut self, site: u64) {
-        if site != 0 && self.known_gates.insert(site) {
-            self.gates.push(site);
+    pub fn add_racy_site(&mut self, site: u64) {
+        if site != 0 && self.known_sites.insert(site) {
+            self.racy_sites.push(site);
         }
     }
 

@@ -95,7 +95,7 @@ bool forward_touch(uint64_t address, uint64_t size, enum touch how)
 		me->is_point = false;
 		return !is_own_table(address) && !is_ordinary(address, size, how);
 	}
-	me->is_point = how & (TOUCH_ATOMIC | TOUCH_SHARE) || passes_gate();
+	me->is_point = how & (TOUCH_ATOMIC | TOUCH_SHARE) || is_at_racy_site();
 	/* An instruction that has been shown a value has its store staged too. */
 	bool follows_event = me->site_events && self->site->kind < SITE_FENCE;
 	return me->is_point || follows_event || !is_ordinary(address, size, how);
@@ -103,7 +103,7 @@ bool forward_touch(uint64_t address, uint64_t size, enum touch how)
 
 bool forward_is_direct(uint64_t address, uint64_t size, bool writes)
 {
-	if (passes_gate())
+	if (is_at_racy_site())
 		return false;
 	/* A watch or a dependency is about a few bytes, and the pieces find out which. */
 	return !me->tainted_count && is_ordinary(address, size, writes);
@@ -111,7 +111,7 @@ bool forward_is_direct(uint64_t address, uint64_t size, bool writes)
 
 uint64_t forward_readable(uint64_t address)
 {
-	return may_be_gated() ? 0 : open_to_reads(&permits, address);
+	return may_be_racy() ? 0 : open_to_reads(&permits, address);
 }
 
 void absorb(struct runner *other)
@@ -151,7 +151,7 @@ static void check_marks(const struct event *event, struct history *history, uint
 			met &= mark->bytes[1] & met ? mark->bytes[1] : met;
 			report_race(event, earlier, (address & -LINE) + __builtin_ctzll(met), flags | (is_race(earlier) ? 0 : BIT(FLAG_IS_HINT)));
 			if (!is_sync(event) && event->op != OP_COMMIT && event->op != OP_RESERVE)
-				add_gate(guest_site());
+				add_racy_site(guest_site());
 		}
 		if (!earlier.site) {
 			absorb(runners[earlier.thread]);
@@ -432,7 +432,7 @@ static void begin_life(struct history *history, uint64_t line, uint64_t bytes)
 static void end_range(uint64_t address, uint64_t size, bool freed)
 {
 	struct event event = {.op = OP_FREE, .address = address, .size = MIN(size, UINT32_MAX)};
-	me->is_point = passes_gate();
+	me->is_point = is_at_racy_site();
 	begin_event(&event);
 	if (narrated_count)
 		narrate(&event, 0, 0);

@@ -99,7 +99,7 @@ bool goes_early(const struct event *store)
 	/* No thread may come between the two passes' shares of the window. */
 	me->is_point &= !goes;
 	if (goes)
-		add_gate(guest_site());
+		add_racy_site(guest_site());
 	return goes;
 }
 
@@ -132,7 +132,7 @@ static const Site *run_again(struct window *window)
 	window->phase = REPEATS_LOAD;
 	me->step = window->step;
 	self->caller = window->caller;
-	add_gate(window->site->pc);
+	add_racy_site(window->site->pc);
 	return self->site = window->site;
 }
 

@@ -4,7 +4,7 @@
  * events.h and sharing.h, so the thread library, the heap and the kernel serve it unchanged.
  *
  * Most accesses are ordinary: they run at once under a permit, and only their bytes are noted
- * (history.c). Synchronisation, atomic operations and the instructions that have raced (gates.c) are
+ * (history.c). Synchronisation, atomic operations and the instructions that have raced (racy_sites.c) are
  * events. Before each, the scheduler may switch threads (scheduler.c, decisions.c), and each may be
  * reordered as far as the model allows (buffers.c, staleness.c, early_writes.c).
  *

@@ -128,8 +128,8 @@ static void read_inputs(void)
 {
 	for (uint32_t left = plan.inputs; left; left--) {
 		Item item = take_item();
-		if (item.size == INPUT_GATE)
-			add_gate(item.address);
+		if (item.size == INPUT_RACY_SITE)
+			add_racy_site(item.address);
 		else if (item.size == INPUT_DEVIATION)
 			add_deviation(item.value[0], item.value[1]);
 		else if (item.size == INPUT_NARRATE)

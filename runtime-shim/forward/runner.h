@@ -133,10 +133,10 @@ void narrate_performed(const struct issued *store);
 void report_race(const struct event *event, struct origin earlier, uint64_t address, uint8_t flags);
 extern uint32_t watch_count, narrated_count;
 
-/* gates.c */
-void add_gate(uint64_t site);
-bool may_be_gated(void);
-bool passes_gate(void);
+/* racy_sites.c */
+void add_racy_site(uint64_t site);
+bool may_be_racy(void);
+bool is_at_racy_site(void);
 void note_contact(void);
 
 /* scheduler.c */

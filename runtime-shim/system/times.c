@@ -6,11 +6,6 @@
 /* About 250 years, so that no sum of times overflows. */
 #define MOST_SECONDS (8 * NANOSECONDS)
 
-__attribute__((weak)) uint64_t deadline_in(uint64_t nanoseconds)
-{
-	return self->progress.clock + nanoseconds;
-}
-
 uint64_t time_left(uint64_t deadline)
 {
 	uint64_t now = deadline_in(0);

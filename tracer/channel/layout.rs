@@ -35,11 +35,11 @@ layout! {
         // Negated guest addresses by their low 13 bits, then the translations of those.
         JUMPS_AT = 0x5_0000;
         JUMPS_CAPACITY = 0x2000;
-        // Each process has its own copy of the context and the gates, which code reaches as it does
-        // the channel. An access whose instruction has a gate that is not 0 always goes to the shim.
+        // Each process has its own copy of the context and the racy flags, which code reaches as it
+        // does the channel. An access whose instruction's flag is set always goes to the shim.
         CONTEXT_AT = 0x7_0000;
-        GATES_AT = 0x8_0000;
-        GATES_CAPACITY = 0x8_0000;
+        RACY_FLAGS_AT = 0x8_0000;
+        RACY_FLAGS_CAPACITY = 0x8_0000;
         READS_AT = 0x10_0000;
         READS_CAPACITY = 0x4_0000;
         SLOTS_AT = 0x20_0000;
@@ -136,9 +136,9 @@ layout! {
         // How a forward run decides; runtime-shim/forward/decisions.c describes them.
         STRATEGY { SCRIPT, RARE_SITES, RANDOM_WALK, FEW_SITES, PRIORITIES, PARTIAL_ORDER, AIMED }
         DECISION { HOLD, SWITCH, NEXT, CHOOSE, DELAY, STALE, EARLY }
-        // What an `Item` is to a forward run, by its `size`: a gate at `address`; a deviation, or a
-        // range of steps, in `value`; a watch on `address`, with the thread and epoch, then the site.
-        INPUT { GATE, DEVIATION, NARRATE, WATCH_READ, WATCH_WRITE }
+        // What an `Item` is to a forward run, by its `size`: a racy site in `address`; a deviation, or
+        // a range of steps, in `value`; a watch on `address`, with the thread and epoch, then the site.
+        INPUT { RACY_SITE, DEVIATION, NARRATE, WATCH_READ, WATCH_WRITE }
         // Why a forward run stops for the controller. `STANDING` comes for each other thread before
         // an `END` that is not a success. `PERFORMED` gives the value of a `STEP` that stores.
         MOMENT { PAUSE, RACE, CYCLE, WATCHED, STEP, PERFORMED, STANDING, END }
@@ -380,8 +380,8 @@ layout! {
             options: u8,
             // Whether an earlier site belongs to the same instruction, which has yet to run.
             continues: u8,
-            // Whether its check leaves out the gate.
-            is_ungated: u8,
+            // Whether its check leaves out the racy flag.
+            is_never_racy: u8,
             unused: [u8; 2],
         }
 

@@ -29,7 +29,7 @@ pub struct Schedule {
     /// Its limits and its count of inputs are filled in at the start.
     pub plan: RunPlan,
     /// The instructions whose accesses are events.
-    pub gates: Vec<u64>,
+    pub racy_sites: Vec<u64>,
     pub script: Vec<Deviation>,
 }
 
@@ -126,7 +126,7 @@ pub(super) fn lost(status: u64) -> Stop {
 
 fn inputs(schedule: &Schedule, focus: &Focus) -> Vec<Item> {
     let item = |kind: INPUT, address, value| Item { value, address, size: kind as u64 };
-    let gates = schedule.gates.iter().map(|&site| item(INPUT::GATE, site, [0; 2]));
+    let racy_sites = schedule.racy_sites.iter().map(|&site| item(INPUT::RACY_SITE, site, [0; 2]));
     let script =
         schedule.script.iter().map(|it| item(INPUT::DEVIATION, 0, [it.key, it.value.into()]));
     let narrated =
@@ -135,7 +135,7 @@ fn inputs(schedule: &Schedule, focus: &Focus) -> Vec<Item> {
         let kind = if it.writes { INPUT::WATCH_WRITE } else { INPUT::WATCH_READ };
         item(kind, it.address, [u64::from(it.thread) << 32 | u64::from(it.time), it.site])
     });
-    gates.chain(script).chain(narrated).chain(watches).rev().collect()
+    racy_sites.chain(script).chain(narrated).chain(watches).rev().collect()
 }
 
 impl Session<'_> {

@@ -8,8 +8,9 @@ use rustc_hash::FxHashMap;
 use crate::report::Model;
 use crate::tracer::channel::{
     BLOCKS_AT, BLOCKS_CAPACITY, CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel, Control,
-    FLAGS_REGISTER, FLOW, FLOWS_AT, FLOWS_CAPACITY, Flow, GATES_AT, GATES_CAPACITY, OPTION, ORDER,
-    SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, Site, Translation,
+    FLAGS_REGISTER, FLOW, FLOWS_AT, FLOWS_CAPACITY, Flow, OPTION, ORDER, RACY_FLAGS_AT,
+    RACY_FLAGS_CAPACITY, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, Site,
+    Translation,
 };
 
 /// More of anything than one block can use.
@@ -20,9 +21,9 @@ pub const fn context(offset: usize) -> u64 {
     CHANNEL_BASE + CONTEXT_AT + offset as u64
 }
 
-/// The address in the checked process of an instruction's gate.
-pub const fn gate(pc: u64) -> u64 {
-    CHANNEL_BASE + GATES_AT + pc % GATES_CAPACITY
+/// The address in the checked process of the flag that says whether an instruction has raced.
+pub const fn racy_flag(pc: u64) -> u64 {
+    CHANNEL_BASE + RACY_FLAGS_AT + pc % RACY_FLAGS_CAPACITY
 }
 
 impl Site {

@@ -12,7 +12,7 @@ use crate::tracer::channel::{
     CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, ORDER, PERMITS_CAPACITY,
     Permit, SITE, Site,
 };
-use crate::tracer::translate::block::{Block, Link, context, gate};
+use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
 const X14: u32 = 14;
 const X15: u32 = 15;
@@ -212,12 +212,12 @@ fn compute(block: &mut Block, address: Address) {
     }
 }
 
-/// A routine that takes an address in `x17` and its gate in `x16`. It leaves `x16` 0 if the
+/// A routine that takes an address in `x17` and the racy flag in `x16`. It leaves `x16` 0 if the
 /// thread's permit lets the access go on.
 fn permit_check(block: &mut Block, size: u32, side: usize) -> u64 {
     const _: () = assert!(size_of::<Permit>() as u64 == LINE && PERMITS_CAPACITY == 1 << 15);
     let (start, mask) = (block.here(), |field: usize| field + side * 8);
-    let is_gated = branch_ahead(block, IF_NOT_ZERO | X16);
+    let is_racy = branch_ahead(block, IF_NOT_ZERO | X16);
     save_pair(block, X14);
     // ubfx x14, x17, #6, #15; then x14 = permits + x14 * 64
     word(block, 0xd346_5000 | X17 << 5 | X14);
@@ -244,7 +244,7 @@ fn permit_check(block: &mut Block, size: u32, side: usize) -> u64 {
     land(block, is_missing);
     land(block, is_closed);
     restore_pair(block, X14);
-    land(block, is_gated);
+    land(block, is_racy);
     word(block, RETURN);
     start
 }
@@ -351,9 +351,9 @@ impl Emitter {
         save_pair(block, X16);
         save(block, LINK);
         compute(block, address);
-        // ldrb w16, [gate]
-        page(block, X16, gate(site.pc));
-        word(block, 0x3940_0000 | (gate(site.pc) as u32 & 0xfff) << 10 | X16 << 5 | X16);
+        // ldrb w16, [racy flag]
+        page(block, X16, racy_flag(site.pc));
+        word(block, 0x3940_0000 | (racy_flag(site.pc) as u32 & 0xfff) << 10 | X16 << 5 | X16);
         let involved = block.involved_with(&site);
         if involved != 0 {
             load(block, LINK, CONTEXT, TAINTED);

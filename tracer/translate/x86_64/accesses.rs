@@ -73,7 +73,7 @@ impl Decoded<'_> {
             size,
             piece: PIECE,
             // No atomic operation is a push or a pop.
-            is_ungated: (instruction.is_stack_instruction() && memory.base() == Register::RSP)
+            is_never_racy: (instruction.is_stack_instruction() && memory.base() == Register::RSP)
                 .into(),
             operand: block.start_pc,
             address_from: (bit(memory.base()) | bit(memory.index())) & !STACK_POINTER,

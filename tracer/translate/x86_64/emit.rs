@@ -8,7 +8,7 @@ use crate::tracer::channel::{
     CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, PERMITS_CAPACITY, Permit, SITE,
     Site,
 };
-use crate::tracer::translate::block::{Block, Link, context, gate};
+use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
 pub const TARGET: u64 = context(offset_of!(Context, target));
 pub const LANES: u64 = context(offset_of!(Context, lanes));
@@ -242,10 +242,10 @@ impl Emitter {
         block.emit(&[0x89, 0xc8, 0x25]);
         block.emit(&(((PERMITS_CAPACITY - 1) * LINE) as u32).to_le_bytes());
         at(block, &[0x48, 0x03, 0x05], PERMITS, &[]);
-        // lea rdx, [rcx + 64]; sub rdx, [rax]; or dl, [gate]; cmp rdx, 64 - size
+        // lea rdx, [rcx + 64]; sub rdx, [rax]; or dl, [racy flag]; cmp rdx, 64 - size
         block.emit(&[0x48, 0x8d, 0x51, LINE as u8, 0x48, 0x2b, 0x10]);
-        if site.is_ungated == 0 {
-            at(block, &[0x0a, 0x15], gate(site.pc), &[]);
+        if site.is_never_racy == 0 {
+            at(block, &[0x0a, 0x15], racy_flag(site.pc), &[]);
         }
         block.emit(&[0x48, 0x83, 0xfa, LINE as u8 - site.size as u8]);
         leaves.push(branch_ahead(block, &IF_ABOVE));
