@@ -1,6 +1,5 @@
 //! One check of one binary, from settings to report.
 
-mod allowance;
 mod crew;
 mod describe;
 mod failing_state;
@@ -8,6 +7,7 @@ mod hunt;
 mod judge;
 mod known_waits;
 mod ledger;
+pub(crate) mod listing;
 mod model;
 mod node_memo;
 mod plan;
@@ -17,6 +17,7 @@ mod search;
 mod settings;
 mod stacks;
 mod trace;
+mod turns;
 mod worker;
 
 use std::time::Instant;
@@ -30,8 +31,8 @@ use crate::explorer::Stop;
 use crate::report::{Model, Report};
 use crate::tracer::binary::Binary;
 use crate::tracer::{self, Common, Session};
-use allowance::Allowance;
 use ledger::Ledger;
+use turns::Turns;
 
 /// What every part of a check can see.
 struct Check<'a> {
@@ -42,7 +43,7 @@ struct Check<'a> {
     common: Common,
     driver: Driver,
     ledger: Ledger,
-    allowance: Allowance,
+    turns: Turns,
     started: Instant,
 }
 
@@ -88,8 +89,9 @@ impl Check<'_> {
 
     /// Fails once the check has to stop for a reason outside the program.
     fn check_limits(&self) -> Result<(), Stop> {
+        self.turns.wait();
         self.check_time()?;
-        if self.ledger.is_closed() || self.allowance.is_spent(&self.ledger) {
+        if self.ledger.is_closed() {
             return Err(Stop::Answered);
         }
         Ok(())
@@ -133,6 +135,14 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
         .clone()
         .map(|recording| (recording.threads, recording.stdin.or(Some(Vec::new()))));
     let (lineages, input) = recorded.unwrap_or_default();
+    // A recording without steps only sets the scene for a search.
+    let unguided =
+        Settings { replay: None, keep_going: options.settings.keep_going, ..settings.clone() };
+    let settings = if settings.replay.as_ref().is_some_and(|it| it.steps.is_empty()) {
+        &unguided
+    } else {
+        settings
+    };
     let common = match Common::new(lineages, input) {
         Ok(common) => common,
         Err(why) => return Report::error(why),
@@ -145,7 +155,7 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
         common,
         driver: *driver,
         ledger: Ledger::default(),
-        allowance: Allowance::default(),
+        turns: Turns::default(),
         started,
     };
     let is_finished = plan::carry_out(&check);

@@ -1,21 +1,26 @@
 //! Chooses between the exhaustive search and forward runs, or lets them take turns.
 //!
 //! One forward run measures the program. A small one goes to the search at once. Any other is
-//! sampled first, and then searched too unless that is hopeless. A search that makes no headway gives
-//! way to more runs, and each turn is longer than the last, so whatever can be searched in the end is.
+//! sampled first, and then searched too unless that is hopeless. A search that takes long shares its
+//! time with more runs, and one that cannot finish leaves all of it to them.
 
 use std::time::Duration;
 
-use super::hunt::{Hunt, Quota, Size, Survey};
+use super::hunt::{Hunt, Lent, Quota, Size, Survey};
 use super::worker::conclude;
 use super::{Check, Driver, LimitCheck, Recording, search};
 use crate::explorer::Stop;
 use crate::tracer::Session;
 
 const FIRST_HUNT: Quota = Quota { runs: Some(32), time: Some(Duration::from_millis(1500)) };
-const FIRST_ALLOWANCE: Duration = Duration::from_secs(5);
-/// How much longer each turn is than the one before.
-const GROWTH: u32 = 4;
+const FOR_EVER: Quota = Quota { runs: None, time: None };
+/// How long the search runs between two turns of forward runs.
+const SEARCH_TURN: Duration = Duration::from_secs(4);
+/// A search that gets through fewer executions in its turn is making no headway.
+const HEADWAY: u64 = 100;
+/// While it does make headway, the first turns of forward runs are a quarter of its own, and the
+/// later ones a twentieth.
+const EARLY_TURNS: u32 = 8;
 
 struct Plan<'a> {
     check: &'a Check<'a>,
@@ -33,6 +38,32 @@ pub fn carry_out(check: &Check) -> bool {
     })
 }
 
+/// Makes forward runs now and then, for as long as the search goes on.
+fn hunt_between(check: &Check, hunt: Lent) {
+    let mut run_for = hunt.into_runner();
+    let progress = || {
+        let counters = check.ledger.counters();
+        counters.executions + counters.warm_up + counters.restarted + counters.blocked
+    };
+    for turn in 0.. {
+        let before = progress();
+        let hunted = check.turns.after(SEARCH_TURN, || {
+            let time = match progress().saturating_sub(before) {
+                ..HEADWAY => SEARCH_TURN * 2,
+                _ if turn < EARLY_TURNS => SEARCH_TURN / 4,
+                _ => SEARCH_TURN / 20,
+            };
+            run_for(time)
+        });
+        match hunted {
+            Some(Ok(())) => {}
+            // What only forward runs cannot do is no reason to end the search.
+            Some(Err(Stop::Limit(_) | Stop::Broken(_))) | None => break,
+            Some(Err(stop)) => return conclude(check, stop),
+        }
+    }
+}
+
 impl<'a> Plan<'a> {
     fn follow(&mut self) -> Result<bool, Stop> {
         let (settings, driver) = (self.check.settings, self.check.driver);
@@ -48,12 +79,18 @@ impl<'a> Plan<'a> {
             (_, None) => Some(Size::Small),
         };
         match (self.hunt.survey(smallest)?, settings.sample) {
-            (Survey::Left { session, has_failed }, _) => self.search_first(*session, has_failed),
-            (Survey::Counted, Some(samples)) => self.sample(samples),
+            (Survey::Left { is_suspect }, _) => self.search_first(is_suspect),
+            (Survey::Counted, Some(samples)) => {
+                self.hunt.run(Quota { runs: Some(samples - 1), time: None })?;
+                self.check
+                    .ledger
+                    .cut_short(format!("only {samples} executions were sampled (--sample)"));
+                Ok(false)
+            }
             (Survey::Counted, None) if driver == Driver::Forward => {
                 self.hunt_on("only forward runs were made (--driver forward)".into())
             }
-            (Survey::Counted, None) => self.take_turns(FIRST_HUNT, FIRST_ALLOWANCE),
+            (Survey::Counted, None) => self.sample_first(),
         }
     }
 
@@ -61,95 +98,82 @@ impl<'a> Plan<'a> {
         search::carry_out(self.check, self.limits, session)
     }
 
+    /// The search takes over the process of the forward runs, which start another if they need one.
+    fn search_in_turns(&mut self) -> bool {
+        let (check, limits, session) = (self.check, self.limits, self.hunt.take_session());
+        let takes_turns =
+            check.settings.sample.is_none() && session.as_ref().is_none_or(Session::has_threads);
+        std::thread::scope(|scope| {
+            if takes_turns {
+                let hunt = self.hunt.lend();
+                scope.spawn(|| hunt_between(check, hunt));
+            }
+            check.turns.search(|| search::carry_out(check, limits, session))
+        })
+    }
+
     fn is_answered(&self) -> bool {
         self.check.ledger.has_bug() && !self.check.settings.keep_going
     }
 
-    fn sample(&mut self, samples: u64) -> Result<bool, Stop> {
-        self.hunt.run(Quota { runs: Some(samples - 1), time: None })?;
-        self.check.ledger.cut_short(format!("only {samples} executions were sampled (--sample)"));
-        Ok(false)
+    fn is_over(&self) -> bool {
+        let is_at_most = |most| self.check.ledger.counters().executions >= most;
+        self.is_answered()
+            || self.check.check_time().is_err()
+            || self.check.settings.max_executions.is_some_and(is_at_most)
     }
 
-    /// `has_failed` says whether the run that measured the program did.
-    fn search_first(&mut self, session: Session<'a>, has_failed: bool) -> Result<bool, Stop> {
-        let check = self.check;
-        // A program with no thread has ended already, and there is nothing else to try.
-        if session.has_threads() {
-            check.allowance.grant(FIRST_ALLOWANCE, &check.ledger);
+    /// `is_suspect` says whether the run that measured the program has failed or seen a race.
+    fn search_first(&mut self, is_suspect: bool) -> Result<bool, Stop> {
+        let (is_finished, ledger) = (self.search_in_turns(), &self.check.ledger);
+        let is_doubted =
+            self.hunt.has_failed() || is_suspect && (!is_finished || ledger.is_cut_short());
+        if is_doubted && !ledger.has_bug() && self.check.check_time().is_ok() {
+            match self.hunt.repeat_survey() {
+                // The search has named the limits that the program meets.
+                Ok(()) | Err(Stop::Limit(_)) => {}
+                Err(stop) => return Err(stop),
+            }
         }
-        let is_finished = self.search(Some(session));
-        if check.allowance.lift() && !self.is_answered() {
-            check.ledger.abandon_search();
-            return match check.settings.sample {
-                Some(samples) => {
-                    let left = samples.saturating_sub(check.ledger.counters().executions);
-                    self.hunt.run(Quota { runs: Some(left.min(1)), time: None })?;
-                    self.sample(left.max(1))
-                }
-                None => self.take_turns(
-                    Quota { runs: None, time: Some(FIRST_ALLOWANCE) },
-                    FIRST_ALLOWANCE * GROWTH,
-                ),
-            };
-        }
-        if has_failed && !check.ledger.has_bug() && check.check_time().is_ok() {
-            self.hunt.run(Quota { runs: Some(1), time: None })?;
+        if self.hunt.has_proved_large() && self.check.settings.sample.is_none() {
+            return self.after_search(is_finished);
         }
         Ok(is_finished)
     }
 
-    fn take_turns(&mut self, mut quota: Quota, mut allowance: Duration) -> Result<bool, Stop> {
-        let (check, ledger) = (self.check, &self.check.ledger);
-        loop {
-            let hunted = self.hunt.run(quota);
-            if let Some(why) = self.hunt.why_too_large() {
-                let why = format!(
-                    "the program was only sampled, since it cannot be searched exhaustively; {why}"
-                );
-                return self.go_on_after(hunted, why);
-            }
-            hunted?;
-            check.allowance.grant(allowance, ledger);
-            let session = self.hunt.take_session();
-            let is_finished = self.search(session);
-            let has_given_way = check.allowance.lift();
-            let is_complete = is_finished && !ledger.is_cut_short() && !ledger.has_error();
-            if is_complete
-                || self.is_answered()
-                || check.check_time().is_err()
-                || self.is_at_most_executions()
-            {
-                return Ok(is_finished);
-            }
-            let reasons = ledger.abandon_search().join("; ");
-            if !has_given_way {
-                return self.hunt_on(format!("the exhaustive search cannot finish, so the program was only sampled: {reasons}"));
-            }
-            quota = Quota { runs: None, time: Some(allowance) };
-            allowance = allowance.saturating_mul(GROWTH);
+    fn sample_first(&mut self) -> Result<bool, Stop> {
+        let hunted = self.hunt.run(FIRST_HUNT);
+        if let Some(why) = self.hunt.why_too_large() {
+            let why = format!(
+                "the program was only sampled, since it cannot be searched exhaustively; {why}"
+            );
+            return match hunted {
+                Ok(()) => self.hunt_on(why),
+                Err(stop) => self.stop_sampling(stop, why),
+            };
         }
+        hunted?;
+        let is_finished = self.search_in_turns();
+        self.after_search(is_finished)
     }
 
-    fn is_at_most_executions(&self) -> bool {
-        self.check
-            .settings
-            .max_executions
-            .is_some_and(|most| self.check.ledger.counters().executions >= most)
-    }
-
-    fn go_on_after(&mut self, hunted: Result<(), Stop>, why: String) -> Result<bool, Stop> {
-        match hunted {
-            Ok(()) => self.hunt_on(why),
-            Err(stop) => self.stop_sampling(stop, why),
+    /// Goes on with forward runs if the search has ended without an answer.
+    fn after_search(&mut self, is_finished: bool) -> Result<bool, Stop> {
+        let ledger = &self.check.ledger;
+        if is_finished && !ledger.is_cut_short() && !ledger.has_error() || self.is_over() {
+            return Ok(is_finished);
         }
+        let reasons = ledger.abandon_search().join("; ");
+        self.hunt_on(format!(
+            "the program was only sampled, since its exhaustive search cannot finish; {reasons}"
+        ))
     }
 
     /// Makes forward runs until something ends the check. `why` says why there is no search.
     fn hunt_on(&mut self, why: String) -> Result<bool, Stop> {
         tracing::info!("{why}");
         self.hunt.give_up_search();
-        let stop = self.hunt.run(Quota { runs: None, time: None }).err();
+        let stop = self.hunt.run(FOR_EVER).err();
         self.stop_sampling(stop.unwrap_or(Stop::Answered), why)
     }
 

@@ -61,7 +61,6 @@ pub fn elf_machine(path: &Path) -> Option<u16> {
 
 /// A binary for the other processor that the checker knows.
 pub struct Foreign {
-    pub architecture: &'static str,
     pub sysroot: PathBuf,
 }
 
@@ -72,10 +71,8 @@ pub fn foreign(path: &Path, sysroot: Option<&Path>) -> Option<Foreign> {
         _ => return None,
     };
     let cross_directory = || format!("/usr/{architecture}-linux-gnu").into();
-    (architecture != std::env::consts::ARCH).then(|| Foreign {
-        architecture,
-        sysroot: sysroot.map_or_else(cross_directory, Into::into),
-    })
+    (architecture != std::env::consts::ARCH)
+        .then(|| Foreign { sysroot: sysroot.map_or_else(cross_directory, Into::into) })
 }
 
 pub fn sha256(file: &File) -> io::Result<String> {

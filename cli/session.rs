@@ -54,7 +54,9 @@ pub fn run(
         let (suite, cases) = each_test::run(options, &settings, &session, console, look)?;
         (results.suite, results.cases) = (Some(suite), cases);
     } else {
-        let mut case = session.check(&results.program, &settings, String::new());
+        let check = |settings: &Settings| session.check(&results.program, settings, String::new());
+        let mut case =
+            replay.as_ref().map_or_else(|| check(&settings), |it| it.reproduce(&settings, check));
         if let Some(replay) = &replay {
             replay.conclude(&mut case, options);
         }

@@ -3,9 +3,13 @@
 
 #define TABLE_SIZE (PERMITS_CAPACITY * sizeof(Permit))
 
+/* Keeps a line and its permit from having the same place in a page, where they would collide in the
+ * processor's cache and store buffer. */
+#define SKEW 0x840
+
 void make_permits(struct permits *permits)
 {
-	uint64_t table = (uint64_t)reserve_sparse(TABLE_SIZE + PERMITS_CAPACITY * sizeof *permits->listed);
+	uint64_t table = (uint64_t)reserve_sparse(SKEW + TABLE_SIZE + PERMITS_CAPACITY * sizeof *permits->listed) + SKEW;
 	*permits = (struct permits){(Permit *)table, (uint16_t *)(table + TABLE_SIZE), 0};
 }
 

@@ -10,6 +10,7 @@ mod unsupported;
 pub use heap::places_of_block;
 pub use limits::{spin_in_words, stop_for_halt};
 pub use standstill::{Holder, Stuck, lost_wake_up, sketch_of_standstill, waiting_in_words};
+pub use unsupported::unsupported;
 
 use super::ledger::Key;
 use super::stacks::source_of;
@@ -99,7 +100,7 @@ pub fn access_in_words(writes: bool, size: u32) -> String {
     format!("{verb} of {size} byte{}", if size == 1 { "" } else { "s" })
 }
 
-fn signal_name(signal: u64) -> String {
+pub fn signal_name(signal: u64) -> String {
     nix::sys::signal::Signal::try_from(signal as i32)
         .map_or_else(|_| format!("signal {signal}"), |it| it.as_str().into())
 }

@@ -24,6 +24,7 @@ struct Entry {
     /// The user's frame and the object's name, if the run was inspected here.
     details: Option<(Frame, Option<String>)>,
     is_runtimes: bool,
+    is_buffered: bool,
 }
 
 pub struct Narration {
@@ -53,8 +54,8 @@ impl Narration {
             .rposition(|it| it.moment.step == moment.step)
             .map(|at| self.entries.remove(at));
         if moment.kind == MOMENT::PERFORMED {
-            self.entries
-                .extend(earlier.map(|entry| Entry { written: Some(moment.event.value), ..entry }));
+            let (written, is_buffered) = (Some(moment.event.value), moment.has(FLAG::IS_STALE));
+            self.entries.extend(earlier.map(|entry| Entry { written, is_buffered, ..entry }));
             return;
         }
         let mut entry = Entry {
@@ -63,6 +64,7 @@ impl Narration {
             address: hunter.address_of(moment),
             details: None,
             is_runtimes: false,
+            is_buffered: false,
         };
         if self.is_detailed && moment.event.label != LABEL::INTERNAL as u8 {
             let place = hunter.place(moment, String::new());
@@ -105,6 +107,7 @@ impl Narration {
                     address: moment.event.address,
                     details,
                     is_runtimes: false,
+                    is_buffered: false,
                 };
                 entry.moment.event.value = *before;
                 entries.insert(
@@ -163,7 +166,6 @@ impl Narration {
 
 fn step_of(hunter: &mut Hunter, entry: &Entry) -> Option<Step> {
     let Entry { moment: Moment { event, thread, step, .. }, written, address, .. } = entry;
-    // A store that is still buffered when the run ends has not happened.
     let action =
         action_of((event.op, event.label), (event.address, event.size), event.value, *written)?;
     let (frame, variable) = entry.details.clone().unwrap_or_else(|| {
@@ -196,7 +198,13 @@ fn steps_of(
     is_target: impl Fn(&Entry) -> bool,
     addresses: &[u64],
 ) -> Vec<Step> {
-    let told = entries.iter().filter_map(|entry| Some((step_of(hunter, entry)?, entry)));
+    // A store that is still buffered has not happened yet, so it comes after all that has.
+    let (buffered, performed): (Vec<&Entry>, Vec<&Entry>) =
+        entries.iter().partition(|it| it.is_buffered);
+    let told = performed
+        .into_iter()
+        .chain(buffered)
+        .filter_map(|entry| Some((step_of(hunter, entry)?, entry)));
     let (mut steps, entries): (Vec<Step>, Vec<&Entry>) = told.unzip();
     let (mut last_writes, mut stale) = (FxHashMap::<u64, usize>::default(), Vec::new());
     let (mut first_users, mut shared) =

@@ -67,11 +67,11 @@ pub struct Quota {
 }
 
 /// What has become of the first run.
-pub enum Survey<'a> {
+pub enum Survey {
     /// The program is small, and is left to a search. The run counts for nothing.
     Left {
-        session: Box<Session<'a>>,
-        has_failed: bool,
+        /// Whether it has seen a race that may be a finding.
+        is_suspect: bool,
     },
     Counted,
 }
@@ -100,10 +100,13 @@ pub struct Hunt<'a> {
     check: &'a Check<'a>,
     limits: &'a LimitCheck<'a>,
     /// The first job's process, in which no search has run.
-    process: Option<(Session<'a>, LazyDebugInfo)>,
+    process: Option<Process<'a>>,
     /// By job.
     knowledge: Vec<Knowledge>,
     may_search: bool,
+    /// Of the first run, if it was left.
+    has_failed: bool,
+    has_ended: bool,
 }
 
 impl<'a> Hunt<'a> {
@@ -118,15 +121,20 @@ impl<'a> Hunt<'a> {
         let may_search = settings.sample.is_none()
             && settings.replay.is_none()
             && check.driver != super::Driver::Forward;
-        Self { check, limits, process: None, knowledge, may_search }
+        Self {
+            check,
+            limits,
+            process: None,
+            knowledge,
+            may_search,
+            has_failed: false,
+            has_ended: true,
+        }
     }
 
     /// The first job, and what the others know.
     fn leader(&mut self) -> Result<(Hunter<'a, '_>, &mut [Knowledge]), Stop> {
-        let (session, debug) = match &mut self.process {
-            Some(process) => process,
-            none => none.insert((self.check.start_session(self.limits)?, LazyDebugInfo::default())),
-        };
+        let (session, debug) = ensure_process(&mut self.process, self.check, self.limits)?;
         let (knowledge, others) = self.knowledge.split_first_mut().expect("there is a first job");
         let (check, may_search) = (self.check, self.may_search);
         Ok((
@@ -144,25 +152,41 @@ impl<'a> Hunt<'a> {
     }
 
     /// Makes the first run, unless the program is no larger than `smallest`.
-    pub fn survey(&mut self, smallest: Option<Size>) -> Result<Survey<'a>, Stop> {
+    pub fn survey(&mut self, smallest: Option<Size>) -> Result<Survey, Stop> {
         let (mut hunter, _) = self.leader()?;
-        let mut has_failed = false;
-        if hunter.session.has_threads() {
-            let schedule = hunter.knowledge.strategies.first();
-            match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.patience() })? {
-                End::Abandoned { has_failed: fails }
-                    if Some(Size::of(&hunter.knowledge.largest)) <= smallest =>
-                {
-                    has_failed = fails
-                }
-                End::Abandoned { .. } | End::Counted => {
-                    hunter.knowledge.strategies.next();
-                    return Ok(Survey::Counted);
-                }
-            }
+        if !hunter.session.has_threads() {
+            return Ok(Survey::Left { is_suspect: false });
         }
-        let session = self.take_session().map(Box::new).expect("the first job has a process");
-        Ok(Survey::Left { session, has_failed })
+        let schedule = hunter.knowledge.strategies.next();
+        match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.patience() })? {
+            End::Left { has_failed, is_suspect, has_ended } => {
+                (self.has_failed, self.has_ended) = (has_failed, has_ended);
+                Ok(Survey::Left { is_suspect })
+            }
+            End::Unfinished | End::Counted => Ok(Survey::Counted),
+        }
+    }
+
+    /// Whether the first run has failed, though it was left for a search to find that.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
+    }
+
+    /// Whether a program that was left to a search has not turned out small after all.
+    pub fn has_proved_large(&self) -> bool {
+        !self.has_ended || self.knowledge.iter().any(|it| Size::of(&it.largest) > Size::Small)
+    }
+
+    /// Makes the first run again, and this time reports what it shows.
+    pub fn repeat_survey(&mut self) -> Result<(), Stop> {
+        let (mut hunter, _) = self.leader()?;
+        let schedule = hunter.knowledge.strategies.first();
+        hunter.run(&schedule, Abandon { up_to: None, after: Some(PATIENT_WORK) }).map(drop)
+    }
+
+    /// What the first job knows, for another thread to go on with.
+    pub fn lend(&mut self) -> Lent<'a, '_> {
+        Lent { check: self.check, limits: self.limits, knowledge: &mut self.knowledge[0] }
     }
 
     /// Stops early if a run takes long and a search may still be worth a try.
@@ -222,6 +246,40 @@ impl<'a> Hunt<'a> {
     }
 }
 
+/// One job without its process.
+pub struct Lent<'a, 'h> {
+    check: &'a Check<'a>,
+    limits: &'a LimitCheck<'a>,
+    knowledge: &'h mut Knowledge,
+}
+
+impl<'a> Lent<'a, '_> {
+    /// Returns a function that makes runs for a time, in a process that it starts when first called.
+    pub fn into_runner(self) -> impl FnMut(Duration) -> Result<(), Stop> {
+        let (Self { check, limits, knowledge }, mut process) = (self, None);
+        move |time| {
+            let started = Instant::now();
+            let (session, debug) = ensure_process(&mut process, check, limits)?;
+            let mut hunter =
+                Hunter { check, session, debug, knowledge, may_search: true, reported: started };
+            hunter.run_while(|| started.elapsed() < time, Quota { runs: None, time: Some(time) })
+        }
+    }
+}
+
+type Process<'a> = (Session<'a>, LazyDebugInfo);
+
+fn ensure_process<'a, 'p>(
+    process: &'p mut Option<Process<'a>>,
+    check: &'a Check<'a>,
+    limits: &'a LimitCheck<'a>,
+) -> Result<&'p mut Process<'a>, Stop> {
+    Ok(match process {
+        Some(process) => process,
+        none => none.insert((check.start_session(limits)?, LazyDebugInfo::default())),
+    })
+}
+
 impl Hunter<'_, '_> {
     /// After how much work a run is given up for a search, if ever.
     fn patience(&self) -> Option<u64> {
@@ -229,13 +287,13 @@ impl Hunter<'_, '_> {
     }
 
     fn run_while(&mut self, is_due: impl Fn() -> bool, quota: Quota) -> Result<(), Stop> {
-        // Later turns are longer, and their runs may be too.
+        // A longer turn has room for a longer run.
         let scale = quota.time.map_or(1, |time| time.as_secs().max(1) * 4);
         while is_due() {
             self.check.check_limits()?;
             let schedule = self.knowledge.strategies.next();
             let after = self.patience().map(|work| work * scale);
-            if let End::Abandoned { .. } = self.run(&schedule, Abandon { up_to: None, after })? {
+            if let End::Unfinished = self.run(&schedule, Abandon { up_to: None, after })? {
                 break;
             }
         }

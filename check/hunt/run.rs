@@ -9,7 +9,7 @@ use super::{Hunter, Size};
 use crate::check::ledger::{Pass, Tally};
 use crate::check::{Races, RunProgress};
 use crate::explorer::{Op, Stop};
-use crate::tracer::channel::{LABEL, MOMENT};
+use crate::tracer::channel::{FLAG, LABEL, MOMENT};
 use crate::tracer::forward::{Focus, Moment, Schedule};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
@@ -31,7 +31,14 @@ impl Abandon {
 
 pub enum End {
     Counted,
-    Abandoned { has_failed: bool },
+    /// It was too long, with a search yet to be tried.
+    Unfinished,
+    /// It was small.
+    Left {
+        has_failed: bool,
+        is_suspect: bool,
+        has_ended: bool,
+    },
 }
 
 /// What a run has shown so far.
@@ -61,7 +68,7 @@ impl Hunter<'_, '_> {
         let followed = self.follow(schedule, abandon, &mut notes);
         // Whatever has happened counts, however the run has ended.
         let examined = match followed {
-            Ok(End::Abandoned { .. }) => Ok(()),
+            Ok(End::Left { .. }) => Ok(()),
             _ => self.examine(schedule, &mut notes.suspects, &mut notes.shown),
         };
         let end = followed.and_then(|end| examined.map(|()| end));
@@ -117,8 +124,12 @@ impl Hunter<'_, '_> {
                     if is_left && (is_long || moment.kind == MOMENT::END) =>
                 {
                     self.session.end_run()?;
-                    return Ok(End::Abandoned {
-                        has_failed: moment.kind == MOMENT::END && fails(&moment.event),
+                    let has_ended = moment.kind == MOMENT::END;
+                    let is_suspect = notes.suspects.iter().any(|it| !it.moment.has(FLAG::IS_HINT));
+                    return Ok(End::Left {
+                        has_failed: has_ended && fails(&moment.event),
+                        is_suspect,
+                        has_ended,
                     });
                 }
                 MOMENT::END => return self.finish(schedule, &moment, notes).map(|()| End::Counted),
@@ -128,8 +139,7 @@ impl Hunter<'_, '_> {
                     }
                     if is_long {
                         self.session.end_run()?;
-                        self.examine(schedule, &mut notes.suspects, &mut notes.shown)?;
-                        return Ok(End::Abandoned { has_failed: false });
+                        return Ok(End::Unfinished);
                     }
                     if !is_left && notes.is_time_to_look(moment.counts.work) {
                         moment = self.look_meanwhile(schedule, &moment, notes)?;

@@ -1,22 +1,14 @@
-//! Runs a test binary outside the checker, within limits, to have it list its cases.
+//! Has a test binary list its cases. It runs under the checker, so it changes nothing real.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, killpg};
-use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
-use nix::unistd::Pid;
+use crate::check::listing::{NoAnswer, run_once};
+use crate::check::{Limits, Settings};
+use crate::cli::{Result, signals};
+use crate::explorer::Stop;
 
-use crate::check::Settings;
-use crate::cli::{Result, program, signals};
-
-const OUTPUT_LIMIT: u64 = 64 << 20;
-const POLL: Duration = Duration::from_millis(2);
+const OUTPUT_LIMIT_MIB: u64 = 64;
 
 pub struct Lister<'a> {
     settings: &'a Settings,
@@ -47,70 +39,30 @@ impl<'a> Lister<'a> {
     }
 
     pub fn run(&self, args: &[OsString]) -> Result<Output> {
-        let mut command = self.command()?;
-        command.args(args);
-        self.capture(command).map_err(|error| self.failure(&error.to_string()))
+        let limits = Limits { output_kib: OUTPUT_LIMIT_MIB << 10, ..Limits::default() };
+        let settings = Settings { args: args.to_vec(), limits, ..self.settings.clone() };
+        let (started, silence) =
+            (Instant::now(), format!("it gave no answer within {:?}", self.timeout));
+        let check_limits = || match () {
+            () if signals::interrupted() => Err(Stop::Limit("interrupted".into())),
+            () if started.elapsed() > self.timeout => {
+                Err(Stop::Limit(format!("{silence}; raise --list-timeout")))
+            }
+            () => Ok(()),
+        };
+        let answer = run_once(&settings, &check_limits).map_err(|why| {
+            self.failure(&match why {
+                NoAnswer::Stuck => format!("{silence}, and never would"),
+                NoAnswer::TooMuchOutput => format!("it printed more than {OUTPUT_LIMIT_MIB} MiB"),
+                NoAnswer::Other(why) => why,
+            })
+        })?;
+        let [stdout, stderr] =
+            [answer.stdout, answer.stderr].map(|it| String::from_utf8_lossy(&it).into_owned());
+        Ok(Output { status: answer.status, stdout, stderr })
     }
 
     fn failure(&self, why: &str) -> String {
         format!("cannot list the tests of {}: {why}", self.settings.program.display())
     }
-
-    fn command(&self) -> Result<Command> {
-        let Settings { program, sysroot, .. } = self.settings;
-        let Some(foreign) = program::foreign(program, sysroot.as_deref()) else {
-            return Ok(Command::new(program));
-        };
-        let qemu = format!("qemu-{}", foreign.architecture);
-        let found = which::which(&qemu).or_else(|_| which::which(format!("{qemu}-static")));
-        let missing = |_| self.failure(&format!("it needs {qemu}; install the package qemu-user"));
-        let mut command = Command::new(found.map_err(missing)?);
-        command.arg("-L").arg(foreign.sysroot).arg(program);
-        Ok(command)
-    }
-
-    fn capture(&self, mut command: Command) -> io::Result<Output> {
-        // Files rather than pipes: a child that the binary leaves running cannot hold them open.
-        let (stdout, stderr) = (tempfile::tempfile()?, tempfile::tempfile()?);
-        command.stdin(Stdio::null()).stdout(stdout.try_clone()?).stderr(stderr.try_clone()?);
-        signals::tie_to_this_thread(command.process_group(0));
-        let mut child = command.spawn()?;
-        let pid = Pid::from_raw(child.id() as i32);
-        let waited = self.await_exit(pid, [&stdout, &stderr]);
-        // The leader is not reaped yet, so the group's id is still its own.
-        let _ = killpg(pid, Signal::SIGKILL);
-        let _ = child.kill();
-        let status = child.wait()?;
-        waited?;
-        let code = status.code().ok_or_else(|| io::Error::other(format!("it died of {status}")))?;
-        Ok(Output { status: code as u8, stdout: text(&stdout)?, stderr: text(&stderr)? })
-    }
-
-    fn await_exit(&self, pid: Pid, outputs: [&File; 2]) -> io::Result<()> {
-        let deadline = Instant::now() + self.timeout;
-        let peek = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
-        loop {
-            let exited = waitid(Id::Pid(pid), peek)? != WaitStatus::StillAlive;
-            let why = if outputs[0].metadata()?.len() + outputs[1].metadata()?.len() > OUTPUT_LIMIT
-            {
-                format!("it printed more than {} MiB", OUTPUT_LIMIT >> 20)
-            } else if exited {
-                return Ok(());
-            } else if signals::interrupted() {
-                "interrupted".into()
-            } else if Instant::now() > deadline {
-                format!("it gave no answer within {:?}; raise --list-timeout", self.timeout)
-            } else {
-                std::thread::sleep(POLL);
-                continue;
-            };
-            return Err(io::Error::other(why));
-        }
-    }
-}
-
-fn text(file: &File) -> io::Result<String> {
-    let mut bytes = vec![0; file.metadata()?.len().min(OUTPUT_LIMIT) as usize];
-    file.read_exact_at(&mut bytes, 0)?;
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }

@@ -5,6 +5,7 @@ mod recorder;
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use recorder::Recorder;
 
@@ -12,12 +13,16 @@ use self::format::{Contents, OsText};
 use super::args::Options;
 use super::results::{Case, ReplayLink};
 use super::suppressions::Suppressions;
-use super::{Result, files, program};
-use crate::check::Settings;
-use crate::report::Verdict;
+use super::{Result, files, program, signals};
+use crate::check::{Recording, Settings};
+use crate::report::{Finding, Verdict};
 
 const LIMIT_MIB: u64 = 256;
 const RECORD_AGAIN: &str = "check the program again for a new replay file";
+
+const FOUND_AGAIN: &str = "the recorded steps no longer fit this run, so a search with the recorded input and options has found this again";
+/// How long that search goes on without `--timeout`.
+const SEARCH_TIME: Duration = Duration::from_secs(300);
 
 pub struct Replay {
     file: PathBuf,
@@ -102,6 +107,39 @@ impl Replay {
             ));
         }
         Ok(if std::env::set_current_dir(directory).is_ok() { recorded } else { whole })
+    }
+
+    /// Replays the recording. If its steps no longer fit, as when moca-run's model of the system has
+    /// changed since, it looks for the same finding with the recorded input and options.
+    pub fn reproduce(&self, settings: &Settings, check: impl Fn(&Settings) -> Case) -> Case {
+        let replayed = check(settings);
+        let is_recorded = |finding: &Finding| finding.kind == self.contents.kind;
+        if replayed.report.findings.iter().any(is_recorded) || signals::interrupted() {
+            return replayed;
+        }
+        let scene =
+            Recording { steps: Vec::new(), threads: Vec::new(), ..self.contents.recording.clone() };
+        let timeout = settings.timeout.or(Some(SEARCH_TIME));
+        // Another bug may come first, and then the search has to go on past it.
+        for keep_going in [false, true] {
+            let mut found = check(&Settings {
+                replay: Some(scene.clone()),
+                timeout,
+                keep_going,
+                ..settings.clone()
+            });
+            let has_bug = found.report.verdict == Verdict::Bug;
+            found.report.findings.retain(is_recorded);
+            found.report.findings.sort_by_key(|finding| finding.message != self.contents.message);
+            found.report.findings.truncate(1);
+            match found.report.findings.first_mut() {
+                Some(finding) => finding.notes.push(FOUND_AGAIN.into()),
+                None if has_bug => continue,
+                None => break,
+            }
+            return found;
+        }
+        replayed
     }
 
     /// One execution verifies nothing, and the user must hear if it did not fail as recorded.

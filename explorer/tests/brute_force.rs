@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::axioms::{Execution, local_order};
-use super::toy::{Action, Code, FROM_EXPECTED, MEMORY, Reach, interpret};
+use super::toy::{Action, Code, DATA, FROM_EXPECTED, MEMORY, Reach, interpret};
 use crate::explorer::{Op, Traits};
 use crate::report::Model;
 
@@ -54,7 +54,18 @@ fn histories(code: &Code, model: Model, given: &[u64], found: &mut Vec<Vec<Actio
     }
 }
 
+/// What each thread's reads of data return in the end, and then each byte of data.
+pub type Outcome = Vec<u64>;
+
 pub fn executions(program: &[Code], model: Model) -> BTreeMap<Graph, Verdict> {
+    executions_and_outcomes(program, model).0
+}
+
+/// Only the executions that end have outcomes.
+pub fn executions_and_outcomes(
+    program: &[Code],
+    model: Model,
+) -> (BTreeMap<Graph, Verdict>, BTreeSet<Outcome>) {
     let mut combinations: Vec<Vec<(usize, Action)>> = vec![Vec::new()];
     for (thread, code) in program.iter().enumerate() {
         let mut own = Vec::new();
@@ -71,14 +82,20 @@ pub fn executions(program: &[Code], model: Model) -> BTreeMap<Graph, Verdict> {
             .flat_map(|before| own.iter().map(move |it| extend(before, it)))
             .collect();
     }
-    let mut found = BTreeMap::new();
+    let (mut found, mut outcomes) = Default::default();
     for events in combinations.iter().filter(|events| has_sources(events)) {
         let earlier = local_order(events, model);
-        let mut search =
-            Completion { events, model, earlier, seen: BTreeSet::new(), found: &mut found };
+        let mut search = Completion {
+            events,
+            model,
+            earlier,
+            seen: BTreeSet::new(),
+            found: &mut found,
+            outcomes: &mut outcomes,
+        };
         search.extend(0, &Graph { reads: BTreeMap::new(), coherence: Default::default() });
     }
-    found
+    (found, outcomes)
 }
 
 pub fn bytes(action: &Action) -> std::ops::Range<usize> {
@@ -112,6 +129,7 @@ struct Completion<'a> {
     earlier: Vec<u64>,
     seen: BTreeSet<(u64, Graph)>,
     found: &'a mut BTreeMap<Graph, Verdict>,
+    outcomes: &'a mut BTreeSet<Outcome>,
 }
 
 impl Completion<'_> {
@@ -195,6 +213,17 @@ impl Completion<'_> {
                 execution.assert_c11_coherent();
             }
             self.found.insert(graph.clone(), Verdict { stuck, racy });
+            if !stuck {
+                let reads = self
+                    .events
+                    .iter()
+                    .map(|event| &event.1)
+                    .filter(|it| !it.traits.intersects(Traits::SYNC | Traits::NO_RETURN));
+                let data =
+                    (0..DATA).map(|byte| self.value(graph.coherence[byte].last().copied(), byte));
+                let outcome = reads.filter_map(|it| it.received).chain(data).collect();
+                self.outcomes.insert(outcome);
+            }
         }
     }
 }

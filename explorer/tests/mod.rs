@@ -5,6 +5,8 @@
 mod axioms;
 mod brute_force;
 mod chains;
+mod forward;
+mod native;
 mod programs;
 mod runner;
 mod toy;

@@ -3,6 +3,7 @@
 use crate::explorer::{Op, Order, Traits};
 
 /// Bytes 0 to 3 are data and hold 0, 1 or 2. Bytes 4 and 5 are locks.
+pub const DATA: usize = 4;
 pub const MEMORY: usize = 6;
 pub const REGISTERS: usize = 8;
 /// Added to the value that a successful compare-and-swap receives, to say that it returns the

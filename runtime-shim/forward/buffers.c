@@ -40,7 +40,7 @@ void perform_store(struct issued *store)
 	}
 	clear_clock(&store->clock);
 	if (narrated_count)
-		narrate_performed(store);
+		narrate_store(store, 0);
 	if (before == store->value)
 		return;
 	poke(store->address, store->size, store->value);
@@ -164,6 +164,9 @@ void buffer_store(const struct issued *store)
 		flush(me, 0);
 	me->buffer[me->buffered++] = *store;
 	all_buffered++;
+	/* Memory stays stale for now. */
+	if (narrated_count)
+		narrate_store(store, BIT(FLAG_IS_STALE));
 }
 
 bool is_buffered(struct origin origin)

@@ -3,6 +3,9 @@
 
 #include "pool.h"
 
+/* So much is too much for any search. */
+#define MOST_COUNTED (64 << 20)
+
 static struct pool spare_marks, spare_cells;
 
 static uint64_t count_bytes(uint64_t bytes)
@@ -21,8 +24,9 @@ static bool is_same(struct origin one, struct origin other)
 void add_mark(struct history *history, struct origin origin, uint64_t read, uint64_t written)
 {
 	struct mark *own = NULL;
+	bool counts_bytes = !origin.site && counts.handed_over < MOST_COUNTED;
 	for (struct mark **link = &history->marks, *mark; (mark = *link);) {
-		if (mark->origin.thread != origin.thread && !origin.site)
+		if (counts_bytes && mark->origin.thread != origin.thread)
 			counts.handed_over += count_bytes((mark->bytes[1] & (read | written)) | (mark->bytes[0] & written));
 		/* An atomic read does not speak for a plain one, with which an atomic write would race. */
 		bool covers = is_ordered(mark->origin) && (mark->origin.is_atomic || !origin.is_atomic);

@@ -57,6 +57,7 @@ static inline uint64_t conflicting(const struct mark *mark, bool writes)
 
 /* pages.c. The first does not return if the access faults; the second is for memory in use. */
 void start_pages(void);
+extern uint64_t page_count;
 struct history *history_for(uint64_t address, bool writes);
 struct history *history_at(uint64_t address);
 /* Calls `visit` for each line of a range that may have a history, and then marks the range. */

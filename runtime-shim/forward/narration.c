@@ -80,11 +80,11 @@ void narrate(const struct event *event, value_t value, uint8_t flags)
 	tell(moment);
 }
 
-void narrate_performed(const struct issued *store)
+void narrate_store(const struct issued *store, uint8_t flags)
 {
 	if (!is_narrated(store->step))
 		return;
-	Moment moment = {.kind = MOMENT_PERFORMED, .step = store->step, .thread = store->origin.thread};
+	Moment moment = {.kind = MOMENT_PERFORMED, .step = store->step, .thread = store->origin.thread, .flags = flags};
 	to_words(moment.value, store->value);
 	tell(moment);
 }

@@ -19,6 +19,8 @@ struct page {
 #define ALL_FREED ((struct page *)1)
 #define ALL_IN_USE ((struct page *)2)
 
+uint64_t page_count;
+
 static struct page ***tables;
 static struct pool spare_pages;
 
@@ -41,6 +43,7 @@ static struct page *page_at(uint64_t address)
 	if (was > ALL_IN_USE)
 		return was;
 	struct page *page = *slot = take_from(&spare_pages, sizeof *page);
+	page_count++;
 	bool may_be_freed = !was && is_startup_heap(address & -PAGE);
 	for (uint64_t i = 0; i < LENGTH(page->lines); i++) {
 		uint64_t freed = may_be_freed ? freed_at_startup((address & -PAGE) + i * LINE) : 0;
@@ -85,8 +88,10 @@ void reset_range(uint64_t address, uint64_t size, bool freed, void (*visit)(stru
 				visit(history, at & -LINE, bytes);
 				history->freed = freed ? history->freed | bytes : history->freed & ~bytes;
 			}
-			if (step == PAGE)
+			if (step == PAGE) {
 				give_to(&spare_pages, page);
+				page_count--;
+			}
 		}
 		if (step == PAGE && (freed || *slot || is_startup_heap(address)))
 			*slot = freed ? ALL_FREED : ALL_IN_USE;

@@ -1,4 +1,4 @@
-/* Free lists over the shim's arena, so that a long run's records are used again. */
+/* Free lists, so that a long run's records are used again. */
 #pragma once
 
 #include "runtime.h"
@@ -7,12 +7,14 @@ struct pool {
 	void *first;
 };
 
+void *take_fresh(size_t size);
+
 /* All that one pool holds has the same size. The contents are undefined. */
 static inline void *take_from(struct pool *pool, size_t size)
 {
 	void **item = pool->first;
 	if (!item)
-		return allocate(size);
+		return take_fresh(size);
 	pool->first = *item;
 	return item;
 }

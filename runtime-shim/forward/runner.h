@@ -129,7 +129,7 @@ void add_narrated(uint64_t first, uint64_t last);
 uint64_t watched_bytes(uint64_t line);
 void check_watches(const struct event *event, uint64_t site, bool writes);
 void narrate(const struct event *event, value_t value, uint8_t flags);
-void narrate_performed(const struct issued *store);
+void narrate_store(const struct issued *store, uint8_t flags);
 void report_race(const struct event *event, struct origin earlier, uint64_t address, uint8_t flags);
 extern uint32_t watch_count, narrated_count;
 

@@ -12,7 +12,12 @@
 #define FUEL (256 * ITERATIONS_PER_WORK)
 /* How many loop iterations a dependency is followed for. */
 #define SHORT_FUEL 8
+/* A slice starts short, so that every thread soon gets going. It grows with the memory in use, since
+ * a switch takes all permits away. */
+#define FIRST_SLICE 256
 #define SLICE 16384
+#define SLICE_PER_PAGE 64
+#define LONGEST_SLICE (1 << 20)
 /* A thread yields after so many reads that nothing has changed. Each futile yield doubles that. */
 #define FIRST_SPINS 2
 #define MOST_DOUBLINGS 9
@@ -23,7 +28,7 @@ struct runner *me, *runners[MOST_THREADS], *live[MOST_THREADS];
 uint32_t live_count;
 
 static uint32_t thread_count, held_count;
-static uint64_t slice_end, next_deadline = NO_DEADLINE;
+static uint64_t slice, slice_end, next_deadline = NO_DEADLINE;
 /* How many stores have changed a value; and the yields and idle reads since the last of them. */
 static uint64_t changes = 1, futile_yields, futile_reads;
 
@@ -42,7 +47,7 @@ static struct runner *add_runner(uint32_t id)
 void start_scheduler(void)
 {
 	me = add_runner(thread_count++);
-	slice_end = SLICE;
+	slice_end = slice = FIRST_SLICE;
 }
 
 uint32_t forward_new_thread(void)
@@ -75,7 +80,8 @@ static void wake_due(void)
 
 static void switch_to(struct runner *next)
 {
-	slice_end = counts.work + SLICE;
+	slice = MIN(FIRST_SLICE + counts.work / 2, MIN(SLICE + page_count * SLICE_PER_PAGE, LONGEST_SLICE));
+	slice_end = counts.work + slice;
 	make_runnable(next);
 	if (next == me)
 		return;
@@ -179,7 +185,7 @@ static void take_step(void)
 /* A thread that holds a lock gets a second slice, since the others might only wait for it. */
 static bool is_slice_over(void)
 {
-	return counts.work >= slice_end + (self->local.held ? SLICE : 0);
+	return counts.work >= slice_end + (self->local.held ? slice : 0);
 }
 
 static void offer_switch(void)
