@@ -13,6 +13,8 @@ use crate::explorer::Stop;
 use crate::tracer::Session;
 
 const FIRST_HUNT: Quota = Quota { runs: Some(32), time: Some(Duration::from_millis(1500)) };
+/// The search's sampler first has to find the shared memory, which so few samples do not repay.
+const FEW_SAMPLES: u64 = 16;
 const FOR_EVER: Quota = Quota { runs: None, time: None };
 /// How long the search runs between two turns of forward runs.
 const SEARCH_TURN: Duration = Duration::from_secs(4);
@@ -75,6 +77,7 @@ impl<'a> Plan<'a> {
         }
         let smallest = match (driver, settings.sample) {
             (Driver::Forward, _) => None,
+            (_, Some(..FEW_SAMPLES)) => None,
             (_, Some(_)) => Some(Size::Tiny),
             (_, None) => Some(Size::Small),
         };

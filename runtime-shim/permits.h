@@ -69,3 +69,5 @@ static inline void revoke_permit(const struct permits *permits, uint64_t address
 
 void make_permits(struct permits *permits);
 void revoke_permits(struct permits *permits);
+/* Puts an empty table on huge pages, which pays once much of it is in use. */
+void enlarge_pages(struct permits *permits);

@@ -169,7 +169,7 @@ fn step_of(hunter: &mut Hunter, entry: &Entry) -> Option<Step> {
     let action =
         action_of((event.op, event.label), (event.address, event.size), event.value, *written)?;
     let (frame, variable) = entry.details.clone().unwrap_or_else(|| {
-        let debug = hunter.debug.of(hunter.session);
+        let debug = hunter.debugger().0;
         let name = (event.size > 0).then(|| {
             debug.variable(*address, event.size).or_else(|| debug.place_in_file(*address))
         });

@@ -1,5 +1,6 @@
 //! Makes a finding of what a run has shown: a short schedule for it, and the steps that matter.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use super::account::Narration;
@@ -7,7 +8,7 @@ use super::endings::Standing;
 use super::races::{Inspected, is_same_race};
 use super::{Hunter, recording};
 use crate::check::describe::{Sketch, lost_wake_up, places_of_block};
-use crate::check::stacks::BLOCK_HEADER;
+use crate::check::stacks::{BLOCK_HEADER, source_of};
 use crate::explorer::Stop;
 use crate::report::{Finding, Kind, Step};
 use crate::tracer::channel::{DECISION, LABEL, MOMENT, MOST_WATCHES};
@@ -51,6 +52,18 @@ fn is_reordering(deviation: &Deviation) -> bool {
     matches!(deviation.kind, DECISION::DELAY | DECISION::STALE | DECISION::EARLY)
 }
 
+/// Offsets, since the first look at a finding has no lines for system libraries.
+fn is_same_bug(one: &Sketch, other: &Sketch) -> bool {
+    let places = |sketch: &Sketch| {
+        let frames =
+            sketch.places.iter().take(sketch.identifying).filter_map(|place| place.user_frame());
+        let lines =
+            frames.map(|frame| if frame.system { Err(frame.offset) } else { Ok(source_of(frame)) });
+        (sketch.kind, sketch.distinction.clone(), lines.collect::<BTreeSet<_>>())
+    };
+    places(one) == places(other)
+}
+
 fn around(step: u64, (before, after): (u64, u64)) -> RangeInclusive<u64> {
     step.saturating_sub(before)..=step.saturating_add(after)
 }
@@ -84,7 +97,9 @@ impl Hunter<'_, '_> {
             return (number, Ok(()));
         }
         let mut finding = self.outline(schedule, &found);
+        self.is_explaining = true;
         let explained = if finding.fails { self.explain(schedule, &found) } else { Ok(None) };
+        self.is_explaining = false;
         let result = match explained {
             Ok(explained) => {
                 finding = explained.unwrap_or(finding);
@@ -126,7 +141,7 @@ impl Hunter<'_, '_> {
         let is_replay = self.check.settings.replay.is_some();
         if let Some(shrunk) = if is_replay { None } else { self.shrink(schedule, &found.evidence)? }
             && let Some((again, _)) = self.observe(&shrunk.schedule, &shrunk.moment, None)?
-            && again.sketch.key() == found.sketch.key()
+            && is_same_bug(&again.sketch, &found.sketch)
         {
             return self.trace(&shrunk.schedule, &again, true);
         }

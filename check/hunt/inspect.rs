@@ -12,7 +12,9 @@ use crate::tracer::target::{ReadMemory, Registers};
 
 impl Hunter<'_, '_> {
     pub(super) fn debugger(&mut self) -> (&mut DebugInfo, Registers, &dyn ReadMemory) {
-        (self.debug.of(self.session), self.session.reported_registers(), self.session.memory())
+        let debug = self.debug.of(self.session);
+        debug.set_brief(!self.is_explaining);
+        (debug, self.session.reported_registers(), self.session.memory())
     }
 
     pub(super) fn place(&mut self, moment: &Moment, label: String) -> Place {

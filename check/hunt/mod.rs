@@ -93,6 +93,8 @@ struct Hunter<'a, 'h> {
     knowledge: &'h mut Knowledge,
     /// Whether a search may still get its turn.
     may_search: bool,
+    /// Whether it is looking into a bug, and so spares no effort on names.
+    is_explaining: bool,
     reported: Instant,
 }
 
@@ -137,10 +139,7 @@ impl<'a> Hunt<'a> {
         let (session, debug) = ensure_process(&mut self.process, self.check, self.limits)?;
         let (knowledge, others) = self.knowledge.split_first_mut().expect("there is a first job");
         let (check, may_search) = (self.check, self.may_search);
-        Ok((
-            Hunter { check, session, debug, knowledge, may_search, reported: check.started },
-            others,
-        ))
+        Ok((Hunter::new(check, session, debug, knowledge, may_search), others))
     }
 
     pub fn take_session(&mut self) -> Option<Session<'a>> {
@@ -203,8 +202,7 @@ impl<'a> Hunt<'a> {
         let help = |knowledge: &mut Knowledge| {
             let (session, debug) =
                 (&mut check.start_session(limits)?, &mut LazyDebugInfo::default());
-            Hunter { check, session, debug, knowledge, may_search, reported: started }
-                .run_while(is_due, quota)
+            Hunter::new(check, session, debug, knowledge, may_search).run_while(is_due, quota)
         };
         let (mut leader, others) = self.leader()?;
         std::thread::scope(|scope| {
@@ -260,8 +258,7 @@ impl<'a> Lent<'a, '_> {
         move |time| {
             let started = Instant::now();
             let (session, debug) = ensure_process(&mut process, check, limits)?;
-            let mut hunter =
-                Hunter { check, session, debug, knowledge, may_search: true, reported: started };
+            let mut hunter = Hunter::new(check, session, debug, knowledge, true);
             hunter.run_while(|| started.elapsed() < time, Quota { runs: None, time: Some(time) })
         }
     }
@@ -280,7 +277,25 @@ fn ensure_process<'a, 'p>(
     })
 }
 
-impl Hunter<'_, '_> {
+impl<'a, 'h> Hunter<'a, 'h> {
+    fn new(
+        check: &'a Check<'a>,
+        session: &'h mut Session<'a>,
+        debug: &'h mut LazyDebugInfo,
+        knowledge: &'h mut Knowledge,
+        may_search: bool,
+    ) -> Self {
+        Self {
+            check,
+            session,
+            debug,
+            knowledge,
+            may_search,
+            is_explaining: false,
+            reported: check.started,
+        }
+    }
+
     /// After how much work a run is given up for a search, if ever.
     fn patience(&self) -> Option<u64> {
         self.may_search.then_some(PATIENT_WORK)

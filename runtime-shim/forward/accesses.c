@@ -140,7 +140,7 @@ static void check_marks(const struct event *event, struct history *history, uint
 		next = mark->next;
 		if (!met || earlier.thread == me->id)
 			continue;
-		if (me->is_point && event->order == ORDER_PLAIN)
+		if (me->is_point && event->order == ORDER_PLAIN && (earlier.site || !is_ordered(earlier)))
 			note_contact();
 		if (is_ordered(earlier))
 			continue;

@@ -6,13 +6,43 @@
 /* So much is too much for any search. */
 #define MOST_COUNTED (64 << 20)
 
+#define FEW_PERMITS 96
+#define MOST_IDLE 8
+
+/* Until this much work is done all marks are kept, since they measure what is handed over. */
+#define FIRST_REVIEW 200000
+
 static struct pool spare_marks, spare_cells;
+static struct clock settled;
 
 static uint64_t count_bytes(uint64_t bytes)
 {
 	bytes -= bytes >> 1 & 0x5555555555555555;
 	bytes = (bytes & 0x3333333333333333) + (bytes >> 2 & 0x3333333333333333);
 	return ((bytes + (bytes >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101 >> 56;
+}
+
+/* A thread that waits for another to end will know all that one knows. A new one knows what its parent does. */
+static void review_settled(void)
+{
+	static uint64_t next_review = FIRST_REVIEW;
+	if (counts.work < next_review)
+		return;
+	next_review = counts.work + 64 + 4ull * live_count * me->clock.width;
+	widen_clock(&settled, MAX(settled.width, me->clock.width));
+	for (uint32_t thread = 0; thread < settled.width; thread++) {
+		uint32_t time = UINT32_MAX;
+		FOR_EACH_LIVE(runner)
+			if (runner->state != JOINING)
+				time = MIN(time, time_in(&runner->clock, thread).ordered - (runner->id == thread));
+		settled.of[thread].ordered = time;
+	}
+}
+
+/* An ordinary access that is ordered before every thread can race with nothing any more. */
+static bool is_settled(struct origin origin)
+{
+	return !origin.site && origin.time <= time_in(&settled, origin.thread).ordered;
 }
 
 static bool is_same(struct origin one, struct origin other)
@@ -34,7 +64,7 @@ void add_mark(struct history *history, struct origin origin, uint64_t read, uint
 		mark->bytes[1] &= ~written;
 		if (is_same(mark->origin, origin))
 			own = mark;
-		if (mark == own || mark->bytes[0] | mark->bytes[1]) {
+		if (mark == own || (mark->bytes[0] | mark->bytes[1] && !is_settled(mark->origin))) {
 			link = &mark->next;
 		} else {
 			*link = mark->next;
@@ -157,20 +187,25 @@ void close_permit(uint64_t address, uint64_t bytes, bool to_reads)
 	permit->closed[1] |= bytes;
 }
 
-/* The permits that are in use stay: a clock only grows, and no other thread has run. */
+/* The permits that are in use stay: a clock only grows, and no other thread has run. While they are
+ * few, so do those that have been idle for some epochs. `is_listed` counts these. */
 void end_epoch(void)
 {
-	uint32_t kept = 0;
+	uint32_t kept = 0, most_idle = permits.count <= FEW_PERMITS ? MOST_IDLE : 0;
 	for (uint32_t i = 0; i < permits.count; i++) {
 		Permit *permit = &permits.table[permits.listed[i]];
-		if (fold(permit) && !watch_count)
+		permit->is_listed = fold(permit) ? 1 : permit->is_listed + 1;
+		if (permit->is_listed <= most_idle + 1)
 			permits.listed[kept++] = permits.listed[i];
 		else
 			permit->end = permit->is_listed = 0;
 	}
 	permits.count = kept;
+	review_settled();
 	struct times *own = &me->clock.of[me->id];
 	own->observed = ++own->ordered;
+	if (watch_count && has_watch_due())
+		revoke_permits(&permits);
 }
 
 void fold_all_permits(void)

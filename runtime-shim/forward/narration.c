@@ -37,6 +37,14 @@ static bool is_due(const struct watch *watch)
 	return watch->thread == me->id && watch->time == epoch_of(me);
 }
 
+bool has_watch_due(void)
+{
+	for (const struct watch *watch = watches; watch < watches + watch_count; watch++)
+		if (is_due(watch))
+			return true;
+	return false;
+}
+
 uint64_t watched_bytes(uint64_t line)
 {
 	uint64_t bytes = 0;

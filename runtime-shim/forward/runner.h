@@ -126,6 +126,7 @@ NORETURN void end_run(Moment ending);
 /* narration.c */
 void add_watch(Item item);
 void add_narrated(uint64_t first, uint64_t last);
+bool has_watch_due(void);
 uint64_t watched_bytes(uint64_t line);
 void check_watches(const struct event *event, uint64_t site, bool writes);
 void narrate(const struct event *event, value_t value, uint8_t flags);

@@ -18,6 +18,7 @@
 #define SLICE 16384
 #define SLICE_PER_PAGE 64
 #define LONGEST_SLICE (1 << 20)
+#define MANY_PAGES 64
 /* A thread yields after so many reads that nothing has changed. Each futile yield doubles that. */
 #define FIRST_SPINS 2
 #define MOST_DOUBLINGS 9
@@ -86,6 +87,9 @@ static void switch_to(struct runner *next)
 	if (next == me)
 		return;
 	fold_all_permits();
+	static bool has_large_pages;
+	if (!has_large_pages && (has_large_pages = page_count > MANY_PAGES))
+		enlarge_pages(&permits);
 	/* As on hardware, a switch fails the store of an exclusive pair. */
 	self->local.exclusive = self->progress.monitor.address = 0;
 	next->thread->progress.clock = self->progress.clock;

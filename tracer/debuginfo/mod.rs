@@ -49,6 +49,11 @@ impl DebugInfo {
         Self { isa, modules, sources: Sources::default() }
     }
 
+    /// Whether frames in system libraries do without their debug files, which are slow to read.
+    pub(crate) fn set_brief(&mut self, is_brief: bool) {
+        self.modules.iter_mut().for_each(|it| it.is_brief = is_brief && it.is_system_library);
+    }
+
     /// The frames at `pc`, innermost inlined one first; never empty.
     pub fn frames(&mut self, pc: u64) -> Vec<Frame> {
         let Some(module) = self.module_at(pc) else {

@@ -16,6 +16,8 @@ use crate::tracer::target::{Isa, MappedFile};
 pub struct Module {
     pub file: MappedFile,
     pub is_system_library: bool,
+    /// Whether its frames do without a debug file.
+    pub is_brief: bool,
     isa: Isa,
     sysroot: Option<PathBuf>,
     elf: OnceCell<Option<ElfFile>>,
@@ -31,6 +33,7 @@ impl Module {
     pub fn new(isa: Isa, file: MappedFile, sysroot: Option<PathBuf>) -> Self {
         Self {
             is_system_library: system::is_system_library(&file.path),
+            is_brief: false,
             file,
             isa,
             sysroot,
@@ -145,7 +148,9 @@ impl Module {
     /// Innermost first, never empty, and without disassembly.
     pub fn frames(&self, pc: u64) -> Vec<Frame> {
         let offset = self.offset(pc);
-        let mut frames = self.dwarf().map(|dwarf| dwarf.frames(offset)).unwrap_or_default();
+        let mut frames = if self.is_brief { None } else { self.dwarf() }
+            .map(|dwarf| dwarf.frames(offset))
+            .unwrap_or_default();
         let mut outermost = frames.pop().unwrap_or_default();
         if outermost.function.is_none() {
             outermost.function = self.symbol_name(pc).or_else(|| self.debug_symbol_name(offset));
@@ -170,7 +175,7 @@ impl Module {
     }
 
     fn debug_symbol_name(&self, offset: u64) -> Option<String> {
-        let file = self.debug_file().filter(|_| self.is_system_library)?;
+        let file = (self.is_system_library && !self.is_brief).then(|| self.debug_file())??;
         let symbols = self.debug_symbols.get_or_init(|| Symbols::read(file));
         symbols.function(offset).map(|symbol| demangle(&symbol.name))
     }

@@ -107,6 +107,8 @@ pub struct Block<'a> {
     /// Whether the current instruction has a site already.
     has_site: bool,
     pub has_store: bool,
+    /// The registers whose spill slots are known to hold them. Any site ends that.
+    pub spilled: u64,
     pub tracks: bool,
     /// Whether plain accesses are assumed to acquire and release, as a library's may have to.
     pub assumes_orders: bool,
@@ -124,6 +126,7 @@ impl<'a> Block<'a> {
             involved: 0,
             has_site: false,
             has_store: false,
+            spilled: 0,
             tracks: matches!(model, Model::Armv8 | Model::C11Mca),
             assumes_orders: is_system && model == Model::C11Mca,
             model,
@@ -172,7 +175,7 @@ impl<'a> Block<'a> {
     pub fn add_site(&mut self, site: Site) -> u32 {
         let flows = std::mem::take(&mut self.flows);
         let involved = self.involved_with(&site);
-        self.involved = 0;
+        (self.involved, self.spilled) = (0, 0);
         let is_check = site.size > 0 && site.kind != SITE::HOOK as u8;
         let continues = self.has_site && (is_check || site.kind == SITE::FLOW as u8);
         self.has_store |=

@@ -4,6 +4,7 @@ use std::mem::offset_of;
 
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 
+use super::registers::bit;
 use crate::tracer::channel::{
     CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, PERMITS_CAPACITY, Permit, SITE,
     Site,
@@ -46,6 +47,11 @@ pub enum Stub {
         side: usize,
         leaves: Vec<usize>,
         back: u64,
+    },
+    /// Where a check goes on after the shim, which may have run other code meanwhile.
+    Respill {
+        site: u32,
+        after: u64,
     },
     Site(u32),
     Slot(Site),
@@ -91,6 +97,14 @@ fn spill_slot(register: Register) -> u64 {
 /// For `rax`, `rcx` and `rdx`.
 pub fn spill(block: &mut Block, registers: &[Register]) {
     registers.iter().for_each(|&register| store(block, register, spill_slot(register)));
+}
+
+/// Leaves out the registers that their slots hold already. Storing what has just been loaded from a
+/// slot would chain all checks together, at the latency of a store and a load each.
+fn spill_for_check(block: &mut Block) {
+    let spilled = block.spilled;
+    SCRATCH.iter().filter(|&&it| spilled & bit(it) == 0).for_each(|&it| spill(block, &[it]));
+    block.spilled = SCRATCH.iter().fold(0, |set, &it| set | bit(it));
 }
 
 pub fn unspill(block: &mut Block, registers: &[Register]) {
@@ -231,7 +245,7 @@ impl Emitter {
         site: Site,
         saves_flags: bool,
     ) {
-        spill(block, &SCRATCH);
+        spill_for_check(block);
         self.address(block, operand);
         if saves_flags {
             save_flags(block);
@@ -262,7 +276,11 @@ impl Emitter {
         block.emit(&[0x48, 0x85, 0x50, mask_at(offset_of!(Permit, unseen), side)]);
         let unseen = branch_ahead(block, &IF_NOT_ZERO);
         let back = block.here();
+        let spilled = block.spilled;
         let site = Self::close_check(block, site, saves_flags);
+        block.spilled = spilled;
+        let after = block.here();
+        self.stubs.push((Vec::new(), Stub::Respill { site, after }));
         self.stubs.push((vec![unseen], Stub::Unseen { site, saves_flags, side, leaves, back }));
     }
 
@@ -356,6 +374,11 @@ impl Emitter {
                     block.emit(&[0x48, 0x21, 0x50, mask_at(offset_of!(Permit, unseen), side)]);
                     at(block, &ALWAYS, back, &[]);
                     self.stubs.push((leaves, Stub::Access { site, saves_flags }));
+                }
+                Stub::Respill { site, after } => {
+                    block.resume_here(site);
+                    spill(block, &SCRATCH);
+                    at(block, &ALWAYS, after, &[]);
                 }
                 Stub::Site(site) => leave_at(block, site),
                 Stub::Slot(site) => {

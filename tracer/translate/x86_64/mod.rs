@@ -190,6 +190,7 @@ impl X86 {
             block.emit(&source.bytes(pc)[..instruction.len()]);
         }
         block.end_instruction();
+        block.spilled &= !usage.results;
         true
     }
 }
@@ -228,6 +229,7 @@ fn branch(
                 emit::branch_ahead(block, &emit::ALWAYS)
             };
             emitter.stubs.push((vec![taken], stub));
+            block.spilled &= !decoded.usage.results;
             return true;
         }
         FlowControl::Call => {
