@@ -91,7 +91,9 @@ impl Monitor for Watcher<'_> {
 }
 
 fn describe_runs(progress: &RunProgress) -> String {
-    let (run, steps) = (HumanCount(progress.counters.executions + 1), HumanCount(progress.steps));
+    let counters = progress.counters;
+    let runs = if counters.warm_up > 0 { counters.warm_up } else { counters.executions };
+    let (run, steps) = (HumanCount(runs + 1), HumanCount(progress.steps));
     let phase = if progress.is_too_large {
         "too large to search, so hunting (Ctrl-C stops)"
     } else {
@@ -123,6 +125,18 @@ fn describe(progress: &Progress, elapsed: Duration) -> String {
 mod tests {
     use super::*;
     use crate::report::Counters;
+
+    #[test]
+    fn shows_that_a_long_run_is_moving() {
+        let counters = Counters { executions: 2, ..Counters::default() };
+        let line =
+            |is_too_large| describe_runs(&RunProgress { counters, steps: 1_234_567, is_too_large });
+        assert_eq!(line(false), "sampling: run 3, step 1,234,567");
+        assert_eq!(
+            line(true),
+            "too large to search, so hunting (Ctrl-C stops): run 3, step 1,234,567"
+        );
+    }
 
     #[test]
     fn describes_rate_and_what_remains() {

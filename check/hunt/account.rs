@@ -7,7 +7,7 @@ use super::endings::Standing;
 use super::races::Inspected;
 use crate::check::describe::Sketch;
 use crate::check::stacks::{frame_at, is_runtime_work};
-use crate::check::trace::{action_of, reorderings};
+use crate::check::trace::{action_of, call_name, reorderings};
 use crate::explorer::{Op, Value};
 use crate::report::{Action, Frame, Step};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
@@ -240,5 +240,23 @@ fn steps_of(
             || partners.contains(&at)
             || is_shared && !repeats;
     }
+    hide_empty_sections(&mut steps, addresses);
     steps
+}
+
+/// A lock that is taken and released with nothing that matters between is only a sign of life.
+fn hide_empty_sections(steps: &mut [Step], addresses: &[u64]) {
+    let calls = |step: &Step, label| matches!(&step.action, Action::Call { name, .. } if Some(&**name) == call_name(label));
+    let mut last_told = FxHashMap::default();
+    for at in 0..steps.len() {
+        let before = steps[at].matters.then(|| last_told.insert(steps[at].thread, at)).flatten();
+        if let Some(before) = before
+            && calls(&steps[before], LABEL::LOCK)
+            && calls(&steps[at], LABEL::UNLOCK)
+            && steps[before].address == steps[at].address
+            && !addresses.contains(&steps[at].address)
+        {
+            (steps[before].matters, steps[at].matters) = (false, false);
+        }
+    }
 }

@@ -190,6 +190,19 @@ impl<'a> Hunt<'a> {
 
     /// Stops early if a run takes long and a search may still be worth a try.
     pub fn run(&mut self, quota: Quota) -> Result<(), Stop> {
+        let Some(most) = self.check.settings.max_executions else { return self.run_jobs(quota) };
+        let left = most.saturating_sub(self.check.ledger.counters().executions);
+        self.run_jobs(Quota {
+            runs: Some(quota.runs.map_or(left, |runs| runs.min(left))),
+            ..quota
+        })?;
+        if self.may_search || quota.runs.is_some_and(|runs| runs <= left) {
+            return Ok(());
+        }
+        Err(Stop::Limit(format!("the limit of {most} executions was reached (--max-executions)")))
+    }
+
+    fn run_jobs(&mut self, quota: Quota) -> Result<(), Stop> {
         if quota.runs == Some(0) {
             return Ok(());
         }
@@ -213,9 +226,8 @@ impl<'a> Hunt<'a> {
             }
             leader.run_while(is_due, quota).inspect_err(|_| check.ledger.close())
         })?;
-        check
-            .check_limits()
-            .or_else(|stop| if check.ledger.is_closed() { Err(stop) } else { Ok(()) })
+        // A helper that has stopped has entered its reason.
+        if check.ledger.is_closed() { Err(Stop::Answered) } else { Ok(()) }
     }
 
     pub fn replay(&mut self, recording: &Recording) -> Result<(), Stop> {

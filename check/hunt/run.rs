@@ -1,6 +1,5 @@
 //! Takes one run from its start to its end, and counts it.
 
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::endings::{Standing, fails};
@@ -63,7 +62,6 @@ impl Notes {
 
 impl Hunter<'_, '_> {
     pub(super) fn run(&mut self, schedule: &Schedule, abandon: Abandon) -> Result<End, Stop> {
-        self.admit(abandon)?;
         let mut notes = Notes::default();
         let followed = self.follow(schedule, abandon, &mut notes);
         // Whatever has happened counts, however the run has ended.
@@ -73,27 +71,6 @@ impl Hunter<'_, '_> {
         };
         let end = followed.and_then(|end| examined.map(|()| end));
         if self.has_answer(&notes.shown) { Err(Stop::Answered) } else { end }
-    }
-
-    /// A run that may be abandoned for its size is too early to meet the limit.
-    fn admit(&self, abandon: Abandon) -> Result<(), Stop> {
-        match self.check.settings.max_executions.filter(|_| abandon.up_to.is_none()) {
-            Some(most)
-                if !self.may_search
-                    && self
-                        .check
-                        .ledger
-                        .counters()
-                        .executions
-                        .max(self.check.ledger.admitted.fetch_add(1, Ordering::Relaxed))
-                        >= most =>
-            {
-                Err(Stop::Limit(format!(
-                    "the limit of {most} executions was reached (--max-executions)"
-                )))
-            }
-            _ => Ok(()),
-        }
     }
 
     fn has_answer(&self, shown: &[usize]) -> bool {

@@ -131,16 +131,21 @@ static bool is_race(struct origin earlier)
 	return follows_c11 || !is_observed(earlier) || (all_buffered && is_buffered(earlier));
 }
 
-static void check_marks(const struct event *event, struct history *history, uint64_t address, uint64_t bytes, bool writes)
+/* Says whether the access conflicts with any of another thread's, be they ordered or not. */
+static bool check_marks(const struct event *event, struct history *history, uint64_t address, uint64_t bytes, bool writes)
 {
-	bool is_contested = false;
+	bool is_contested = false, meets_others = false;
 	for (struct mark *mark = history->marks, *next; mark; mark = next) {
 		uint64_t met = conflicting(mark, writes) & bytes;
 		struct origin earlier = mark->origin;
 		next = mark->next;
 		if (!met || earlier.thread == me->id)
 			continue;
-		if (me->is_point && event->order == ORDER_PLAIN && (earlier.site || !is_ordered(earlier)))
+		/* Whether an ordered mark of an ordinary access is still there depends on the permits. */
+		if (!earlier.site && is_ordered(earlier))
+			continue;
+		meets_others = true;
+		if (me->is_point && event->order == ORDER_PLAIN)
 			note_contact();
 		if (is_ordered(earlier))
 			continue;
@@ -160,10 +165,12 @@ static void check_marks(const struct event *event, struct history *history, uint
 		}
 	}
 	counts.contested += is_contested && !writes;
+	return meets_others;
 }
 
-static void note_access(const struct event *event, bool writes)
+static bool note_access(const struct event *event, bool writes)
 {
+	bool meets_others = false;
 	struct origin origin = origin_of(event);
 	if (watch_count)
 		check_watches(event, origin.site, writes);
@@ -173,11 +180,12 @@ static void note_access(const struct event *event, bool writes)
 		if (!(bytes &= ~own_copy_bytes(at & -LINE)))
 			continue;
 		fold_permit(at, false);
-		check_marks(event, history, at, bytes, writes);
+		meets_others |= check_marks(event, history, at, bytes, writes);
 		/* The write of an update speaks for its read. */
 		if (event->op != OP_RESERVE)
 			add_mark(history, origin, writes ? 0 : bytes, writes ? bytes : 0);
 	}
+	return meets_others;
 }
 
 /* Returns the cell that is read, if that is one cell exactly. */
@@ -258,7 +266,7 @@ struct issued issue_store(const struct event *event)
 	if (event->op == OP_STORE)
 		begin_event(event);
 	uint64_t due = order_store(event);
-	note_access(event, true);
+	bool meets_others = note_access(event, true);
 	struct issued store = {
 		.value = event->value,
 		.address = event->address,
@@ -269,6 +277,7 @@ struct issued issue_store(const struct event *event)
 		.issued_after = me->latest_read,
 		.order = event->order,
 		.is_sync = is_sync(event),
+		.meets_others = meets_others,
 	};
 	if (narrated_count && event->op == OP_STORE)
 		narrate(event, 0, 0);

@@ -44,7 +44,7 @@ void perform_store(struct issued *store)
 	if (before == store->value)
 		return;
 	poke(store->address, store->size, store->value);
-	if (!store->is_sync)
+	if (!store->is_sync && store->meets_others)
 		stop_observing();
 	note_change(store->address, store->size, has_waiters);
 }

@@ -118,6 +118,15 @@ static bool is_endless(void)
 	return true;
 }
 
+/* Whether nothing can happen until some sleeper wakes. */
+static bool awaits_sleepers(void)
+{
+	FOR_EACH_LIVE(runner)
+		if (runner->state < WAITING && !is_lapping(runner))
+			return false;
+	return true;
+}
+
 /* Hashes the thread's own memory, unless some other has changed. */
 static uint64_t own_state(void)
 {
@@ -143,13 +152,16 @@ bool observe(void)
 	uint64_t state = own_state();
 	if (!is_observing)
 		return false;
-	if (lap->looks && state == lap->state) {
+	if (lap->looks && state == lap->state)
 		lap->round = round;
+	if (is_lapping(me)) {
 		if (is_endless())
 			stand_still();
-	} else if (!is_lapping(me) && ++lap->looks > MOST_LOOKS) {
+		if (awaits_sleepers())
+			skip_to_deadline();
+	} else if (++lap->looks > MOST_LOOKS) {
 		stop_observing();
-	} else if (!is_lapping(me) && !(lap->looks & (lap->looks - 1))) {
+	} else if (!(lap->looks & (lap->looks - 1))) {
 		lap->state = state;
 		round++;
 	}

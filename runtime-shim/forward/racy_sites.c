@@ -2,7 +2,7 @@
  * `mov` of an atomic load or store is found. */
 #include "runner.h"
 
-/* A site is ordinary again after so many accesses that have met no other thread's. */
+/* A site is ordinary again after so many accesses that neither meet another thread's nor spin. */
 #define MOST_QUIET 4096
 /* Of one call such as `memcpy`, only the first accesses are events. */
 #define MOST_PER_CALL 16

@@ -29,6 +29,8 @@ struct issued {
 	uint32_t issued_after;
 	uint8_t order;
 	bool is_sync;
+	/* Whether another thread was the last to read or write any of its bytes. */
+	bool meets_others;
 	/* Whether this is its second issue, after it has performed early. */
 	bool is_repeat;
 };
@@ -143,6 +145,7 @@ void note_contact(void);
 /* scheduler.c */
 void start_scheduler(void);
 void begin_event(const struct event *event);
+void skip_to_deadline(void);
 void note_idle_read(void);
 void note_change(uint64_t address, uint32_t size, bool has_waiters);
 void wake_waiters_on(uint64_t address, uint64_t size);

@@ -8,7 +8,9 @@
 
 /* Work is measured in events; so many loop iterations count as one. */
 #define ITERATIONS_PER_WORK 64
-#define NANOSECONDS_PER_WORK 50
+#define NANOSECONDS_PER_WORK 200
+/* A hold is measured in steps. This only keeps sleepers from running far ahead of it. */
+#define NANOSECONDS_PER_HELD_STEP 400
 #define FUEL (256 * ITERATIONS_PER_WORK)
 /* How many loop iterations a dependency is followed for. */
 #define SHORT_FUEL 8
@@ -22,6 +24,8 @@
 /* A thread yields after so many reads that nothing has changed. Each futile yield doubles that. */
 #define FIRST_SPINS 2
 #define MOST_DOUBLINGS 9
+/* Libraries spin and yield about so often before they sleep, and a hold should outlast that. */
+#define YIELDS_BEFORE_PARKING 128
 /* Threads that only spin take up to so many nanoseconds for a turn, so that sleepers soon wake. */
 #define LONGEST_TURN 4000000
 
@@ -150,15 +154,16 @@ void hold_back(uint64_t steps)
 {
 	held_count++;
 	me->held_until = counts.steps + steps;
-	wait_in(HELD, self->progress.clock + plan.stall + 1);
+	wait_in(HELD, self->progress.clock + plan.stall + steps * NANOSECONDS_PER_HELD_STEP);
 }
 
 /* Lets the others run. If none of them gets anywhere either, whatever is held back is let go. */
 static void yield(bool is_futile)
 {
 	futile_yields += is_futile;
-	if (is_futile && futile_yields > live_count) {
-		uint64_t turn = MIN(BIT(MIN(futile_yields - live_count + 9, 32)), LONGEST_TURN);
+	uint64_t tolerated = live_count + (held_count ? YIELDS_BEFORE_PARKING : 0);
+	if (is_futile && futile_yields > tolerated) {
+		uint64_t turn = MIN(BIT(MIN(futile_yields - tolerated + 9, 32)), LONGEST_TURN);
 		if (next_deadline != NO_DEADLINE && next_deadline > self->progress.clock)
 			self->progress.clock += MIN(turn, next_deadline - self->progress.clock);
 		FOR_EACH_LIVE(runner) {
@@ -235,11 +240,18 @@ void begin_event(const struct event *event)
 	take_step();
 }
 
+void skip_to_deadline(void)
+{
+	if (next_deadline != NO_DEADLINE)
+		self->progress.clock = MAX(self->progress.clock, next_deadline);
+}
+
 void note_idle_read(void)
 {
 	if (!me->is_revisit)
 		return;
 	me->spins++;
+	note_contact();
 	if (++futile_reads > plan.spin_limit && next_deadline == NO_DEADLINE)
 		halt(CAUSE_SPINS, 0);
 }

@@ -2,6 +2,7 @@
 
 mod debugging;
 mod frameworks;
+mod hunts;
 mod reports;
 mod terminal;
 mod workshop;
