@@ -68,3 +68,14 @@ static inline struct timespec in_an_hour(clockid_t clock) {
     time.tv_sec += 3600;
     return time;
 }
+
+// In `main`: runs the function that the first argument names, and returns.
+#define PICK(name)                                                                                 \
+    if (!strcmp(argv[1], #name))                                                                   \
+    return name(), 0
+
+static inline long milliseconds_on(clockid_t clock) {
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return time.tv_sec * 1000 + time.tv_nsec / 1000000;
+}

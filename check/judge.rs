@@ -4,7 +4,7 @@ use super::describe::{Sketch, lost_wake_up, stop_for_halt};
 use super::stacks::source_of;
 use super::worker::Worker;
 use super::{Races, RecordedStep, Recording};
-use crate::explorer::machine::Ending;
+use crate::explorer::machine::{Ending, Timing};
 use crate::explorer::threads::NodeId;
 use crate::explorer::{Op, Stop};
 use crate::report::{Finding, Kind, Model};
@@ -17,17 +17,23 @@ const MORE_PATIENCE: u64 = 32;
 impl Worker<'_> {
     pub fn judge(&mut self, ending: &Ending, concurrent: &[(u32, u32)]) -> Result<(), Stop> {
         self.shown.clear();
-        if *ending == Ending::Blocked && !self.machine.is_consistent() {
+        let Some(timing) = self.timing(*ending != Ending::Blocked)? else {
             self.tally.blocked += 1;
             // The next execution may keep some of these steps, whose races have not been judged.
             self.machine.timeline.keep_new();
             return Ok(());
-        }
+        };
         // A race comes first, being the likely cause of whatever else goes wrong.
         if self.check.settings.races != Races::Off {
-            self.judge_races(concurrent)?;
+            let is_reached = |it: &(u32, u32)| timing.is_reached(it.0) && timing.is_reached(it.1);
+            if timing.is_all_reached() {
+                self.judge_races(concurrent)?;
+            } else {
+                self.judge_races(&Vec::from_iter(concurrent.iter().copied().filter(is_reached)))?;
+                self.machine.timeline.keep_new();
+            }
         }
-        let halted = self.judge_endings()?;
+        let halted = self.judge_endings(&timing)?;
         if let Ending::Standstill(stuck) = ending {
             self.judge_event(stuck[0].node, stuck.len() == 1, |worker| {
                 worker.sketch_standstill(stuck)
@@ -49,10 +55,24 @@ impl Worker<'_> {
 
     /// An execution that was too long may have failed on the way.
     pub fn judge_unfinished(&mut self) -> Result<(), Stop> {
-        if self.machine.is_consistent() {
-            self.judge_endings()?;
+        if let Some(timing) = self.timing(false)? {
+            self.judge_endings(&timing)?;
         }
         Ok(())
+    }
+
+    /// `None` if the model forbids the execution, or if it holds a thread up for too long. A recorded
+    /// one has passed that test.
+    fn timing(&mut self, is_whole: bool) -> Result<Option<Timing>, Stop> {
+        if !is_whole && !self.machine.is_consistent() {
+            return Ok(None);
+        }
+        match self.check.max_stall.filter(|_| self.check.settings.replay.is_none()) {
+            Some(stall) => {
+                self.machine.timing(stall.as_nanos().try_into().unwrap_or(u64::MAX), is_whole)
+            }
+            None => Ok(Some(Timing::default())),
+        }
     }
 
     fn goes_on(&self) -> bool {
@@ -65,9 +85,11 @@ impl Worker<'_> {
     }
 
     /// Returns the position of a thread that had to halt.
-    fn judge_endings(&mut self) -> Result<Option<u32>, Stop> {
+    fn judge_endings(&mut self, timing: &Timing) -> Result<Option<u32>, Stop> {
         // What follows a use of freed memory means little, so only the first one counts.
-        if let Some(&(access, free)) = self.machine.timeline.uses_after_free.first() {
+        let uses = &self.machine.timeline.uses_after_free;
+        let first_use = uses.iter().copied().find(|it| timing.is_reached(it.0));
+        if let Some((access, free)) = first_use {
             self.judge_event(self.event_at(access).1, false, |worker| {
                 worker.sketch_use_after_free(access, free)
             })?;
@@ -76,10 +98,13 @@ impl Worker<'_> {
         for rank in 0..self.machine.timeline.endings.len() {
             let position = self.machine.timeline.endings[rank];
             let node = self.machine.node(position);
+            if !timing.is_reached(position) {
+                continue;
+            }
             if node.op == Op::Halt {
                 halted = halted.or(Some(position));
             } else if (node.op == Op::Fail || node.op == Op::Exit && node.value != 0)
-                && self.machine.timeline.uses_after_free.is_empty()
+                && first_use.is_none()
                 && (self.shown.len() == before || self.goes_on())
             {
                 self.judge_event(self.event_at(position).1, true, |worker| {
@@ -112,7 +137,8 @@ impl Worker<'_> {
     /// Returns the finding's number, unless this search only compares.
     pub fn enter_finding(&mut self, sketch: Sketch) -> Result<Option<usize>, Stop> {
         // The failure might come from time going backwards between two threads' own clocks.
-        let is_failure = matches!(sketch.kind, Kind::Assertion | Kind::ExitStatus | Kind::Crash);
+        let is_failure =
+            !matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace | Kind::Livelock);
         if is_failure && self.session().clocks_differ() && self.check.settings.replay.is_none() {
             self.session().share_clock(true);
             return Err(Stop::Restart);
@@ -138,6 +164,7 @@ impl Worker<'_> {
         let steps = self.machine.timeline.steps[1..].iter();
         let recording = Recording {
             shared_clock: self.machine.threads.program.shares_clock(),
+            reuse_heap: self.machine.threads.program.reuses_heap(),
             threads: common.lineages().clone(),
             shared: self.machine.threads.program.shared_ranges(),
             guessed: self.machine.threads.guessed(),

@@ -2,6 +2,7 @@
 
 mod crew;
 mod describe;
+mod exec;
 mod failing_state;
 mod hunt;
 mod judge;
@@ -20,18 +21,24 @@ mod trace;
 mod turns;
 mod worker;
 
-use std::time::Instant;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 pub use recording::{RecordedStep, Recording};
 pub use settings::{
-    Dpor, Driver, Limits, Monitor, Options, Progress, Races, RunProgress, Settings,
+    DEFAULT_MAX_STALL, Dpor, Driver, Limits, Monitor, Options, Progress, Races, RunProgress,
+    Settings,
 };
 
 use crate::explorer::Stop;
-use crate::report::{Model, Report};
-use crate::tracer::binary::Binary;
+use crate::report::{Model, Report, Verdict};
+use crate::tracer::binary::{Binary, Inheritance};
 use crate::tracer::{self, Common, Session};
+use exec::Exec;
 use ledger::Ledger;
+
+/// How many programs and scripts may lead to the one that is checked.
+const MOST_EXECS: usize = 16;
 use turns::Turns;
 
 /// What every part of a check can see.
@@ -42,9 +49,14 @@ struct Check<'a> {
     model: Model,
     common: Common,
     driver: Driver,
+    max_stall: Option<Duration>,
     ledger: Ledger,
     turns: Turns,
     started: Instant,
+    /// What the program has replaced itself with, which ends this check.
+    successor: OnceLock<Exec>,
+    /// Whether it has come to a thread.
+    has_threads: OnceLock<()>,
 }
 
 /// A check's `check_limits`, for its sessions to call.
@@ -66,6 +78,13 @@ impl Check<'_> {
             common: &self.common,
             check_limits,
         })?;
+        if let Some(exec) = Exec::of(&session) {
+            self.successor.get_or_init(|| exec);
+            return Err(Stop::Broken("it calls exec".into()));
+        }
+        if session.has_threads() {
+            self.has_threads.get_or_init(|| ());
+        }
         tracing::info!(elapsed = ?self.started.elapsed(), "the program has reached its snapshot");
         Ok(session)
     }
@@ -119,16 +138,48 @@ pub fn run(settings: &Settings, monitor: &dyn Monitor) -> Report {
 
 /// The same, with all options.
 pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
-    let (Options { settings, driver }, started) = (options, Instant::now());
+    let (Settings { program, args, .. }, started) = (options.settings.clone(), Instant::now());
+    let mut exec = Exec { program, args, inheritance: Inheritance::default() };
+    let mut script = None;
+    for _ in 0..MOST_EXECS {
+        if let Some(interpreter) = exec.of_interpreter() {
+            script = Some(std::mem::replace(&mut exec, interpreter).program);
+            continue;
+        }
+        exec = match (run_one(options, exec, monitor, started), script.take()) {
+            (Ran::Replaced(next), _) => next,
+            (Ran::Alone(report), Some(script)) if report.verdict != Verdict::Error => {
+                return Report::error(format!(
+                    "{} is a script that neither makes a thread nor ends in `exec`; name the binary that it runs",
+                    script.display()
+                ));
+            }
+            (Ran::Alone(report) | Ran::Threaded(report), _) => return report,
+        };
+    }
+    let name = options.settings.program.display();
+    Report::error(format!("{name} calls exec more than {MOST_EXECS} times; name the last program"))
+}
+
+/// What has come of one program.
+enum Ran {
+    Threaded(Report),
+    Alone(Report),
+    Replaced(Exec),
+}
+
+fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
+    let Options { settings, driver, max_stall } = options;
+    let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
-        Ok(binary) => binary,
-        Err(why) => return Report::error(format!("{name} {why}")),
+        Ok(binary) => Binary { inheritance: exec.inheritance, ..binary },
+        Err(why) => return Ran::Alone(Report::error(format!("{name} {why}"))),
     };
     let settings = &settings.as_recorded();
     let (model, reason) = match model::choose(settings, &binary) {
         Ok(choice) => choice,
-        Err(why) => return Report::error(why),
+        Err(why) => return Ran::Alone(Report::error(why)),
     };
     let recorded = settings
         .replay
@@ -145,7 +196,7 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
     };
     let common = match Common::new(lineages, input) {
         Ok(common) => common,
-        Err(why) => return Report::error(why),
+        Err(why) => return Ran::Alone(Report::error(why)),
     };
     let check = Check {
         settings,
@@ -154,13 +205,19 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
         model,
         common,
         driver: *driver,
+        max_stall: *max_stall,
         ledger: Ledger::default(),
         turns: Turns::default(),
         started,
+        successor: OnceLock::new(),
+        has_threads: OnceLock::new(),
     };
     let is_finished = plan::carry_out(&check);
+    if let Some(successor) = check.successor.into_inner() {
+        return Ran::Replaced(successor);
+    }
     let mut report = check.ledger.into_report(settings, is_finished);
     report.model = Some((model, reason));
     report.error = report.error.map(|why| format!("cannot check {name}: {why}"));
-    report
+    if check.has_threads.get().is_some() { Ran::Threaded(report) } else { Ran::Alone(report) }
 }

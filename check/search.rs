@@ -1,5 +1,6 @@
 //! The passes of a search: a replay, samples, or a warm-up and then the exhaustive search.
 
+use super::ledger::Pass;
 use super::worker::{Worker, conclude};
 use super::{Check, Dpor, LimitCheck, Recording, crew};
 use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
@@ -12,6 +13,8 @@ const WARM_UP_SAMPLES: u64 = 96;
 const WARM_UP_EFFORT: u64 = 150_000;
 /// How much effort goes into finding out whether a bug needs weak memory.
 const COMPARISON_EFFORT: u64 = 8_000_000;
+/// How much effort goes into the pass in which `malloc` hands out freed blocks.
+const REUSE_EFFORT: u64 = 500_000;
 /// How many samples may come to nothing for each one that is asked for.
 const ATTEMPTS_PER_SAMPLE: u64 = 50;
 /// More shared memory than this is no recording of ours.
@@ -63,6 +66,7 @@ pub fn carry_out<'a>(
     });
     let Some((mut worker, is_finished)) = leader else { return false };
     let is_finished = !check.ledger.reopen() && is_finished;
+    let is_finished = is_finished && try_reuse(&mut worker);
     worker.log_hot_spots();
     compare_with_sc(&mut worker);
     is_finished
@@ -171,6 +175,29 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
     worker.machine.threads.guess_only(&recording.guessed);
     worker.restart()?;
     exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
+}
+
+/// The search hands out no address twice, so that it finds every use of freed memory. This pass
+/// looks for what needs an address to come back. Returns false if it was stopped.
+fn try_reuse(worker: &mut Worker) -> bool {
+    let (settings, ledger) = (worker.check.settings, &worker.check.ledger);
+    let is_needed = !settings.reuse_heap && worker.session().could_reuse_heap();
+    if !is_needed || settings.replay.is_some() || ledger.has_bug() {
+        return true;
+    }
+    worker.enter(Pass::Sampling);
+    worker.session().reuse_heap(true);
+    let until = worker.effort() + REUSE_EFFORT;
+    let search_some = |worker: &mut Worker| {
+        let mut search = Optimal::new(Task::default());
+        while worker.effort() < until && worker.advance(&mut search)? {}
+        Ok(())
+    };
+    let result =
+        worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_some));
+    result.unwrap_or_else(|stop| worker.conclude(stop));
+    worker.flush();
+    !ledger.reopen()
 }
 
 /// For the findings whose own execution does not tell, looks for the same ones under `sc`.

@@ -29,7 +29,7 @@ pub struct Settings {
     pub sysroot: Option<PathBuf>,
     /// How often each thread may wake from a wait without cause.
     pub spurious_wakeups: u32,
-    /// Whether `malloc` hands a thread the blocks that it freed itself.
+    /// Whether `malloc` hands out freed blocks throughout the search, and not just in a short pass.
     pub reuse_heap: bool,
     pub limits: Limits,
     /// Run this execution alone. Its own model and options then apply.
@@ -44,11 +44,15 @@ pub struct Settings {
 pub struct Options {
     pub settings: Settings,
     pub driver: Driver,
+    /// The longest that a thread which could run is held up; `None` for no limit.
+    pub max_stall: Option<Duration>,
 }
+
+pub const DEFAULT_MAX_STALL: Duration = Duration::from_secs(5);
 
 impl From<Settings> for Options {
     fn from(settings: Settings) -> Self {
-        Self { settings, driver: Driver::Auto }
+        Self { settings, driver: Driver::Auto, max_stall: Some(DEFAULT_MAX_STALL) }
     }
 }
 

@@ -73,7 +73,13 @@ pub struct Options {
     #[arg(long, value_name = "N", num_args = 0..=1, require_equals = true, help_heading = SEARCH)]
     #[arg(default_missing_value = "1")]
     spurious_wakeups: Option<u32>,
-    /// Let malloc hand a thread the blocks that it freed, as ABA bugs need
+    /// The longest that a thread which could run is held up; inf lets any wait time out at any
+    /// moment
+    #[arg(long, value_name = "SECONDS", value_parser = stall, help_heading = SEARCH)]
+    #[arg(default_value_t = check::DEFAULT_MAX_STALL.as_secs_f64())]
+    max_stall: f64,
+    /// Let malloc hand out freed blocks, as ABA bugs need, in the whole search and not only in a
+    /// short pass after it
     #[arg(long, help_heading = SEARCH)]
     reuse_heap: bool,
     /// Where a foreign binary's loader and libraries are [default: Debian's cross directory]
@@ -244,7 +250,11 @@ impl Options {
             DriverChoice::Forward => Driver::Forward,
             DriverChoice::Search => Driver::Search,
         };
-        check::Options { driver, ..settings.clone().into() }
+        check::Options { driver, max_stall: self.max_stall(), ..settings.clone().into() }
+    }
+
+    pub fn max_stall(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64(self.max_stall).ok()
     }
 
     pub fn settings(&self, program: PathBuf) -> Result<Settings> {
@@ -313,6 +323,11 @@ fn seconds(text: &str) -> Result<Duration> {
         Ok(seconds) if seconds > 0.0 => Ok(Duration::from_secs_f64(seconds.min(LONGEST))),
         _ => Err("expected a number of seconds above 0, such as 60 or 0.5".into()),
     }
+}
+
+fn stall(text: &str) -> Result<f64> {
+    let seconds = text.parse::<f64>().ok().filter(|&seconds| seconds >= 0.0);
+    seconds.ok_or("expected a number of seconds, such as 5 or 0.1, or inf".into())
 }
 
 /// Whether a command line that does not parse has `--format json` ahead of its program.

@@ -15,6 +15,7 @@ pub struct Results {
     pub suite: Option<Suite>,
     /// Absent if the command failed before any check began.
     pub settings: Option<Settings>,
+    pub max_stall: Option<Duration>,
     pub suppressing: bool,
     /// Failures outside any check, such as a report that could not be written.
     pub errors: Vec<String>,

@@ -47,6 +47,7 @@ pub fn run(
     };
     let mut results = Results {
         program: settings.program.to_string_lossy().into(),
+        max_stall: options.max_stall(),
         suppressing: suppressions != Suppressions::default(),
         ..Results::default()
     };

@@ -19,6 +19,7 @@ pub enum Op {
     Store,
     /// Ends the life of a range of memory if `value` is 0, and renews it otherwise.
     Free,
+    /// A relaxed one orders nothing, and marks a wait that has timed out (`machine/timing.rs`).
     Fence,
     /// Starts thread `address`, whose behaviour `value` decides.
     Spawn,

@@ -2,6 +2,7 @@
 #include "access.h"
 
 #include "sharing.h"
+#include "system/mappings.h"
 
 /* In a weak model an ordered access orders others even if nobody else touches its bytes. */
 static enum touch touch_for(struct how how, bool writes)
@@ -29,6 +30,7 @@ static struct event event_for(uint8_t op, uint64_t address, uint32_t size, struc
 
 value_t load(uint64_t address, uint32_t size, struct how how, struct taint *taint)
 {
+	check_protection(address, size, false);
 	bool is_shared = touch(address, size, touch_for(how, false));
 	struct taint result = memory_taint(address, size);
 	value_t value;
@@ -70,6 +72,7 @@ static void write_value(uint8_t op, bool is_shared, uint64_t address, uint32_t s
 
 void store(uint64_t address, uint32_t size, value_t value, struct how how, struct taint taint)
 {
+	check_protection(address, size, true);
 	write_value(OP_STORE, touch(address, size, touch_for(how, true)), address, size, value, how, taint);
 }
 
@@ -82,6 +85,7 @@ static void take_value(struct update *update, value_t value, struct taint memory
 struct update reserve(uint64_t address, uint32_t size, struct how how, value_t expected, struct taint on_expected)
 {
 	struct update update = {.address = address, .size = size, .how = how};
+	check_protection(address, size, true);
 	update.is_shared = touch(address, size, touch_for(how, true) | TOUCH_ATOMIC);
 	struct taint memory = memory_taint(address, size);
 	if (update.is_shared) {
@@ -115,16 +119,6 @@ bool wait_until(struct update *update, uint64_t deadline)
 		return update->is_shared && receive_again(&update->value, deadline);
 	wait_for_change(update);
 	return true;
-}
-
-void linger(uint64_t address, uint32_t size, uint8_t label, uint64_t deadline)
-{
-	if (!runs_forward)
-		return;
-	struct update word = examine(address, size, ORDER_RELAXED, label);
-	while (!word.value && wait_until(&word, deadline)) {
-	}
-	abandon(&word, ORDER_RELAXED);
 }
 
 void commit(struct update *update, value_t value, struct taint taint)

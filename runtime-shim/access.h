@@ -36,8 +36,6 @@ void wait_for_change(struct update *update);
 /* Says false, with the update still open, if the deadline may have come first. The caller then
  * abandons the update and calls `time_out`. */
 bool wait_until(struct update *update, uint64_t deadline);
-/* Gives a word until the deadline to change from 0. The search need not, since it tries both orders. */
-void linger(uint64_t address, uint32_t size, uint8_t label, uint64_t deadline);
 void commit(struct update *update, value_t value, struct taint taint);
 void abandon(struct update *update, uint8_t order);
 

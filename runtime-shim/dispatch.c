@@ -2,11 +2,19 @@
 #include "access.h"
 #include "forward/forward.h"
 #include "library/hooks.h"
+#include "system/alerts.h"
 #include "system/syscalls.h"
 
 /* What a hook, a system call and following a dependency cost in fuel, so that an endless loop of them ends as promptly. */
 #define CALL_FUEL 32
 #define TRACKING_FUEL 8
+
+/* A call from the shim into the program, and the stack pointer that it returns with. */
+struct guest_call {
+	struct guest_call *outer;
+	uint64_t stack;
+	void *escape[5];
+};
 
 static struct map translations;
 
@@ -54,6 +62,8 @@ static uint64_t call_hook(const Site *site)
 	uint64_t caller = self->caller, result;
 	uint64_t arguments = site->address_from;
 	context->fuel -= CALL_FUEL;
+	if (site->code >= HOOK_CREATE || site->code == HOOK_SYSCALL)
+		before_call();
 	if (!run_hook(site, &result))
 		return site->resume;
 	if (site->code < HOOK_ATOMIC_LOAD)
@@ -74,15 +84,18 @@ static uint64_t handle(const Site *site)
 	case SITE_FLOW:
 		break;
 	case SITE_FUEL:
-		check_fuel(site->code);
+		if (!during_loop())
+			check_fuel(site->code);
 		break;
 	case SITE_SPIN:
+		idle_for_ever();
 		finish(OP_SPIN, 0, 0);
 	case SITE_FENCE:
 		fence(site->order);
 		break;
 	case SITE_SYSCALL:
 		context->fuel -= CALL_FUEL;
+		before_call();
 		run_syscall();
 		break;
 	case SITE_HOOK:
@@ -104,6 +117,16 @@ static uint64_t handle(const Site *site)
 	return site->resume;
 }
 
+/* After a jump out of a handler, the return that comes is that of an outer call. */
+static __attribute__((noinline)) void skip_abandoned_calls(void)
+{
+	struct guest_call *innermost = self->progress.guest_call, *call = innermost;
+	while (call && call->stack != guest->general[STACK_POINTER])
+		call = call->outer;
+	if (call && call != innermost)
+		__builtin_longjmp(call->escape, 1);
+}
+
 /* Returns once the program returns to `call_guest`. */
 static void run_guest(uint64_t code)
 {
@@ -122,10 +145,12 @@ static void run_guest(uint64_t code)
 		}
 		if (site->kind == SITE_HOOK)
 			self->caller = isa_return_address();
-		if (runs_forward)
+		if (runs_forward) {
+			self->local.task.timer_looks += self->local.task.inherited.awaits_timer;
 			site = forward_begin_site(site);
+		}
 		if (site->kind == SITE_RETURN)
-			return;
+			return skip_abandoned_calls();
 		code = handle(site);
 	}
 }
@@ -142,6 +167,15 @@ void run_guest_at_site(void)
 	broken(0, self->site->pc);
 }
 
+static __attribute__((noinline)) void run_call(uint64_t function, uint64_t stack)
+{
+	struct guest_call call = {.outer = self->progress.guest_call, .stack = stack};
+	self->progress.guest_call = &call;
+	if (!__builtin_setjmp(call.escape))
+		run_guest(translation_of(function));
+	self->progress.guest_call = call.outer;
+}
+
 /* Calls a function of the program, and leaves the registers as they were. */
 uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t third)
 {
@@ -153,7 +187,7 @@ uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t
 		put(stack - RETURN_ADDRESS_SIZE, RETURN_ADDRESS_SIZE, (uint64_t)moca_return);
 	guest->general[STACK_POINTER] = stack - RETURN_ADDRESS_SIZE;
 	isa_set_call(first, second, third, (uint64_t)moca_return);
-	run_guest(translation_of(function));
+	run_call(function, stack);
 	uint64_t result = guest->general[RESULT_REGISTER];
 	branch_on(taint_of(BIT(RESULT_REGISTER)));
 	*guest = before;
@@ -163,9 +197,14 @@ uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t
 	return result;
 }
 
-/* Enters a function as if the hooked one had been it, so that an unwinder sees the real caller. */
+/* Enters a function as if the hooked one had been it, or the system call a call of it, so that an
+ * unwinder sees the real caller. */
 void call_guest_in_place(uint64_t function, uint64_t first, uint64_t second)
 {
-	isa_set_call(first, second, 0, self->caller);
+	bool is_hook = self->site->kind == SITE_HOOK;
+	uint64_t caller = is_hook ? self->caller : self->site->operand;
+	if (!is_hook && RETURN_ADDRESS_SIZE)
+		put(guest->general[STACK_POINTER] -= RETURN_ADDRESS_SIZE, RETURN_ADDRESS_SIZE, caller);
+	isa_set_call(first, second, 0, caller);
 	run_guest_from(function);
 }

@@ -45,12 +45,24 @@ void apply_patches(void)
 	}
 }
 
+/* Sleeps with no event between them have one mark, so that a loop of them alone is seen to be idle. */
+static void mark_sleeps(void)
+{
+	struct progress *progress = &self->progress;
+	uint64_t call = progress->call, duration = progress->unmarked;
+	progress->unmarked = 0;
+	mark_time(duration, 0);
+	progress->call = call;
+}
+
 /* Gives the event its number, and pauses here if the controller wants to see the thread. */
 static struct logged open_event(const struct event *event, uint64_t state)
 {
 	struct progress *progress = &self->progress;
 	if (self->local.exclusive & 1)
 		close_exclusive();
+	if (progress->unmarked)
+		mark_sleeps();
 	while (progress->events == control->inspect) {
 		to_words(control->fingerprint, fingerprint());
 		control->inspected = 1;
@@ -67,6 +79,7 @@ static struct logged open_event(const struct event *event, uint64_t state)
 	progress->branches_logged = progress->branches;
 	logged.call = progress->call = mix(progress->call, event->op);
 	progress->unfenced |= event->op == OP_STORE || event->op == OP_FREE;
+	progress->stores += event->op == OP_STORE || event->op == OP_COMMIT;
 	refuel();
 	return logged;
 }
@@ -271,6 +284,11 @@ void fence(uint8_t order)
 		progress->unfenced = false;
 		progress->last_barrier = progress->events;
 	}
+}
+
+void mark_time(uint64_t duration, uint32_t events)
+{
+	emit(&(struct event){.op = OP_FENCE, .order = ORDER_RELAXED, .label = LABEL_INTERNAL, .address = events, .value = duration});
 }
 
 uint32_t choose(uint32_t count)

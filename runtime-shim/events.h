@@ -31,6 +31,8 @@ void show_value(uint64_t address, uint32_t size, value_t value);
 void emit_output(uint8_t label, const void *text, uint32_t size);
 
 void fence(uint8_t order);
+/* Tells a search that a wait, to which so many of the latest events belong, has taken this long. */
+void mark_time(uint64_t duration, uint32_t events);
 uint32_t choose(uint32_t count);
 
 NORETURN void finish(uint8_t op, value_t value, uint64_t address);

@@ -78,7 +78,7 @@ static uint64_t hash_frame(uint64_t from, uint64_t lines)
 uint64_t quick_state(void)
 {
 	uint64_t stack = guest->general[STACK_POINTER];
-	uint64_t hash = mix(hash_registers(0), self->local.clock_reads ^ self->local.heap_used);
+	uint64_t hash = mix(hash_registers(0), self->local.clock_reads ^ (self->local.heap_used[0] + self->local.heap_used[1]));
 	return mix(hash, hash_frame(stack - LINE, 3));
 }
 
@@ -119,6 +119,15 @@ uint64_t state_at_read(bool *repeats)
 	visit->logged = *repeats ? visit->logged : full;
 	visit->full = full;
 	return visit->logged;
+}
+
+bool recurs(struct recent *recent, uint64_t state)
+{
+	for (size_t i = 0; i < LENGTH(recent->states); i++)
+		if (recent->states[i] == state)
+			return true;
+	recent->states[recent->count++ % LENGTH(recent->states)] = state;
+	return false;
 }
 
 void refuel(void)

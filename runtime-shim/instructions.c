@@ -2,6 +2,8 @@
  * address, lets the instruction run, and logs afterwards what it wrote. */
 #include "access.h"
 #include "sharing.h"
+#include "system/alerts.h"
+#include "system/mappings.h"
 
 /* The widest access is `xrstor`. */
 #define MOST_BYTES 2752
@@ -83,6 +85,7 @@ void access_pieces(const Site *site, uint64_t address, uint32_t size)
 	struct taint results[2] = {0};
 	if (size > MOST_BYTES)
 		halt(CAUSE_INSTRUCTION, 0);
+	check_protection(address, size, site->kind != SITE_LOAD);
 	if (site->kind != SITE_STORE)
 		load_pieces(site, address, size, results);
 	if (site->kind != SITE_LOAD)
@@ -193,6 +196,8 @@ static void store_exclusive(const Site *site, uint64_t address)
 
 void access_site(const Site *site, uint64_t address)
 {
+	if (is_interruptible())
+		before_access(site, address);
 	branch_on(taint_of(site->address_from));
 	struct progress *progress = &self->progress;
 	if (site->kind == SITE_LOAD && site->operand == progress->echo_block && address == progress->echo_address) {

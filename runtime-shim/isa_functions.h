@@ -25,7 +25,9 @@ void isa_code_added(uint64_t start, uint64_t end);
 void isa_save_vectors(void *area);
 void isa_load_vectors(const void *area);
 /* Loads the state that a new thread has, using the area as scratch. */
-void isa_clear_vectors(void *area);
+void isa_clear_vectors(void *area, uint64_t float_controls);
+/* The floating-point environment: rounding, traps and the exceptions so far. */
+uint64_t isa_float_controls(void);
 uint64_t isa_hash_vectors(const void *area, uint64_t seed);
 
 /* A fault between the two labels goes on at the second, which returns false. */

@@ -9,6 +9,9 @@
 #include "events.h"
 #include "forward/forward.h"
 #include "library/heap.h"
+#include "system/alerts.h"
+#include "system/mappings.h"
+#include "system/syscalls.h"
 
 static struct map lines;
 static struct line *shared_lines;
@@ -48,6 +51,11 @@ void check_mapped(uint64_t address, bool writes)
 		fail(CAUSE_STACK_OVERFLOW, address);
 	if (is_startup_heap(address))
 		fail(CAUSE_USE_AFTER_FREE, address);
+	fault_at(address);
+}
+
+void fault_at(uint64_t address)
+{
 	if (self->progress.on_bad_address)
 		__builtin_longjmp(self->progress.on_bad_address, 1);
 	crash(SIGSEGV, address);
@@ -81,10 +89,17 @@ static struct claim *make_claim(uint64_t address)
 	return claim;
 }
 
+static bool is_in_interruption(void)
+{
+	return self->local.task.signal_frame && possible_alerts(ALERT_SIGNAL);
+}
+
 static void grant(struct claim *claim)
 {
 	const struct line *line = claim->line;
-	uint64_t open = ~(line->shared | line->dead | claim->freed | claim->tainted), own = own_copy_bytes(line->address);
+	if (is_in_interruption() || (has_guarded_pages && is_guarded(line->address)))
+		return;
+	uint64_t open = ~(line->shared | line->dead | line->watched | claim->freed | claim->tainted), own = own_copy_bytes(line->address);
 	own &= ~claim->tainted;
 	grant_permit(&self->permits, line->address, ~(((claim->read | claim->written) & open) | own), ~((claim->written & open) | own), claim);
 }
@@ -116,10 +131,27 @@ static struct map awaited;
 void share_line(uint64_t address, uint64_t bytes)
 {
 	struct line *line = find_line(address);
+	has_guarded_pages |= is_protection(address);
 	if (line && line->has_initial)
 		share(line, bytes);
 	else
 		map_put(&awaited, address | (LINE - 1), bytes | map_get(&awaited, address | (LINE - 1)));
+}
+
+bool is_known_as_shared(uint64_t address)
+{
+	const struct line *line = find_line(address);
+	return ((line ? line->shared : 0) | map_get(&awaited, address | (LINE - 1))) & BIT(address % LINE);
+}
+
+bool is_looked_at(uint64_t address)
+{
+	struct line *line = make_line(address);
+	if (!(line->watched & BIT(address % LINE)))
+		for (const struct claim *claim = line->claims; claim; claim = claim->next)
+			revoke_permit(&thread_by_id(claim->thread)->permits, line->address);
+	line->watched |= 0xfull << address % LINE;
+	return is_known_as_shared(address);
 }
 
 static void list_as_changed(struct claim *claim)
@@ -182,6 +214,11 @@ static uint64_t touch_line(uint64_t address, uint64_t bytes, enum touch how)
 		share(claim->line, bytes);
 	}
 	extend_claim(claim, address, bytes, how & TOUCH_WRITE);
+	if (how == TOUCH_READ && bytes == 0xfull << address % LINE && !(bytes & ~claim->line->watched))
+		share(claim->line, bytes);
+	if (is_in_interruption() && !(how & TOUCH_INTERNAL) && is_seen_by_handler(address))
+		claim->handled |= bytes;
+	share(claim->line, claim->handled & claim->written);
 	if (bytes & (claim->line->dead | (claim->freed & ~claim->line->shared)))
 		fail_on_freed(address, how);
 	grant(claim);

@@ -9,6 +9,8 @@ struct line {
 	uint64_t shared;
 	/* Freed before the snapshot. */
 	uint64_t dead;
+	/* A field that the shim keeps up only if the program reads it. */
+	uint64_t watched;
 	bool has_initial, is_writable;
 	struct claim *claims;
 	struct line *next_shared;
@@ -20,6 +22,8 @@ struct claim {
 	struct line *line;
 	struct claim *next, *next_changed;
 	uint64_t read, written;
+	/* Touched by a handler that may interrupt the thread anywhere. */
+	uint64_t handled;
 	/* In its current run. */
 	uint64_t freed, tainted;
 	struct taint *taints;
@@ -37,10 +41,15 @@ bool is_direct(uint64_t address, uint64_t size, bool writes);
 /* How many bytes from an address on, within its line, are sure to be read directly. */
 uint64_t directly_readable(uint64_t address);
 void check_mapped(uint64_t address, bool writes);
+NORETURN void fault_at(uint64_t address);
 uint64_t freed_at_startup(uint64_t line_address);
 /* Marks a range as freed or as in use again, and says whether any of it is shared. */
 bool set_freed(uint64_t address, uint64_t size, bool freed);
 bool was_written(uint64_t line_address);
+/* Whether a byte is shared, without touching it. */
+bool is_known_as_shared(uint64_t address);
+/* The same for a field of 4 bytes, which becomes shared once the program reads just that. */
+bool is_looked_at(uint64_t address);
 struct claim *own_claim(uint64_t address);
 void share_line(uint64_t address, uint64_t bytes);
 

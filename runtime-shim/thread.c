@@ -2,6 +2,7 @@
 #include "events.h"
 #include "forward/forward.h"
 #include "sharing.h"
+#include "system/alerts.h"
 #include "system/syscalls.h"
 
 #define NATIVE_STACK (256 << 10)
@@ -121,6 +122,7 @@ static void main_body(void)
 	isa_load_vectors(snapshot.vectors);
 	isa_set_thread_pointer(guest->thread_pointer);
 	refuel();
+	prepare_alerts();
 	if (snapshot.has_ended)
 		finish_with(snapshot.ending);
 	run_guest_at_site();
@@ -130,6 +132,7 @@ static void main_body(void)
 void spawn(uint32_t child, struct birth *birth)
 {
 	birth->clock = self->progress.clock;
+	birth->float_controls = isa_float_controls();
 	birth->inherited = self->local.task.inherited;
 	uint64_t name = hash_bytes(0, birth, sizeof *birth) | 1;
 	if (!map_get(&births, name))
@@ -146,8 +149,9 @@ static void child_body(void)
 	context->tainted = 0;
 	self->local = (struct local){.task.inherited = birth->inherited};
 	self->progress.clock = MAX(self->progress.clock, birth->clock);
-	isa_clear_vectors(self->vectors);
+	isa_clear_vectors(self->vectors, birth->float_controls);
 	refuel();
+	prepare_alerts();
 	if (birth->is_clone)
 		start_clone(birth);
 	start_pthread(birth);

@@ -9,9 +9,18 @@ struct taint {
 	uint32_t real, picked;
 };
 
+/* A thread takes zeroed memory from one, and small blocks for `malloc` from the other. */
+enum arena { ARENA_ZEROED, ARENA_SOILED, ARENAS };
+
+/* The last few states that a thread has had at one kind of place. */
+struct recent {
+	uint64_t states[8];
+	uint32_t count;
+};
+
 /* State that starts afresh with the thread and is part of its fingerprint. */
 struct local {
-	uint64_t heap_used, mappings;
+	uint64_t heap_used[ARENAS], mappings;
 	uint64_t random;
 	/* Stands in for the clock, which matters only to a thread that reads it. */
 	uint64_t clock_reads;
@@ -20,7 +29,10 @@ struct local {
 	uint64_t exclusive;
 	struct task task;
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
-	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened;
+	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;
+	bool ignores_cancel, cancels_at_once, has_cancelled_itself;
+	/* Whether the hook that comes next is to let glibc's own code run. */
+	bool wants_original;
 };
 
 /* State that starts afresh with the thread but does not tell one lap of a loop from the next. */
@@ -31,6 +43,15 @@ struct progress {
 	/* Whether it has stored since its last full fence. */
 	bool unfenced;
 	uint64_t clock, hurry, printed;
+	/* Processor time that no CPU clock shows yet. */
+	uint64_t uncharged;
+	/* Time slept since its last event. */
+	uint64_t unmarked;
+	uint32_t wait_began, stores, possible_alerts;
+	struct recent sleeps, spins;
+	/* The sizes of the blocks that it has freed, as a set. */
+	uint64_t freed_sizes;
+	struct guest_call *guest_call;
 	/* The atomic load just made for ThreadSanitizer: clang 14 leaves the original after the call. */
 	uint64_t echo_block, echo_address;
 	value_t echo_value;
@@ -79,7 +100,9 @@ struct thread {
 	struct claim *changed;
 	struct visit *visits;
 	struct pending *pending;
-	uint64_t stack_size, stack_mapped, heap_mapped;
+	uint64_t stack_size, stack_mapped, heap_mapped[ARENAS], soiled;
+	/* In a forward run. */
+	uint32_t alerts;
 };
 
 /* Words in a thread's own part of the program's memory, reached through access.h. */
@@ -87,7 +110,15 @@ enum {
 	WORD_WAKE = 0,
 	WORD_JOINED = 8,
 	WORD_CHILDREN = 16,
-	WORD_FINISHED = 24,
+	WORD_FINISHED = THREAD_FINISHED,
+	WORD_ALERTS = 32,
+	WORD_CPU_TIME = 40,
+	WORD_RESULT = 48,
+	WORD_REQUEUED = 56,
+	/* The end and the size of a stack that is not the default one. */
+	WORD_STACK = 64,
+	/* A lock, and the list of its blocks that other threads have given back. */
+	WORD_RETURNED = 80,
 	TABLE_DESTRUCTORS = 1 << 12,
 	TABLE_VECTOR = 1 << 16,
 	TABLE_KEYS = 1 << 20,
@@ -152,19 +183,27 @@ value_t fingerprint(void);
 /* Leaves out memory. */
 uint64_t state_of_registers(void);
 uint64_t state_at_read(bool *repeats);
+/* Says whether a state is among the recent ones, and adds it. */
+bool recurs(struct recent *recent, uint64_t state);
 void refuel(void);
 void check_fuel(bool is_indirect);
 
 /* How a thread starts: in a function, or if it is cloned, with its parent's registers. */
 struct birth {
 	uint64_t pc, argument, stack, stack_size, returns_int, clock;
-	uint64_t is_clone, clear_on_exit;
+	uint64_t is_clone, clear_on_exit, float_controls;
 	struct inherited inherited;
 	Machine machine;
 };
 void spawn(uint32_t child, struct birth *birth);
 NORETURN void start_pthread(const struct birth *birth);
 NORETURN void start_clone(const struct birth *birth);
+
+/* library/cancellation.c */
+bool is_cancelled(void);
+bool is_at_cancellation_point(void);
+bool is_call_cancelled(void);
+NORETURN void cancel_self(bool can_unwind);
 
 /* library/streams.c */
 void prepare_streams(void);

@@ -1,5 +1,6 @@
 //! Looks at a program before it runs: whether it can be checked, and what kind of binary it is.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -21,8 +22,18 @@ pub enum Atomics {
     ThreadSanitizer,
 }
 
+/// What a program gets from one that has called `exec`. The defaults are moca-run's own.
+#[derive(Clone, Debug, Default)]
+pub struct Inheritance {
+    /// Its first argument.
+    pub name: Option<OsString>,
+    pub environment: Option<Vec<(OsString, OsString)>>,
+    pub directory: Option<PathBuf>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Binary {
+    pub inheritance: Inheritance,
     pub path: PathBuf,
     pub isa: Isa,
     /// The dynamic loader; a static binary has none.
@@ -76,7 +87,7 @@ impl Binary {
 
     fn parse(path: &Path, bytes: &[u8]) -> Result<Self, String> {
         if bytes.starts_with(b"#!") {
-            return Err("is a script; name the binary that it runs".into());
+            return Err("is a script that cannot be followed; name the binary that it runs".into());
         }
         if !bytes.starts_with(goblin::elf::header::ELFMAG) {
             return Err("is not an ELF executable; name a compiled Linux program".into());
@@ -110,6 +121,7 @@ impl Binary {
         }
         refuse_other_runtimes(&elf)?;
         Ok(Self {
+            inheritance: Inheritance::default(),
             path: path.to_owned(),
             isa,
             interpreter: elf.interpreter.map(str::to_owned),

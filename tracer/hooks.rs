@@ -1,6 +1,6 @@
 //! Which functions the shim carries out in place of the program's libraries, by name.
 
-use super::channel::{HOOK, IMPORT, PATIENCE, UPDATE};
+use super::channel::{HOOK, IMPORT, NAMES_CLOCK, PATIENCE, UPDATE};
 use super::target::Isa;
 
 /// What translation does at the start of a function.
@@ -35,7 +35,13 @@ impl Hook {
     pub fn may_decline(self) -> bool {
         matches!(
             self.code,
-            HOOK::CREATE | HOOK::ONCE | HOOK::SET_BUFFER | HOOK::LOCK_FILE | HOOK::UNLOCK_FILE
+            HOOK::CREATE
+                | HOOK::ONCE
+                | HOOK::GET_ATTRIBUTES
+                | HOOK::PUTS
+                | HOOK::SET_BUFFER
+                | HOOK::LOCK_FILE
+                | HOOK::UNLOCK_FILE
         )
     }
 
@@ -52,17 +58,17 @@ impl Hook {
         self.with(PATIENCE::NONE as u64)
     }
 
-    /// A form with so many more arguments, of which the last is a deadline.
+    /// A form with so many more arguments, of which the last is a deadline. Two name a clock too.
     fn timed(self, more: u8) -> Self {
         let arguments = self.arguments + more;
-        Self { arguments, operand: PATIENCE::DEADLINE as u64 + u64::from(arguments) - 1, ..self }
+        let operand = PATIENCE::DEADLINE as u64 + u64::from(arguments) - 1;
+        Self { arguments, operand: operand + if more == 2 { NAMES_CLOCK } else { 0 }, ..self }
     }
 }
 
 /// For a function of glibc.
 pub fn of_c_library(name: &str) -> Option<Treatment> {
-    if matches!(name, "pthread_mutex_consistent" | "mallopt" | "malloc_trim" | "pthread_setname_np")
-    {
+    if matches!(name, "mallopt" | "malloc_trim") {
         return Some(Treatment::Returns(u64::from(name == "mallopt")));
     }
     let hook =
@@ -140,7 +146,12 @@ fn threads(name: &str) -> Option<Hook> {
         "pthread_detach" => hook(HOOK::DETACH, 1),
         "pthread_exit" => hook(HOOK::THREAD_EXIT, 1),
         "pthread_once" => hook(HOOK::ONCE, 2),
+        "pthread_getattr_np" => hook(HOOK::GET_ATTRIBUTES, 2),
+        "sched_getcpu" => hook(HOOK::GET_PROCESSOR, 0),
         "pthread_cancel" => hook(HOOK::CANCEL, 1),
+        "pthread_setcancelstate" => hook(HOOK::CANCEL_STATE, 2),
+        "pthread_setcanceltype" => hook(HOOK::CANCEL_TYPE, 2),
+        "pthread_testcancel" => hook(HOOK::TEST_CANCEL, 0),
         "__pthread_register_cancel" | "__pthread_register_cancel_defer" => {
             hook(HOOK::PUSH_CLEANUP, 1)
         }
@@ -175,6 +186,7 @@ fn locks(name: &str) -> Option<Hook> {
     let hook = match (family, form.map_or(operation, |form| form.0)) {
         ("mutex", "lock") => hook(HOOK::MUTEX_LOCK, 1),
         ("mutex", "unlock") => hook(HOOK::MUTEX_UNLOCK, 1),
+        ("mutex", "consistent") => hook(HOOK::MUTEX_CONSISTENT, 1),
         ("mutex", "destroy") => hook(HOOK::LOCK_DESTROY, 1),
         ("rwlock", "destroy") => hook(HOOK::LOCK_DESTROY, 1).sized(2),
         ("rwlock", "rdlock") => hook(HOOK::READ_LOCK, 1),
@@ -326,17 +338,32 @@ pub fn import_of(name: &str, is_static: bool) -> Option<IMPORT> {
         "_Unwind_Find_FDE" if is_static => IMPORT::FIND_FRAME,
         "_IO_2_1_stdout_" => IMPORT::STDOUT,
         "_IO_2_1_stderr_" => IMPORT::STDERR,
+        "stdout" => IMPORT::CURRENT_STDOUT,
+        "dlopen" if !is_static => IMPORT::DLOPEN,
+        "dlsym" if !is_static => IMPORT::DLSYM,
+        "_thread_db_pthread_cancelhandling" => IMPORT::CANCEL_FIELD,
         _ => return None,
     })
 }
 
-/// The objects that each thread gets a copy of: `std::cout`, `std::cerr` and `std::clog`, whose
-/// every use resets their field width; the lock on a static unwinder's tables, which no longer
-/// change once they are sorted; and the locks on Rust's table of guard pages, which stays empty.
-pub fn is_copied_for_threads(name: &str, is_static: bool) -> bool {
-    matches!(name.split('@').next(), Some("_ZSt4cout" | "_ZSt4cerr" | "_ZSt4clog"))
-        || is_static && name == "object_mutex"
+/// Whether a program that uses these functions may end a thread inside one of glibc's own.
+pub fn needs_unwinder(uses: impl Fn(&str) -> bool) -> bool {
+    uses("pthread_cancel")
+        || (uses("pthread_exit") || uses("thrd_exit"))
+            && (uses("pthread_once") || uses("call_once"))
+}
+
+/// The offsets and sizes of the parts of an object that each thread gets a copy of: the width, flags
+/// and fill of `std::cout`, `std::cerr` and `std::clog`, which mere printing writes; the lock on a
+/// static unwinder's tables, which no longer change once they are sorted; and the locks on Rust's
+/// table of guard pages, which stays empty.
+pub fn copied_for_threads(name: &str, size: u64, is_static: bool) -> Vec<[u64; 2]> {
+    if matches!(name.split('@').next(), Some("_ZSt4cout" | "_ZSt4cerr" | "_ZSt4clog")) {
+        return vec![[24, 12], [232, 2]];
+    }
+    let is_lock = is_static && name == "object_mutex"
         || name
             .split_once("14stack_overflow11thread_info")
-            .is_some_and(|(_, item)| item.starts_with("4LOCK") || item.starts_with("9SPIN_LOCK"))
+            .is_some_and(|(_, item)| item.starts_with("4LOCK") || item.starts_with("9SPIN_LOCK"));
+    Vec::from_iter(is_lock.then_some([0, size]))
 }

@@ -3,6 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -21,6 +22,7 @@ pub const INJECTED_AT: u64 = 0x1fff_0000_0000;
 /// Arguments and environment are padded to a multiple of this, so that the main thread's stack is
 /// at the same address whatever they are.
 const STACK_TOP: usize = 96 << 10;
+const PADDING: [&str; 2] = ["MOCA_RUN_PAD", "MOCA_RUN_EVEN"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Entry {
@@ -91,12 +93,17 @@ pub fn plan(
     let traced = may_trace && isa.is_native();
     let inherited = OsString::from(format!("/proc/self/fd/{SHIM_FD}"));
     let mut program = Path::new(".").join(&binary.path).into_os_string();
+    let name = binary.inheritance.name.as_deref().unwrap_or(binary.path.as_os_str());
+    let theirs = binary.inheritance.environment.clone();
+    let theirs = theirs.unwrap_or_else(|| std::env::vars_os().collect());
     let mut variables: Vec<(OsString, OsString)> = vec![("LD_BIND_NOW".into(), "1".into())];
     // The kernel would write the number of the current core into the main thread's descriptor.
-    variables
-        .push(("GLIBC_TUNABLES".into(), joined("GLIBC_TUNABLES", "glibc.pthread.rseq=0".as_ref())));
+    variables.push((
+        "GLIBC_TUNABLES".into(),
+        joined(&theirs, "GLIBC_TUNABLES", "glibc.pthread.rseq=0".as_ref()),
+    ));
     let (shim, entry) = if binary.interpreter.is_some() {
-        variables.push(("LD_PRELOAD".into(), joined("LD_PRELOAD", &inherited)));
+        variables.push(("LD_PRELOAD".into(), joined(&theirs, "LD_PRELOAD", &inherited)));
         (memory_file(SHIM_NAME, shim::library(isa))?, Entry::Preloaded)
     } else if traced {
         let size = image.bytes.len() as u64;
@@ -115,51 +122,71 @@ pub fn plan(
     }
     pad(
         &mut variables,
-        [program.as_os_str(), binary.path.as_os_str()]
-            .into_iter()
-            .chain(args.iter().map(|it| &**it)),
+        &theirs,
+        [program.as_os_str(), name].into_iter().chain(args.iter().map(|it| &**it)),
     );
 
     let mut command = match sysroot {
         None => {
             let mut command = Command::new(&program);
-            std::os::unix::process::CommandExt::arg0(&mut command, &binary.path).envs(variables);
+            std::os::unix::process::CommandExt::arg0(&mut command, name);
+            inherit(&mut command, binary).envs(variables);
             command
         }
-        Some(sysroot) => emulator(binary, sysroot, &program, &variables)?,
+        Some(sysroot) => emulator(binary, sysroot, [&program, name], &variables)?,
     };
     command.args(args);
     Ok(Plan { command, shim, entry, traced })
 }
 
-fn joined(variable: &str, ours: &OsStr) -> OsString {
-    let theirs = std::env::var_os(variable).filter(|value| !value.is_empty());
-    [Some(ours), theirs.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(OsStr::new(":"))
+fn inherit<'a>(command: &'a mut Command, binary: &Binary) -> &'a mut Command {
+    if let Some(environment) = &binary.inheritance.environment {
+        let kept = environment.iter().filter(|it| it.0 != "LD_PRELOAD" && !is_padding(&it.0));
+        command.env_clear().envs(kept.cloned());
+    }
+    if let Some(directory) = &binary.inheritance.directory {
+        command.current_dir(directory);
+    }
+    command
+}
+
+/// After an `exec`, their list has ours in it already.
+fn joined(theirs: &[(OsString, OsString)], variable: &str, ours: &OsStr) -> OsString {
+    let list = theirs.iter().filter(|it| it.0 == variable);
+    let items = list.flat_map(|it| it.1.as_bytes().split(|&byte| byte == b':'));
+    let others = items.map(OsStr::from_bytes).filter(|&item| !item.is_empty() && item != ours);
+    Vec::from_iter([ours].into_iter().chain(others)).join(OsStr::new(":"))
+}
+
+fn is_padding(name: &OsStr) -> bool {
+    PADDING.iter().any(|it| name == *it)
 }
 
 /// `words` are the program's file name, then its arguments.
-fn pad<'a>(variables: &mut Vec<(OsString, OsString)>, words: impl Iterator<Item = &'a OsStr>) {
-    const NAMES: [&str; 2] = ["MOCA_RUN_PAD", "MOCA_RUN_EVEN"];
-    let is_replaced = |name: &OsString| {
-        NAMES.iter().any(|it| name == it) || variables.iter().any(|it| it.0 == *name)
-    };
-    let kept = std::env::vars_os().filter(|variable| !is_replaced(&variable.0));
+fn pad<'a>(
+    variables: &mut Vec<(OsString, OsString)>,
+    theirs: &[(OsString, OsString)],
+    words: impl Iterator<Item = &'a OsStr>,
+) {
+    let is_replaced =
+        |name: &OsString| is_padding(name) || variables.iter().any(|it| it.0 == *name);
+    let kept = theirs.iter().filter(|variable| !is_replaced(&variable.0)).cloned();
     let mut sizes: Vec<usize> =
         kept.chain(variables.clone()).map(|it| it.0.len() + it.1.len() + 2).collect();
     sizes.extend(words.map(|word| word.len() + 1));
     // The kernel aligns the strings and the pointers to them separately.
     if sizes.len() % 2 == 1 {
-        variables.push((NAMES[1].into(), OsString::new()));
-        sizes.push(NAMES[1].len() + 2);
+        variables.push((PADDING[1].into(), OsString::new()));
+        sizes.push(PADDING[1].len() + 2);
     }
-    let used = sizes.iter().map(|size| size + 8).sum::<usize>() + NAMES[0].len() + 2;
-    variables.push((NAMES[0].into(), " ".repeat(used.next_multiple_of(STACK_TOP) - used).into()));
+    let used = sizes.iter().map(|size| size + 8).sum::<usize>() + PADDING[0].len() + 2;
+    variables.push((PADDING[0].into(), " ".repeat(used.next_multiple_of(STACK_TOP) - used).into()));
 }
 
 fn emulator(
     binary: &Binary,
     sysroot: &Path,
-    program: &OsStr,
+    [program, first_argument]: [&OsStr; 2],
     variables: &[(OsString, OsString)],
 ) -> Result<Command, String> {
     let (name, package) = (binary.isa.name(), binary.isa.cross_compiler_package());
@@ -178,9 +205,14 @@ fn emulator(
         ));
     }
     let mut command = Command::new(qemu);
+    inherit(&mut command, binary);
     let processor =
         if binary.isa == Isa::Aarch64 { "max,sve=off,sme=off,pauth=off" } else { "max" };
-    command.args(["-cpu", processor, "-seed", "1", "-L"]).arg(sysroot).arg("-0").arg(&binary.path);
+    command
+        .args(["-cpu", processor, "-seed", "1", "-L"])
+        .arg(sysroot)
+        .arg("-0")
+        .arg(first_argument);
     for (variable, value) in variables {
         // qemu's own loader must not preload the shim; and its option splits values at commas.
         if variable == "LD_PRELOAD" {

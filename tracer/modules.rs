@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::binary::{Atomics, Binary, isa_of, map_file, symbols};
-use super::channel::Config;
+use super::channel::{Config, IMPORT};
 use super::hooks::{self, Treatment};
 use super::launch::{COPY_NAME, SHIM_NAME};
 use super::target::{MappedFile, ReadMemory};
@@ -76,7 +76,6 @@ pub struct Modules {
     seen: FxHashSet<u64>,
     /// ThreadSanitizer's interceptors, until the function that each stands in for is found.
     interceptors: FxHashMap<String, Vec<u64>>,
-    copied_objects: usize,
     pub uses_backtrace: bool,
 }
 
@@ -193,6 +192,11 @@ impl Modules {
         };
         self.uses_backtrace |=
             !is_system && !role.is_sanitizer && symbols(&elf).any(|it| it.0 == "backtrace");
+        let uses = |name: &str| symbols(&elf).any(|it| it.0 == name);
+        if !is_system && !role.is_sanitizer && hooks::needs_unwinder(uses) {
+            self.config.needs_unwinder = 1;
+            self.uses_backtrace = true;
+        }
         if role.is_sanitizer {
             self.add_interceptors(&elf, bias, role);
         }
@@ -205,6 +209,10 @@ impl Modules {
         {
             let is_current = index >= elf.dynsyms.len() || !hidden(index);
             self.add_symbol(name, &symbol, bias.wrapping_add(symbol.st_value), role, is_current);
+        }
+        // From this version on, a cancellable system call leaves no mark in the thread.
+        if is_c_library && (defines("GLIBC_2.41") || defines("__syscall_cancel_arch")) {
+            self.config.imports[IMPORT::CANCEL_FIELD as usize] = 0;
         }
         self.seen.insert(start);
         self.files.push(MappedFile { path, bias });
@@ -228,17 +236,16 @@ impl Modules {
 
     fn add_symbol(&mut self, name: &str, symbol: &Sym, address: u64, role: Role, is_current: bool) {
         let is_indirect = symbol.st_type() == STT_GNU_IFUNC;
-        if hooks::is_copied_for_threads(name, role.is_static)
-            && !self.config.own_copies.iter().any(|it| it[0] == address)
-        {
-            if let Some(copy) = self.config.own_copies.get_mut(self.copied_objects) {
-                *copy = [address, symbol.st_size];
+        for [offset, size] in hooks::copied_for_threads(name, symbol.st_size, role.is_static) {
+            let part = [address + offset, size];
+            let mut copies = self.config.own_copies.iter_mut();
+            if let Some(copy) = copies.find(|it| **it == part || it[0] == 0) {
+                *copy = part;
             }
-            self.copied_objects += 1;
         }
-        if let Some(import) = hooks::import_of(name, role.is_static)
-            .filter(|_| is_current && (role.is_c_library || name.starts_with("_Unwind")))
-        {
+        if let Some(import) = hooks::import_of(name, role.is_static).filter(|_| {
+            is_current && (role.is_c_library || name.starts_with("_Unwind") || name == "stdout")
+        }) {
             let slot = &mut self.config.imports[import as usize];
             *slot = if *slot == 0 { address } else { *slot };
         }

@@ -1,6 +1,6 @@
-// ABA: a pointer that compares equal is another block. By default no address is handed out twice.
+// ABA: a pointer that compares equal is another block.
 //
-//@ never-reused: gcc | | verified
+//@ second-pass: gcc | | bug assertion at=CHECK
 //@ reused: gcc | --reuse-heap | bug assertion at=CHECK
 #include "../fixture.h"
 

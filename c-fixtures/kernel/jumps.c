@@ -2,7 +2,7 @@
 //
 //@ linux: {gcc,arm-gcc} | | verified
 //@ then-abort: gcc | -- abort | bug assertion at=ABORT
-//@ in-a-thread: gcc | -- thread | error says=jump
+//@ in-a-thread: {gcc,arm-gcc} | -- thread | verified
 #include "kernel.h"
 #include <setjmp.h>
 

@@ -1,10 +1,9 @@
-// A signal goes to a thread that blocks it and then waits for it. Only a handler that would have to
-// stop a running thread is refused.
+// A signal goes to a thread that blocks it and then waits for it.
 //
 //@ taken: {gcc,arm-gcc} | -- {thread,process} {sigwait,signalfd,sigsuspend} | verified
 //@ never-sent: gcc | -- nobody sigwait | bug deadlock at=WAIT
 //@ fatal: gcc | -- process default | bug crash says=SIGUSR1
-//@ running: gcc | -- thread unblocked | error says=SIGUSR1 at=SEND
+//@ running: gcc | -- thread unblocked | verified
 #include "kernel.h"
 #include <sys/signalfd.h>
 
@@ -38,7 +37,7 @@ int main(int argc, char **argv) {
     pthread_t receiver = spawn(receive);
     payload = 1;
     if (!strcmp(argv[1], "thread"))
-        pthread_kill(receiver, SIGUSR1); // SEND
+        pthread_kill(receiver, SIGUSR1);
     if (!strcmp(argv[1], "process"))
         kill(getpid(), SIGUSR1);
     pthread_join(receiver, NULL);

@@ -1,6 +1,6 @@
 // A futex wait is woken, finds the word changed or times out.
 //
-//@ all-three: gcc | -- {plain,bitset} | verified outcomes=changed,timed-out,woken
+//@ all-three: gcc | --max-stall inf -- {plain,bitset} | verified outcomes=changed,timed-out,woken
 #include "../fixture.h"
 #include <linux/futex.h>
 #include <sys/syscall.h>

@@ -1,6 +1,9 @@
-// A timed wait may time out however long its limit, and returns with the mutex held.
+// A timed wait may time out if another thread can be held up for that long, and returns with the
+// mutex held.
 //
-//@ either: gcc {,-DCLOCK} | -- signaller | verified outcomes=early,signalled,timed-out
+//@ either: gcc {,-DCLOCK} | --max-stall {inf,3600} -- signaller | verified
+//@   outcomes=early,signalled,timed-out
+//@ in-time: {gcc,gcc-calls,arm-gcc} | -- signaller | verified outcomes=early,signalled
 //@ nobody-signals: gcc | | verified outcomes=timed-out
 #include "../fixture.h"
 

@@ -1,9 +1,10 @@
 // A try or timed form fails exactly when another thread can be holding the object.
 //
-//@ contended: gcc | -- {trylock,timedlock,clocklock,tryrdlock,trywrlock,timedrdlock,timedwrlock,
-//@   spin-trylock,sem-trywait,sem-timedwait} holder | verified outcomes=busy,got
+//@ contended: gcc | --max-stall inf -- {trylock,timedlock,clocklock,tryrdlock,trywrlock,
+//@   timedrdlock,timedwrlock,spin-trylock,sem-trywait,sem-timedwait} holder | verified outcomes=busy,got
 //@ alone: gcc | -- {trylock,timedlock,trywrlock,sem-timedwait} | verified outcomes=got
-//@ arm: arm-gcc | -- {trylock,timedlock} holder | verified outcomes=busy,got
+//@ in-time: gcc | -- {timedlock,timedwrlock,sem-timedwait} holder | verified outcomes=got
+//@ arm: arm-gcc | --max-stall inf -- {trylock,timedlock} holder | verified outcomes=busy,got
 #include "../fixture.h"
 #include <semaphore.h>
 

@@ -4,7 +4,6 @@
 //@ fork: {gcc,arm-gcc} | -- fork | error says=fork at=FORK
 //@ exec: gcc | -- exec | error says=exec at=EXEC
 //@ own-signal: gcc | -- raise | verified
-//@ cancel: gcc | -- cancel | error says=pthread_cancel at=CANCEL
 //@ unknown: gcc | -- unknown | error says=9999 at=UNKNOWN
 //@ none: gcc | -- none | verified
 #include "../fixture.h"
@@ -32,8 +31,6 @@ static void call_in_between(void) {
         execl("/bin/true", "true", NULL); // EXEC
     if (!strcmp(call, "raise"))
         raise(SIGUSR1);
-    if (!strcmp(call, "cancel"))
-        pthread_cancel(pthread_self()); // CANCEL
     if (!strcmp(call, "unknown"))
         syscall(9999); // UNKNOWN
     compiler_barrier();

@@ -1,7 +1,9 @@
-// A sleep takes no time and orders nothing, though the clock shows that it passed.
+// A sleep takes no time and orders nothing, though the clock shows that it passed. It outlasts
+// another thread's work unless that can be held up for so long.
 //
 //@ joined: {gcc,arm-gcc} -DFIXED | | verified
-//@ slept: gcc | | bug assertion at=CHECK
+//@ outlasted: {gcc,arm-gcc} | | verified
+//@ slept: gcc | --max-stall inf | bug assertion at=CHECK
 #include "../fixture.h"
 
 atomic_bool done;

@@ -8,10 +8,14 @@ use crate::explorer::machine::Standstill;
 use crate::explorer::threads::{Node, NodeId};
 use crate::explorer::{Op, Stop, ThreadId};
 use crate::report::{Action, Kind, Place, Step};
-use crate::tracer::channel::LABEL;
+use crate::tracer::channel::{
+    LABEL, THREAD_FINISHED, THREAD_STACK_END, THREAD_STRIDE, THREADS_BASE,
+};
 
 /// How many of the threads the message names.
 const NAMED_THREADS: usize = 3;
+/// How the words for a join end.
+const TO_END: &str = " to end";
 
 /// The last thread to have written a lock.
 #[derive(Clone, Copy, Debug)]
@@ -38,8 +42,10 @@ pub fn waiting_in_words(
     name: Option<String>,
     holder: impl FnOnce() -> Option<Holder>,
 ) -> String {
-    if op == Op::Join {
-        return format!("waits for {} to end", thread_name(address as usize));
+    let offset = address.wrapping_sub(THREADS_BASE + THREAD_STACK_END + THREAD_FINISHED);
+    if op == Op::Join || !spins && offset % THREAD_STRIDE == 0 {
+        let thread = if op == Op::Join { address } else { offset / THREAD_STRIDE };
+        return format!("waits for {}{TO_END}", thread_name(thread as usize));
     }
     let name = name.map(|name| format!("`{name}`"));
     let on = name.as_ref().map(|name| format!(" on {name}")).unwrap_or_default();
@@ -65,7 +71,9 @@ pub fn waiting_in_words(
 /// There is at least one thread.
 pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
     // A thread that only waits for others to end is a victim, not a cause.
-    let joins = |it: &Stuck| it.op == Op::Join || !it.spins && is_runtime_work(&it.place.stack);
+    let joins = |it: &Stuck| {
+        it.place.label.ends_with(TO_END) || !it.spins && is_runtime_work(&it.place.stack)
+    };
     let mut threads: Vec<(bool, Stuck)> = threads.into_iter().map(|it| (joins(&it), it)).collect();
     threads.sort_by_key(|(joins, it)| (!it.spins, *joins, it.place.thread));
     let identifying = threads.iter().filter(|(joins, _)| !joins).count().max(1);
@@ -99,9 +107,10 @@ impl Worker<'_> {
                     holder => Holder::Other(holder),
                 })
             };
-            let words = waiting_in_words((op, address, label), it.spins, name, holder);
+            let spins = it.spins && !self.machine.is_lap_of_wait(it.node);
+            let words = waiting_in_words((op, address, label), spins, name, holder);
             let place = self.place_at(it.thread, it.node, words)?;
-            threads.push(Stuck { place, op, spins: it.spins, node: Some(it.node) });
+            threads.push(Stuck { place, op, spins, node: Some(it.node) });
         }
         Ok(sketch_of_standstill(threads))
     }

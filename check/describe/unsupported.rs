@@ -1,6 +1,5 @@
 //! Names what a program does that cannot be checked.
 
-use super::signal_name;
 use crate::report::Place;
 use crate::tracer::channel::CAUSE;
 use crate::tracer::target::Isa;
@@ -22,14 +21,14 @@ fn refused_call(detail: u64, isa: Isa, at: &str) -> String {
         4 => " beyond the capacity of the modelled kernel".to_owned(),
         5 => {
             return format!(
-                "a thread leaves a signal handler by a jump from {at} and later returns, which is not supported; end it with pthread_exit"
+                "it calls `{name}` at {at} after a change to files, descriptors, signals or limits that the new program would inherit, which is not supported; make the change before moca-run starts"
             );
         }
         _ => " with ancillary data".to_owned(),
     };
     let starts_process = matches!(&*name, "clone" | "fork" | "vfork" | "execve" | "execveat");
     let advice = if starts_process {
-        "fork and exec are not supported; check each program on its own"
+        "fork is not supported, nor exec once there are threads; check each program on its own"
     } else {
         "keep it out of the code under test"
     };
@@ -58,14 +57,6 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
         CAUSE::CHECKER_MEMORY => format!(
             "it accesses moca-run's own memory ({detail:#x}, the channel or the shim) at {at}; look for a wild pointer"
         ),
-        CAUSE::CANCEL => format!(
-            "it calls pthread_cancel at {at}, which is not supported; end the thread with a flag"
-        ),
-        CAUSE::SEND_SIGNAL => format!(
-            "it sends the signal {} at {at}, whose handler would interrupt another thread as it runs, which is not supported; block the signal there and take it with sigwait, sigsuspend or a signalfd",
-            signal_name(detail)
-        ),
-        CAUSE::JOIN_MAIN => format!("it joins the main thread at {at}, which is not supported"),
         CAUSE::HANDLER_REPAIRS => {
             format!("a signal handler changes memory protection at {at}, which is not supported")
         }

@@ -50,6 +50,9 @@ pub fn call_name(label: LABEL) -> Option<&'static str> {
         LABEL::TIME_OUT => "time-out",
         LABEL::PIPE_READ => "read",
         LABEL::PIPE_WRITE => "write",
+        LABEL::POLL => "poll",
+        LABEL::ACCEPT => "accept",
+        LABEL::SIGNAL_WAIT => "sigwait",
         LABEL::NONE | LABEL::INTERNAL | LABEL::HEADER | LABEL::STDOUT | LABEL::STDERR => {
             return None;
         }

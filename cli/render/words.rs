@@ -195,8 +195,11 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
 
 fn coverage(results: &Results) -> Option<String> {
     let settings = results.settings.as_ref()?;
+    let seconds = results.max_stall.unwrap_or_default().as_secs_f64();
+    let stalls = format!("threads held up for at most {seconds} s (--max-stall)");
     let limits = [
-        (!settings.reuse_heap, "no heap reuse (--reuse-heap)"),
+        (results.max_stall.is_some(), &*stalls),
+        (!settings.reuse_heap, "heap reuse only in a short pass (--reuse-heap)"),
         (settings.spurious_wakeups == 0, "no spurious wake-ups (--spurious-wakeups)"),
         (settings.races == Races::Off, "races not checked"),
         (settings.races != Races::Off && results.suppressing, "suppressed races ignored"),

@@ -15,10 +15,12 @@ mod spinning;
 mod stale;
 mod synchronise;
 mod timeline;
+mod timing;
 
 pub use clocks::Clocks;
 pub use schedule::{Ending, Standstill};
 pub use timeline::{Entry, StaleRead, Timeline, drop_from};
+pub use timing::Timing;
 
 use super::cells::{Cell, CellId};
 use super::threads::{Node, NodeId, Threads};

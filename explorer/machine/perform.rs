@@ -132,6 +132,7 @@ impl<P: Program> Machine<P> {
                 self.start_thread(child, position);
             }
             Op::Fence if node.order == Order::Everywhere => self.timeline.barriers.push(position),
+            Op::Fence if node.is_time_out() => self.timeline.time_outs.push(position),
             Op::Choose if Value::from(choice) >= node.value => {
                 return Err(Stop::Diverged { thread, site: node.site });
             }

@@ -59,6 +59,8 @@ impl<P: Program> Machine<P> {
             match node.op {
                 // A guess can make either way an execution that is discarded.
                 _ if node.op == Op::Choose || tree[node.parent].is_guess() => break,
+                // The direct way would take less time.
+                Op::Fence if node.is_time_out() => break,
                 Op::Store if may_store && node.address != last.address => {}
                 Op::Commit if node.value == node.key => {}
                 Op::Load | Op::Reserve => {

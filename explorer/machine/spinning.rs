@@ -64,6 +64,9 @@ impl<P: Program> Machine<P> {
                 return Ok(false);
             }
             self.threads.tree[id].marks |= Marks::COMPARED;
+            if !self.is_within_wait(repeats, id) {
+                self.threads.learn_poll(repeats, id);
+            }
         }
         let tree = &self.threads.tree;
         let before = tree[repeats].repeats;

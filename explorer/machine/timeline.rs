@@ -44,6 +44,8 @@ pub struct Timeline {
     pub outputs: Vec<u32>,
     /// The fences that act on every thread.
     pub(super) barriers: Vec<u32>,
+    /// The marks of waits that have timed out.
+    pub(super) time_outs: Vec<u32>,
     /// Accesses to freed memory, each with the `Free`.
     pub uses_after_free: Vec<(u32, u32)>,
     /// Commits that another store got ahead of. No model allows such an execution.
@@ -137,6 +139,7 @@ impl Timeline {
         drop_from(&mut self.outputs, length, |&position| position);
         drop_from(&mut self.uses_after_free, length, |access| access.0);
         drop_from(&mut self.barriers, length, |&position| position);
+        drop_from(&mut self.time_outs, length, |&position| position);
         drop_from(&mut self.torn, length, |&position| position);
         drop_from(&mut self.checked, length, |&position| position);
         drop_from(&mut self.held, length, |&position| position);

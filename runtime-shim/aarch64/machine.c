@@ -59,9 +59,19 @@ void isa_code_added(uint64_t start, uint64_t end)
 	__asm__ volatile("dsb ish; isb" : : : "memory");
 }
 
-void isa_clear_vectors(void *area)
+uint64_t isa_float_controls(void)
 {
-	isa_load_vectors(memset(area, 0, VECTOR_STATE));
+	uint64_t controls, status;
+	__asm__ volatile("mrs %0, fpcr; mrs %1, fpsr" : "=r"(controls), "=r"(status));
+	return status << 32 | (uint32_t)controls;
+}
+
+void isa_clear_vectors(void *area, uint64_t float_controls)
+{
+	uint64_t *end = (uint64_t *)memset(area, 0, VECTOR_STATE) + VECTOR_STATE / 8;
+	end[-2] = (uint32_t)float_controls;
+	end[-1] = float_controls >> 32;
+	isa_load_vectors(area);
 }
 
 uint64_t isa_hash_vectors(const void *area, uint64_t seed)

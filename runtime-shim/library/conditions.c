@@ -1,4 +1,6 @@
 /* Condition variables and barriers. */
+#include <time.h>
+
 #include "hooks.h"
 #include "system/world.h"
 #include "waiting.h"
@@ -15,6 +17,12 @@ static uint64_t queue_of(uint64_t condition)
 	return side_word(condition, SIDE_CONDITION);
 }
 
+/* glibc keeps the clock in a word that moved in 2.41. The other of the two stays 0 here. */
+static int clock_of(uint64_t condition)
+{
+	return (get(condition + 28, 4) | get(condition + 36, 4)) & 2 ? CLOCK_MONOTONIC : CLOCK_REALTIME;
+}
+
 static int wait_on(uint64_t condition, uint64_t mutex, uint64_t deadline)
 {
 	uint64_t queue = queue_of(condition);
@@ -23,11 +31,14 @@ static int wait_on(uint64_t condition, uint64_t mutex, uint64_t deadline)
 	int error = check_holder(mutex, CAUSE_WAIT_UNHELD);
 	if (error)
 		return error;
+	test_cancel();
 	struct update update = examine_queue(queue, LABEL_COND_WAIT);
 	settle(&update, with_self(update.value, ANY_BITS));
 	unlock_mutex(mutex);
-	int result = sleep_in(queue, deadline, LABEL_COND_WAIT);
+	int result = sleep_in(queue, (struct wait){.deadline = deadline, .label = LABEL_COND_WAIT, .ends_at_cancel = true});
 	error = lock_mutex(mutex, NO_DEADLINE, true);
+	if (result == ECANCELED)
+		cancel_self(true);
 	return error ? error : result;
 }
 
@@ -50,7 +61,7 @@ static int meet_at(uint64_t barrier)
 		return SERIAL_THREAD;
 	}
 	settle(&update, with_self(update.value, ANY_BITS));
-	return sleep_in(queue, NO_DEADLINE, LABEL_BARRIER);
+	return sleep_in(queue, (struct wait){.deadline = NO_DEADLINE, .label = LABEL_BARRIER});
 }
 
 /* The site's operand is the patience of a wait, or whether a signal is a broadcast. */
@@ -58,7 +69,7 @@ uint64_t condition_hook(const Site *site)
 {
 	uint64_t object = argument(0);
 	if (site->code == HOOK_COND_WAIT)
-		return wait_on(object, argument(1), deadline_of(site));
+		return wait_on(object, argument(1), deadline_of(site, site->operand ? clock_of(object) : CLOCK_REALTIME));
 	if (site->code == HOOK_COND_DESTROY)
 		return destroy(object);
 	if (site->code == HOOK_BARRIER_WAIT)

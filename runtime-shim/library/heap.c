@@ -1,5 +1,5 @@
-/* malloc and its kin. A block's size is in the word before it; a search does not reuse freed
- * addresses, unless the settings ask that a thread reuse those that it freed itself. */
+/* malloc and its kin. A block's size is in the word before it. A small block starts out soiled, as it
+ * may with glibc. A search hands no address out twice, unless the settings ask for that (reuse.c). */
 #include "heap.h"
 
 #include <sys/mman.h>
@@ -10,11 +10,15 @@
 #define HEADER 16
 #define MAGIC 0x6d6f63
 #define MAGIC_BITS 24
-#define HEAP_STEP (1ull << 20)
-#define HEAP_SIZE (THREAD_STRIDE - THREAD_HEAP_START)
+#define HEAP_STEP (1ull << 19)
+#define SOILED_SIZE (1ull << 31)
+#define HEAP_SIZE (THREAD_STRIDE - THREAD_HEAP_START - SOILED_SIZE)
+/* glibc maps larger blocks afresh. */
+#define MOST_SOILED (128 << 10)
+#define SOIL 0xa5
+#define SOIL_STEP 1024
 /* Freed before the snapshot, so much is given back to the kernel instead of being marked. */
 #define LARGE (4 * BIG_PAGE)
-#define MOST_REUSABLE 4096
 #define MOST_KEPT 20000
 
 /* Start-up does not run again, so its calls keep enough state to show where they came from. */
@@ -26,37 +30,50 @@ struct kept_call {
 	struct kept_call *earlier;
 };
 static struct kept_call *kept_calls;
-static uint64_t kept_count, heap_in_use, startup_heap_end;
+static uint64_t kept_count, heap_in_use, startup_used[ARENAS];
 
 void set_errno(int error)
 {
 	put(call_guest(settings->imports[IMPORT_ERRNO], 0, 0, 0), 4, error);
 }
 
-uint64_t take_memory(uint64_t size, uint64_t alignment, uint64_t header)
+static uint64_t base_of(uint32_t thread, enum arena arena)
 {
-	uint64_t base = region_of(self->id) + THREAD_HEAP_START;
+	return region_of(thread) + THREAD_HEAP_START + (arena == ARENA_SOILED ? HEAP_SIZE : 0);
+}
+
+static uint64_t take_from_arena(enum arena arena, uint64_t size, uint64_t alignment, uint64_t header)
+{
+	uint64_t base = base_of(self->id, arena), *mapped = &self->heap_mapped[arena];
 	if (size >= 1ull << 40 || alignment >= 1ull << 32)
 		return 0;
-	uint64_t start = ROUND_UP(self->local.heap_used + header, alignment), end = start + size;
-	if (end > self->heap_mapped) {
-		uint64_t more = ROUND_UP(end - self->heap_mapped, HEAP_STEP);
+	uint64_t start = ROUND_UP(self->local.heap_used[arena] + header, alignment), end = start + size;
+	if (end > *mapped) {
+		uint64_t more = ROUND_UP(end - *mapped, HEAP_STEP);
 		/* Whole programs ask for far more than they touch, and the controller watches that. */
 		bool fits = end <= HEAP_SIZE && (runs_forward || heap_in_use + more + allocated_bytes <= settings->memory_limit);
-		if (!fits || !map_fixed(base + self->heap_mapped, more))
+		if (!fits || !map_fixed(base + *mapped, more))
 			halt(CAUSE_MEMORY, 0);
-		self->heap_mapped += more;
+		*mapped += more;
 		heap_in_use += more;
 	}
-	self->local.heap_used = end;
+	for (; arena == ARENA_SOILED && self->soiled < end; self->soiled += SOIL_STEP)
+		memset((void *)(base + self->soiled), SOIL, SOIL_STEP);
+	self->local.heap_used[arena] = end;
 	if (starting_up)
-		startup_heap_end = base + end;
+		startup_used[arena] = end;
 	return base + start;
+}
+
+uint64_t take_memory(uint64_t size, uint64_t alignment, uint64_t header)
+{
+	return take_from_arena(ARENA_ZEROED, size, alignment, header);
 }
 
 bool is_startup_heap(uint64_t address)
 {
-	return address >= region_of(0) + THREAD_HEAP_START && address < startup_heap_end;
+	return address - base_of(0, ARENA_ZEROED) < startup_used[ARENA_ZEROED] ||
+	       address - base_of(0, ARENA_SOILED) < startup_used[ARENA_SOILED];
 }
 
 static void note_call(uint64_t block, uint64_t size, bool frees)
@@ -101,10 +118,15 @@ static void set_life(uint64_t address, uint64_t size, bool alive)
 	}
 }
 
+void revive_range(uint64_t address, uint64_t size)
+{
+	set_life(address, size, true);
+}
+
 void release_range(uint64_t address, uint64_t size)
 {
 	uint64_t first = ROUND_UP(address, BIG_PAGE), last = (address + size) & -BIG_PAGE;
-	if (!starting_up || size < LARGE || settings->reuses_heap) {
+	if (!starting_up || size < LARGE) {
 		set_life(address, size, false);
 		return;
 	}
@@ -120,37 +142,26 @@ static uint64_t extent_of(uint64_t size)
 	return ROUND_UP(MAX(size, 1), 16);
 }
 
-/* The block of this extent that the thread freed last, as glibc's per-thread cache would give. */
-static uint64_t take_reusable(uint64_t extent)
+static uint64_t take_block(uint64_t extent, uint64_t alignment, bool is_zeroed)
 {
-	uint64_t table = word_of(self->id, TABLE_REUSABLE);
-	for (uint32_t i = self->local.reusable; i--;) {
-		if (get(table + i * 16 + 8, 8) != extent)
-			continue;
-		uint64_t block = get(table + i * 16, 8);
-		move_bytes(table + i * 16, table + (i + 1) * 16, (--self->local.reusable - i) * 16, INTERNALLY, INTERNALLY);
-		set_life(block - 8, extent + 8, true);
-		return block;
+	uint64_t room = runs_forward ? class_of(extent) : extent;
+	uint64_t block = alignment == HEADER ? take_reusable(extent) : 0;
+	if (!block && runs_forward)
+		block = take_recycled(room, alignment);
+	if (!block) {
+		bool is_soiled = !is_zeroed && room + alignment < MOST_SOILED &&
+				 self->local.heap_used[ARENA_SOILED] < SOILED_SIZE - 2 * MOST_SOILED;
+		return take_from_arena(is_soiled ? ARENA_SOILED : ARENA_ZEROED, room, alignment, HEADER);
 	}
-	return 0;
-}
-
-static uint64_t take_block(uint64_t extent, uint64_t alignment)
-{
-	if (!runs_forward)
-		return take_memory(extent, alignment, HEADER);
-	uint64_t block = take_recycled(class_of(extent), alignment);
-	if (!block)
-		return take_memory(class_of(extent), alignment, HEADER);
-	set_life(block - 8, extent + 8, true);
+	revive_range(block - 8, extent + 8);
+	if (is_zeroed)
+		fill_bytes(block, 0, extent, PLAINLY);
 	return block;
 }
 
-uint64_t heap_allocate(uint64_t size, uint64_t alignment)
+static uint64_t allocate_block(uint64_t size, uint64_t alignment, bool is_zeroed)
 {
-	uint64_t block = alignment <= HEADER ? take_reusable(extent_of(size)) : 0;
-	if (!block && size < 1ull << 40)
-		block = take_block(extent_of(size), MAX(alignment, HEADER));
+	uint64_t block = size < 1ull << 40 ? take_block(extent_of(size), MAX(alignment, HEADER), is_zeroed) : 0;
 	if (!block) {
 		set_errno(ENOMEM);
 		return 0;
@@ -158,6 +169,11 @@ uint64_t heap_allocate(uint64_t size, uint64_t alignment)
 	put(block - 8, 8, size << MAGIC_BITS | MAGIC);
 	note_call(block, size, false);
 	return block;
+}
+
+uint64_t heap_allocate(uint64_t size, uint64_t alignment)
+{
+	return allocate_block(size, alignment, false);
 }
 
 static uint64_t size_of(uint64_t block)
@@ -178,13 +194,8 @@ void heap_free(uint64_t block)
 	uint64_t size = size_of(block), extent = extent_of(size);
 	note_call(block, size, true);
 	release_range(block - 8, extent + 8);
-	if (settings->reuses_heap && !starting_up && self->local.reusable < MOST_REUSABLE) {
-		uint64_t entry = word_of(self->id, TABLE_REUSABLE) + self->local.reusable++ * 16;
-		put(entry, 8, block);
-		put(entry + 8, 8, extent);
-	} else if (runs_forward) {
+	if (!offer_for_reuse(block, extent) && runs_forward)
 		recycle(block, is_startup_heap(block) ? extent : class_of(extent));
-	}
 }
 
 static uint64_t reallocate(uint64_t old, uint64_t size)
@@ -203,11 +214,8 @@ static uint64_t reallocate(uint64_t old, uint64_t size)
 
 static uint64_t allocate_zeroed(uint64_t count, uint64_t each)
 {
-	uint64_t size, fresh = self->local.heap_used;
-	uint64_t block = heap_allocate(__builtin_mul_overflow(count, each, &size) ? UINT64_MAX : size, 0);
-	if (block && self->local.heap_used == fresh)
-		fill_bytes(block, 0, size, PLAINLY);
-	return block;
+	uint64_t size;
+	return allocate_block(__builtin_mul_overflow(count, each, &size) ? UINT64_MAX : size, 0, true);
 }
 
 static uint64_t power_of_two_from(uint64_t least)

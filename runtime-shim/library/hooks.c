@@ -14,7 +14,7 @@ bool run_hook(const Site *site, uint64_t *result)
 	branch_on(taint_of(site->address_from));
 	if (hook >= HOOK_PUTS)
 		return stream_hook(site, result);
-	if (hook >= HOOK_CREATE && hook < HOOK_KEY_CREATE)
+	if (hook >= HOOK_CREATE && hook < HOOK_CANCEL)
 		return thread_hook(site, result);
 
 	if (hook >= HOOK_COND_WAIT)
@@ -23,6 +23,8 @@ bool run_hook(const Site *site, uint64_t *result)
 		*result = lock_hook(site);
 	else if (hook >= HOOK_KEY_CREATE)
 		*result = key_hook(site);
+	else if (hook >= HOOK_CANCEL)
+		*result = cancellation_hook(site);
 	else if (hook >= HOOK_MEMMOVE)
 		*result = string_hook(site);
 	else if (hook >= HOOK_MALLOC)

@@ -19,11 +19,24 @@ static inline struct taint argument_taint(int number)
 uint64_t heap_hook(const Site *site);
 uint64_t string_hook(const Site *site);
 bool thread_hook(const Site *site, uint64_t *result);
+uint64_t cancellation_hook(const Site *site);
 uint64_t key_hook(const Site *site);
 uint64_t lock_hook(const Site *site);
 uint64_t condition_hook(const Site *site);
 bool stream_hook(const Site *site, uint64_t *result);
 uint64_t atomic_hook(const Site *site);
+
+/* threads.c. The values of WORD_JOINED. */
+enum { IS_JOINABLE, IS_JOINED, IS_DETACHED };
+NORETURN void exit_thread(uint64_t result, bool can_unwind);
+
+/* attributes.c. The first says why they are invalid, if they are. */
+int read_attributes(uint64_t attributes, struct birth *birth, bool *is_detached);
+void note_stack(uint32_t thread, const struct birth *birth);
+int describe_thread(uint64_t handle, uint64_t attributes);
+
+/* cancellation.c */
+void test_cancel(void);
 
 /* keys.c */
 void run_destructors(bool with_keys);
@@ -32,8 +45,11 @@ void run_destructors(bool with_keys);
 int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait);
 int check_holder(uint64_t mutex, uint32_t misuse);
 int unlock_mutex(uint64_t mutex);
-uint64_t deadline_of(const Site *site);
+/* `clock` is for the forms that name none. */
+uint64_t deadline_of(const Site *site, int clock);
 void abandon_robust_mutexes(void);
 
-/* streams.c: says whether it has kept the text for later. */
+/* streams.c. Output through stdio waits for another thread's flockfile. */
+void respect_stream_lock(bool is_errors);
+/* Says whether it has kept the text for later. */
 bool hold_back_output(const void *text, uint32_t size);

@@ -3,14 +3,37 @@
 #include "heap.h"
 #include "hooks.h"
 
-/* A key is the number of the thread that made it, then its number there. */
+/* A key is how often its slot has been used, the number of the thread that made it, then its slot there. */
 #define KEYS_PER_THREAD 1024
+#define SLOTS (MOST_THREADS * KEYS_PER_THREAD)
+#define MOST_USES (INT32_MAX / SLOTS)
 #define DESTRUCTOR_ROUNDS 4
 #define MOST_SET ((TABLE_HELD - TABLE_KEYS) / 16)
 
-static uint64_t destructor_of(uint32_t key)
+/* It holds one more than the key that is using it, and then the destructor. */
+static uint64_t slot_of(uint32_t key)
 {
-	return word_of(key / KEYS_PER_THREAD, TABLE_DESTRUCTORS) + key % KEYS_PER_THREAD * 8;
+	return word_of(key % SLOTS / KEYS_PER_THREAD, TABLE_DESTRUCTORS) + key % KEYS_PER_THREAD * 16;
+}
+
+static bool exists(uint32_t key)
+{
+	return isa_can_read(slot_of(key)) && get(slot_of(key), 8) == key + 1ull;
+}
+
+static int make_key(uint64_t out, uint64_t destructor)
+{
+	for (uint32_t tries = 0; tries < KEYS_PER_THREAD; tries++) {
+		uint32_t made = self->local.keys_made++;
+		uint32_t key = made / KEYS_PER_THREAD % MOST_USES * SLOTS + self->id * KEYS_PER_THREAD + made % KEYS_PER_THREAD;
+		if (made >= KEYS_PER_THREAD && get(slot_of(key), 8))
+			continue;
+		put(slot_of(key) + 8, 8, destructor);
+		put(slot_of(key), 8, key + 1ull);
+		put(out, 4, key);
+		return 0;
+	}
+	return EAGAIN;
 }
 
 /* The thread's keys and values, in pairs. */
@@ -22,7 +45,7 @@ static uint64_t pair_at(uint32_t index)
 static uint64_t find_pair(uint32_t key)
 {
 	for (uint32_t i = 0; i < self->local.keys_set; i++)
-		if (get(pair_at(i), 8) == key)
+		if (get(pair_at(i), 8) % SLOTS == key % SLOTS)
 			return pair_at(i);
 	return 0;
 }
@@ -33,7 +56,8 @@ static int set_value(uint32_t key, uint64_t value)
 	if (!pair && self->local.keys_set == MOST_SET)
 		return ENOMEM;
 	if (!pair)
-		put(pair = pair_at(self->local.keys_set++), 8, key);
+		pair = pair_at(self->local.keys_set++);
+	put(pair, 8, key);
 	put(pair + 8, 8, value);
 	return 0;
 }
@@ -43,7 +67,8 @@ static bool run_key_destructors(void)
 	bool ran = false;
 	for (uint32_t i = 0; i < self->local.keys_set; i++) {
 		uint64_t value = get(pair_at(i) + 8, 8);
-		uint64_t destructor = value ? get(destructor_of(get(pair_at(i), 8)), 8) : 0;
+		uint32_t key = get(pair_at(i), 8);
+		uint64_t destructor = value && exists(key) ? get(slot_of(key) + 8, 8) : 0;
 		if (destructor) {
 			put(pair_at(i) + 8, 8, 0);
 			call_guest(destructor, value, 0, 0);
@@ -69,22 +94,17 @@ uint64_t key_hook(const Site *site)
 	uint32_t key = first;
 	switch (site->code) {
 	case HOOK_KEY_CREATE:
-		if (self->local.keys_made == KEYS_PER_THREAD)
-			return EAGAIN;
-		key = self->id * KEYS_PER_THREAD + self->local.keys_made++;
-		put(destructor_of(key), 8, second);
-		put(first, 4, key);
-		return 0;
+		return make_key(first, second);
 	case HOOK_KEY_DELETE:
-		if (key >= MOST_THREADS * KEYS_PER_THREAD || !isa_can_read(destructor_of(key)))
+		if (!exists(key))
 			return EINVAL;
-		put(destructor_of(key), 8, 0);
+		put(slot_of(key), 8, 0);
 		return 0;
 	case HOOK_KEY_GET:
 		entry = find_pair(key);
-		return entry ? get(entry + 8, 8) : 0;
+		return entry && get(entry, 8) == key ? get(entry + 8, 8) : 0;
 	case HOOK_KEY_SET:
-		return key >= MOST_THREADS * KEYS_PER_THREAD ? EINVAL : set_value(key, second);
+		return isa_can_read(slot_of(key)) && key <= INT32_MAX ? set_value(key, second) : EINVAL;
 	case HOOK_THREAD_ATEXIT:
 		entry = take_memory(24, 8, 0);
 		put(entry, 8, self->local.destructors);

@@ -1,16 +1,26 @@
 /* Mutexes, read-write locks, spin locks and semaphores, each as the first word of glibc's object.
  * That word does not name the holder, which keeps the values that a lock can read few: each thread
  * lists what it holds. */
+#include <time.h>
+
 #include "heap.h"
 #include "hooks.h"
 #include "sharing.h"
-#include "system/world.h"
+#include "system/signals.h"
 #include "waiting.h"
 
-enum { FREE, HELD, OWNER_DIED, INITIALISED, WRITING = 1 << 30, DESTROYED = 1 << 29 };
+enum { FREE, HELD, OWNER_DIED, INITIALISED, UNRECOVERABLE, WRITING = 1 << 30, DESTROYED = 1 << 29 };
 
-/* glibc's `__kind`. */
+/* glibc's `__owner` and `__kind`, and a read-write lock's `__flags`. */
+#define MUTEX_OWNER 8
 #define MUTEX_KIND 16
+#define RWLOCK_KIND 48
+#define PREFERS_WRITERS 2
+/* Added to a robust mutex's address, in an entry that says that it is not consistent. */
+#define INCONSISTENT 1
+/* The same for a mutex whose word also holds its priority ceiling. */
+#define HAS_CEILING 2
+#define CEILING (0x7f << 19)
 enum { RECURSIVE = 1, ERROR_CHECKING = 2, TYPE_BITS = 3, ROBUST = 16 };
 #define SEM_MOST 0x7fffffff
 #define MOST_HELD ((TABLE_REUSABLE - TABLE_HELD) / 8)
@@ -45,25 +55,46 @@ static void remove_held(uint64_t lock)
 	put(held_entry(last), 8, 0);
 }
 
-uint64_t deadline_of(const Site *site)
+uint64_t deadline_of(const Site *site, int clock)
 {
-	return site->operand < PATIENCE_DEADLINE ? NO_DEADLINE : read_deadline(argument(site->operand - PATIENCE_DEADLINE));
+	if (site->operand < PATIENCE_DEADLINE)
+		return NO_DEADLINE;
+	int number = site->operand % NAMES_CLOCK - PATIENCE_DEADLINE;
+	clock = site->operand & NAMES_CLOCK ? (int)argument(number - 1) : clock;
+	if (clock != CLOCK_REALTIME && clock != CLOCK_MONOTONIC)
+		return BAD_DEADLINE;
+	return argument(number) ? read_deadline(argument(number), clock) : NO_DEADLINE;
 }
 
-/* Waits until none of the `busy` bits is set, or if there are none, until the word is not 0. */
-static int acquire(struct update *lock, uint32_t busy, uint64_t deadline, bool may_wait)
+static int acquire(struct update *lock, struct wait wait, bool may_wait)
 {
-	while (busy ? lock->value & busy : !lock->value) {
-		if (may_wait && deadline != BAD_DEADLINE && wait_until(lock, deadline))
-			continue;
+	if (may_wait && wait.deadline != BAD_DEADLINE) {
+		int error = wait_for(lock, wait);
+		if (error)
+			return error;
+	} else if (*lock = examine(wait.address, 4, ORDER_ACQUIRE, wait.label), !is_over(&wait, lock->value)) {
 		abandon(lock, ORDER_RELAXED);
-		return !may_wait ? EBUSY : deadline == BAD_DEADLINE ? EINVAL : time_out(deadline);
+		return may_wait ? EINVAL : EBUSY;
 	}
-	if (busy && lock->value == DESTROYED) {
+	if (wait.busy && lock->value == DESTROYED) {
 		abandon(lock, ORDER_RELAXED);
 		fail(CAUSE_USE_DESTROYED, lock->address);
 	}
 	return 0;
+}
+
+static struct wait wait_on(uint64_t lock, uint32_t busy, uint64_t deadline, uint8_t label)
+{
+	return (struct wait){.address = lock, .size = 4, .busy = busy, .deadline = deadline, .label = label};
+}
+
+/* A search keeps it only for a program that looks, since it costs two more events. */
+static void set_owner(uint64_t mutex, uint32_t owner)
+{
+	if (runs_forward || starting_up)
+		poke(mutex + MUTEX_OWNER, 4, owner);
+	else if (is_looked_at(mutex + MUTEX_OWNER))
+		put(mutex + MUTEX_OWNER, 4, owner);
 }
 
 int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
@@ -73,14 +104,32 @@ int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
 		return may_wait ? EDEADLK : EBUSY;
 	int error = 0;
 	if (type != RECURSIVE) {
-		struct update lock = examine(mutex, 4, ORDER_ACQUIRE, may_wait ? LABEL_LOCK : LABEL_TRYLOCK);
-		if ((error = acquire(&lock, HELD, deadline, may_wait)))
+		struct update lock;
+		if ((error = acquire(&lock, wait_on(mutex, HELD, deadline, may_wait ? LABEL_LOCK : LABEL_TRYLOCK), may_wait)))
 			return error;
-		settle(&lock, HELD);
+		if (lock.value == UNRECOVERABLE) {
+			abandon(&lock, ORDER_RELAXED);
+			return ENOTRECOVERABLE;
+		}
+		settle(&lock, HELD | (lock.value & CEILING));
+		if (lock.value & CEILING)
+			add_held(mutex + HAS_CEILING);
+		set_owner(mutex, PROCESS_ID + self->id);
 		error = lock.value == OWNER_DIED ? EOWNERDEAD : 0;
 	}
 	add_held(mutex);
+	if (error)
+		add_held(mutex + INCONSISTENT);
 	return error;
+}
+
+/* Says whether there was such an entry. */
+static bool drop_held(uint64_t entry)
+{
+	bool is_listed = times_held(entry);
+	if (is_listed)
+		remove_held(entry);
+	return is_listed;
 }
 
 int check_holder(uint64_t mutex, uint32_t misuse)
@@ -99,8 +148,11 @@ int unlock_mutex(uint64_t mutex)
 	if (error)
 		return error;
 	remove_held(mutex);
-	if (!times_held(mutex))
-		release(mutex, 4, FREE, LABEL_UNLOCK);
+	if (times_held(mutex))
+		return 0;
+	set_owner(mutex, 0);
+	uint32_t ceiling = drop_held(mutex + HAS_CEILING) ? get(mutex, 4) & CEILING : 0;
+	release(mutex, 4, drop_held(mutex + INCONSISTENT) ? UNRECOVERABLE : ceiling, LABEL_UNLOCK);
 	return 0;
 }
 
@@ -113,10 +165,10 @@ void abandon_robust_mutexes(void)
 	}
 }
 
-static int destroy(uint64_t address)
+static int destroy(uint64_t address, bool is_mutex)
 {
 	struct update lock = examine(address, 4, ORDER_ACQUIRE, LABEL_DESTROY);
-	if (lock.value && lock.value != OWNER_DIED) {
+	if (lock.value & (is_mutex ? HELD | DESTROYED : ~0u)) {
 		abandon(&lock, ORDER_RELAXED);
 		fail(lock.value == DESTROYED ? CAUSE_USE_DESTROYED : CAUSE_DESTROY_IN_USE, address);
 	}
@@ -124,14 +176,44 @@ static int destroy(uint64_t address)
 	return 0;
 }
 
-/* A read-write lock is listed with the way it is held added to its address. Readers count in fours. */
-enum { AS_READER = 1, AS_WRITER = 2, AS_MERE_READER = 3, ONE_READER = 4 };
+/* A read-write lock is listed with the way it is held added to its address. Readers count in fours.
+ * If it prefers writers, those that wait count too. */
+enum { AS_READER = 1, AS_WRITER = 2, AS_MERE_READER = 3, ONE_READER = 4, ONE_QUEUED = 1 << 17, QUEUED = 0xfff << 17 };
 
 /* Readers would conflict over their count, so they keep none until some thread has been seen to
  * need it. That is noted by sharing a word, which is discovered and recorded like any other. */
 static bool counts_readers(uint64_t address, bool needs_count)
 {
 	return runs_forward || touch(side_word(address, SIDE_WRITERS), 1, needs_count ? TOUCH_SHARE : TOUCH_READ) || starting_up;
+}
+
+static bool prefers_writers(uint64_t address)
+{
+	return get(address + RWLOCK_KIND, 4) == PREFERS_WRITERS;
+}
+
+static void add_to_rwlock(uint64_t address, int32_t change, uint8_t label)
+{
+	struct update lock = reserve(address, 4, SYNC(label == LABEL_UNLOCK ? ORDER_RELEASE : ORDER_RELAXED, label), 0, (struct taint){0});
+	settle(&lock, lock.value + change);
+}
+
+static int lock_for_writing(uint64_t address, uint64_t deadline, bool may_wait)
+{
+	struct wait wait = wait_on(address, ~(DESTROYED | QUEUED), deadline, LABEL_WRITE_LOCK);
+	struct update lock;
+	bool may_queue = may_wait && prefers_writers(address);
+	int error = acquire(&lock, wait, may_wait && !may_queue), queued = error && may_queue ? ONE_QUEUED : 0;
+	if (queued) {
+		add_to_rwlock(address, queued, LABEL_INTERNAL);
+		if ((error = acquire(&lock, wait, true)))
+			add_to_rwlock(address, -queued, LABEL_INTERNAL);
+	}
+	if (error)
+		return error;
+	settle(&lock, lock.value - queued + WRITING);
+	add_held(address + AS_WRITER);
+	return 0;
 }
 
 static int lock_rwlock(uint64_t address, bool writes, uint64_t deadline, bool may_wait)
@@ -144,12 +226,14 @@ static int lock_rwlock(uint64_t address, bool writes, uint64_t deadline, bool ma
 		add_held(address + AS_MERE_READER);
 		return 0;
 	}
-	struct update lock = examine(address, 4, ORDER_ACQUIRE, writes ? LABEL_WRITE_LOCK : LABEL_READ_LOCK);
-	int error = acquire(&lock, writes ? ~DESTROYED : WRITING, deadline, may_wait);
+	if (writes)
+		return lock_for_writing(address, deadline, may_wait);
+	struct update lock;
+	int error = acquire(&lock, wait_on(address, WRITING | QUEUED, deadline, LABEL_READ_LOCK), may_wait);
 	if (error)
 		return error;
-	settle(&lock, writes ? WRITING : lock.value + ONE_READER);
-	add_held(address + (writes ? AS_WRITER : AS_READER));
+	settle(&lock, lock.value + ONE_READER);
+	add_held(address + AS_READER);
 	return 0;
 }
 
@@ -163,18 +247,20 @@ static int unlock_rwlock(uint64_t address)
 	remove_held(address + way);
 	if (way == AS_WRITER) {
 		counts_readers(address, true);
-		release(address, 4, FREE, LABEL_UNLOCK);
+		if (prefers_writers(address))
+			add_to_rwlock(address, -WRITING, LABEL_UNLOCK);
+		else
+			release(address, 4, FREE, LABEL_UNLOCK);
 	} else if (way == AS_READER) {
-		struct update lock = reserve(address, 4, SYNC(ORDER_RELEASE, LABEL_UNLOCK), 0, (struct taint){0});
-		settle(&lock, lock.value - ONE_READER);
+		add_to_rwlock(address, -ONE_READER, LABEL_UNLOCK);
 	}
 	return 0;
 }
 
 static int lock_spinlock(uint64_t address, bool may_wait)
 {
-	struct update lock = examine(address, 4, ORDER_ACQUIRE, may_wait ? LABEL_LOCK : LABEL_TRYLOCK);
-	int error = acquire(&lock, SPINLOCK_FREE ? 0 : HELD, NO_DEADLINE, may_wait);
+	struct update lock;
+	int error = acquire(&lock, wait_on(address, SPINLOCK_FREE ? 0 : HELD, NO_DEADLINE, may_wait ? LABEL_LOCK : LABEL_TRYLOCK), may_wait);
 	if (!error)
 		settle(&lock, !SPINLOCK_FREE);
 	return error;
@@ -187,10 +273,23 @@ static int64_t with_errno(int error)
 	return error ? -1 : 0;
 }
 
+/* As with a futex, SA_RESTART restarts only a wait with no deadline. */
 static int wait_for_semaphore(uint64_t address, uint64_t deadline, bool may_wait)
 {
-	struct update count = examine(address, 4, ORDER_ACQUIRE, LABEL_SEM_WAIT);
-	int error = acquire(&count, 0, deadline, may_wait);
+	struct wait wait = wait_on(address, 0, deadline, LABEL_SEM_WAIT);
+	struct update count;
+	int error;
+	wait.ends_at_signal = wait.ends_at_cancel = true;
+	if (deadline == BAD_DEADLINE)
+		return EINVAL;
+	if (may_wait)
+		test_cancel();
+	while ((error = acquire(&count, wait, may_wait)) == EINTR && handle_signals() && deadline == NO_DEADLINE)
+		continue;
+	if (error == ECANCELED)
+		cancel_self(true);
+	if (error == ETIMEDOUT)
+		handle_signals();
 	if (!error)
 		settle(&count, count.value - 1);
 	return error == EBUSY ? EAGAIN : error;
@@ -226,26 +325,27 @@ static void release_guard(uint64_t guard, bool is_initialised)
 /* Rust's inlined unlock swaps in 0, and wakes a sleeper only if it finds 2, which is never written. */
 static void lock_rust_mutex(uint64_t mutex)
 {
-	struct update lock = examine(mutex, 4, ORDER_ACQUIRE, LABEL_LOCK);
-	while (lock.value != FREE)
-		wait_for_change(&lock);
+	struct update lock;
+	wait_for(&lock, wait_on(mutex, ~0u, NO_DEADLINE, LABEL_LOCK));
 	settle(&lock, HELD);
 }
 
 /* The site's operand is the patience of those that may wait. A size above 1 marks a read-write lock. */
 uint64_t lock_hook(const Site *site)
 {
-	uint64_t object = argument(0), deadline = deadline_of(site);
+	uint64_t object = argument(0), deadline = deadline_of(site, CLOCK_REALTIME);
 	bool may_wait = site->operand != PATIENCE_NONE;
 	switch (site->code) {
 	case HOOK_MUTEX_LOCK:
 		return lock_mutex(object, deadline, may_wait);
 	case HOOK_MUTEX_UNLOCK:
 		return unlock_mutex(object);
+	case HOOK_MUTEX_CONSISTENT:
+		return drop_held(object + INCONSISTENT) ? 0 : EINVAL;
 	case HOOK_LOCK_DESTROY:
 		if (site->size > 1)
 			counts_readers(object, true);
-		return destroy(object);
+		return destroy(object, site->size == 1);
 	case HOOK_READ_LOCK:
 	case HOOK_WRITE_LOCK:
 		return lock_rwlock(object, site->code == HOOK_WRITE_LOCK, deadline, may_wait);

@@ -6,7 +6,7 @@
 #include "waiting.h"
 
 /* glibc's FILE. */
-enum { FILE_SIZE = 224, FILE_LOCK = 136, LOCK_SIZE = 16, UNBUFFERED = 2 };
+enum { FILE_SIZE = 224, FILE_LOCK = 136, LOCK_SIZE = 16, LOCK_OWNER = 8, UNBUFFERED = 2 };
 #define MOST_UNPRINTED TEXT_CAPACITY
 
 static struct range {
@@ -114,6 +114,24 @@ bool hold_back_output(const void *text, uint32_t size)
 	return true;
 }
 
+static void await_stream(bool is_errors)
+{
+	uint64_t word = side_word(settings->imports[is_errors ? IMPORT_STDERR : IMPORT_STDOUT], SIDE_OBJECT);
+	struct update lock;
+	if (self->local.stream_locks[is_errors] || !get(word, 8))
+		return;
+	wait_for(&lock, (struct wait){word, 8, .busy = 1, .deadline = NO_DEADLINE, .label = LABEL_LOCK});
+	abandon(&lock, ORDER_ACQUIRE);
+}
+
+/* The thread's copy of the stream's own lock tells stdio's writes from others. */
+void respect_stream_lock(bool is_errors)
+{
+	uint64_t stream = settings->imports[is_errors ? IMPORT_STDERR : IMPORT_STDOUT];
+	if (stream && !starting_up && *(uint64_t *)(*(uint64_t *)(stream + FILE_LOCK) + LOCK_OWNER))
+		await_stream(is_errors);
+}
+
 static int lock_stream(uint64_t stream, uint32_t *depth, bool may_wait)
 {
 	if (!*depth) {
@@ -145,6 +163,8 @@ static void unlock_stream(uint64_t stream, uint32_t *depth)
 static int64_t put_line(uint64_t text)
 {
 	uint64_t length = 0;
+	test_cancel();
+	await_stream(false);
 	while (load(text + length, 1, PLAINLY, NULL))
 		length++;
 	return write_parts(1, (struct part[]){{text, length, NULL}, {0, 1, "\n"}}, 2, AT_POSITION) < 0 ? -1 : 1;
@@ -155,6 +175,9 @@ bool stream_hook(const Site *site, uint64_t *result)
 	uint64_t stream = argument(0);
 	bool is_errors = stream == settings->imports[IMPORT_STDERR];
 	*result = 0;
+	uint64_t current = settings->imports[IMPORT_CURRENT_STDOUT];
+	if (site->code == HOOK_PUTS && current && get(current, 8) != settings->imports[IMPORT_STDOUT])
+		return false;
 	if (site->code == HOOK_PUTS)
 		*result = put_line(stream);
 	else if (!is_errors && stream != settings->imports[IMPORT_STDOUT])

@@ -101,6 +101,11 @@ void enter_thread(uint32_t id, uint64_t stack_size)
 	isa_set_thread_pointer(guest->thread_pointer);
 }
 
+uint64_t own_handle(void)
+{
+	return model.image ? guest->thread_pointer + model.handle - model.thread_pointer : 0;
+}
+
 uint32_t thread_of_handle(uint64_t handle)
 {
 	uint64_t id = (handle - THREADS_BASE) / THREAD_STRIDE;

@@ -17,3 +17,5 @@ uint64_t prepare_thread(uint32_t id);
 void enter_thread(uint32_t id, uint64_t stack_size);
 /* The number of the thread that a pthread_t names, or UINT32_MAX. */
 uint32_t thread_of_handle(uint64_t handle);
+/* 0 before there is a template. */
+uint64_t own_handle(void);

@@ -1,13 +1,16 @@
 /* The life of a POSIX or C11 thread: creation, exit with its clean-up handlers, and join. */
+#include <dlfcn.h>
+#include <time.h>
+
 #include "heap.h"
 #include "hooks.h"
 #include "sharing.h"
-#include "system/world.h"
+#include "system/alerts.h"
+#include "system/signals.h"
 #include "template.h"
 #include "waiting.h"
 
-/* glibc's pthread_attr_t. `thrd_create` passes the special value in place of one. */
-enum { ATTRIBUTE_FLAGS = 8, ATTRIBUTE_STACK = 24, ATTRIBUTE_STACK_SIZE = 32, DETACHED = 1, OWN_STACK = 8 };
+/* What `thrd_create` passes in place of attributes. */
 #define C11_ATTRIBUTES UINT64_MAX
 
 /* Where glibc's __pthread_unwind_buf_t has room for a link, after the jump buffer. */
@@ -18,8 +21,11 @@ enum { ATTRIBUTE_FLAGS = 8, ATTRIBUTE_STACK = 24, ATTRIBUTE_STACK_SIZE = 32, DET
 /* A result is the thread's return value, then its clock. */
 static NORETURN void end_thread(uint64_t result)
 {
+	before_call();
+	self->local.ignores_cancel = true;
 	run_destructors(true);
 	abandon_robust_mutexes();
+	give_back_blocks();
 	if (self->local.children)
 		put(word_of(self->id, WORD_CHILDREN), 4, self->local.children);
 	release(word_of(self->id, WORD_FINISHED), 1, 1, LABEL_INTERNAL);
@@ -28,7 +34,7 @@ static NORETURN void end_thread(uint64_t result)
 
 void start_pthread(const struct birth *birth)
 {
-	enter_thread(self->id, birth->stack_size);
+	enter_thread(self->id, birth->stack ? 0 : birth->stack_size);
 	if (birth->stack)
 		guest->general[STACK_POINTER] = birth->stack;
 	self->site = NULL;
@@ -42,17 +48,21 @@ void start_pthread(const struct birth *birth)
 static int create(uint64_t handle, uint64_t attributes, uint64_t function, uint64_t data)
 {
 	struct birth birth = {.pc = function, .argument = data, .returns_int = attributes == C11_ATTRIBUTES};
-	uint64_t flags = attributes && !birth.returns_int ? get(attributes + ATTRIBUTE_FLAGS, 4) : 0;
-	if (flags & OWN_STACK)
-		birth.stack = get(attributes + ATTRIBUTE_STACK, 8);
-	else if (attributes && !birth.returns_int)
-		birth.stack_size = get(attributes + ATTRIBUTE_STACK_SIZE, 8);
-	uint32_t child = child_of(self->id, self->local.children++);
-	put(handle, 8, prepare_thread(child));
-	if (flags & DETACHED)
-		put(word_of(child, WORD_JOINED), 1, 1);
-	spawn(child, &birth);
-	return 0;
+	struct inherited own = this_task->inherited;
+	bool is_detached = false;
+	int error = attributes && !birth.returns_int ? read_attributes(attributes, &birth, &is_detached) : 0;
+	if (!error) {
+		uint32_t child = child_of(self->id, self->local.children++);
+		put(handle, 8, prepare_thread(child));
+		if (is_detached)
+			put(word_of(child, WORD_JOINED), 1, IS_DETACHED);
+		note_stack(child, &birth);
+		if (attributes && hash_bytes(0, &own, sizeof own) != hash_bytes(0, &this_task->inherited, sizeof own))
+			announce_children();
+		spawn(child, &birth);
+	}
+	this_task->inherited = own;
+	return error;
 }
 
 static uint64_t await_end(uint32_t id)
@@ -63,29 +73,47 @@ static uint64_t await_end(uint32_t id)
 }
 
 /* A thread can be joined or detached once. */
-static uint32_t claim(uint64_t handle)
+static uint32_t joinable(uint64_t handle)
 {
 	uint32_t id = thread_of_handle(handle);
 	if (id == UINT32_MAX || !isa_can_read(word_of(id, WORD_JOINED)) || get(word_of(id, WORD_JOINED), 1))
 		fail(CAUSE_JOIN_INVALID, handle);
-	put(word_of(id, WORD_JOINED), 1, 1);
 	return id;
+}
+
+/* A join that nothing else can end needs no more than the event that follows this. */
+static int await_finish(uint32_t id, uint64_t deadline, bool may_wait)
+{
+	struct wait wait = {word_of(id, WORD_FINISHED), 1, .deadline = deadline, .label = LABEL_INTERNAL, .ends_at_cancel = true};
+	struct update finished;
+	if (!may_wait || deadline == BAD_DEADLINE)
+		return has_ended(id) ? 0 : may_wait ? EINVAL : EBUSY;
+	if (id && deadline == NO_DEADLINE && !may_be_disturbed(&wait) && !self->local.has_cancelled_itself)
+		return 0;
+	int error = self->local.has_cancelled_itself && is_cancelled() && !has_ended(id) ? ECANCELED : wait_for(&finished, wait);
+	if (error == ECANCELED)
+		cancel_self(true);
+	if (!error)
+		abandon(&finished, ORDER_ACQUIRE);
+	return error;
 }
 
 static int join(const Site *site)
 {
-	uint64_t out = argument(1), deadline = deadline_of(site);
-	uint32_t id = thread_of_handle(argument(0));
+	uint64_t handle = argument(0), out = argument(1);
+	uint32_t id = thread_of_handle(handle);
 	if (id == self->id)
 		return EDEADLK;
-	if (id == 0)
-		halt(CAUSE_JOIN_MAIN, 0);
-	if (site->operand >= PATIENCE_DEADLINE && id != UINT32_MAX && deadline != BAD_DEADLINE)
-		linger(word_of(id, WORD_FINISHED), 1, LABEL_INTERNAL, deadline);
-	if (site->operand != PATIENCE_FOREVER && id != UINT32_MAX &&
-	    !load(word_of(id, WORD_FINISHED), 1, SYNC(ORDER_RELAXED, LABEL_INTERNAL), NULL))
-		return site->operand == PATIENCE_NONE ? EBUSY : deadline == BAD_DEADLINE ? EINVAL : time_out(deadline);
-	uint64_t result = await_end(claim(argument(0)));
+	uint64_t deadline = deadline_of(site, CLOCK_REALTIME);
+	struct wait whole = {.deadline = deadline, .ends_at_cancel = true};
+	if (id == UINT32_MAX || may_be_disturbed(&whole))
+		joinable(handle);
+	int error = await_finish(id, deadline, site->operand != PATIENCE_NONE);
+	if (error)
+		return error;
+	put(word_of(joinable(handle), WORD_JOINED), 1, IS_JOINED);
+	uint64_t result = id ? await_end(id) : get(word_of(0, WORD_RESULT), 8);
+	self->local.joined++;
 	if (out)
 		store(out, site->code == HOOK_C11_JOIN ? 4 : 8, result, PLAINLY, (struct taint){0});
 	return 0;
@@ -107,6 +135,9 @@ static NORETURN void leave_thread(void)
 		end_thread(self->local.exit_result);
 	run_destructors(true);
 	abandon_robust_mutexes();
+	block_all_signals();
+	put(word_of(0, WORD_RESULT), 8, self->local.exit_result);
+	release(word_of(0, WORD_FINISHED), 1, 1, LABEL_INTERNAL);
 	await_descendants(0, self->local.children);
 	call_guest(settings->imports[IMPORT_EXIT], 0, 0, 0);
 	finish(OP_EXIT, 0, 0);
@@ -133,6 +164,16 @@ static NORETURN void unwind(void)
 	run_next_cleanup();
 }
 
+void exit_thread(uint64_t result, bool can_unwind)
+{
+	self->local.exit_result = result;
+	self->local.ignores_cancel = true;
+	self->progress.on_bad_address = NULL;
+	if (can_unwind)
+		unwind();
+	run_next_cleanup();
+}
+
 static int at_unwound_frame(uint32_t actions, uint64_t frame)
 {
 	uint64_t buffer = self->local.cleanups;
@@ -143,10 +184,31 @@ static int at_unwound_frame(uint32_t actions, uint64_t frame)
 	return 0;
 }
 
+static uint64_t call_with_name(uint32_t import, uint64_t library, const char *name)
+{
+	uint64_t copy = take_memory(length_of(name) + 1, 8, 0);
+	write_bytes(copy, name, length_of(name), INTERNALLY);
+	return call_guest(settings->imports[import], library ?: copy, library ? copy : RTLD_NOW, 0);
+}
+
+/* glibc loads it to end a thread, since its own functions have locks to release on the way out. */
+static void load_unwinder(void)
+{
+	uint64_t *imports = settings->imports;
+	if (!settings->needs_unwinder || imports[IMPORT_FORCED_UNWIND] || !imports[IMPORT_DLOPEN] || !imports[IMPORT_DLSYM])
+		return;
+	uint64_t library = call_with_name(IMPORT_DLOPEN, 0, "libgcc_s.so.1");
+	if (!library)
+		return;
+	imports[IMPORT_FORCED_UNWIND] = call_with_name(IMPORT_DLSYM, library, "_Unwind_ForcedUnwind");
+	imports[IMPORT_GET_CFA] = call_with_name(IMPORT_DLSYM, library, "_Unwind_GetCFA");
+}
+
 /* Its first use loads a library or sorts tables for all threads, which they would race to do. */
 static void warm_up_unwinder(void)
 {
 	uint64_t scratch = take_memory(32, 8, 0);
+	load_unwinder();
 	if (settings->imports[IMPORT_FIND_FRAME])
 		call_guest(settings->imports[IMPORT_FIND_FRAME], self->caller, scratch, 0);
 	if (settings->imports[IMPORT_BACKTRACE])
@@ -193,7 +255,7 @@ bool thread_hook(const Site *site, uint64_t *result)
 		break;
 	case HOOK_DETACH:
 		if (!starting_up)
-			claim(first);
+			put(word_of(joinable(first), WORD_JOINED), 1, IS_DETACHED);
 		break;
 	case HOOK_ONCE:
 		return is_done_once(first);
@@ -205,15 +267,19 @@ bool thread_hook(const Site *site, uint64_t *result)
 		self->local.cleanups = get(first + CLEANUP_LINK, 8);
 		break;
 	case HOOK_THREAD_EXIT:
-		self->local.exit_result = first;
-		unwind();
+		exit_thread(first, true);
 	case HOOK_UNWIND_NEXT:
 		unwind();
 	case HOOK_UNWIND_STOP:
 		*result = at_unwound_frame(argument(1), argument(4));
 		break;
+	case HOOK_GET_PROCESSOR:
+		*result = own_processor();
+		break;
 	default:
-		halt(CAUSE_CANCEL, 0);
+		if (self->local.wants_original)
+			return self->local.wants_original = false;
+		*result = describe_thread(first, argument(1));
 	}
 	return true;
 }

@@ -16,7 +16,7 @@ static struct map sets;
 uint64_t side_word(uint64_t address, enum side side)
 {
 	static struct map owners;
-	uint64_t key = address << 2 | side | BIT(63);
+	uint64_t key = address << 3 | side | BIT(63);
 	for (uint64_t slot = mix(0, key);; slot++) {
 		uint64_t word = WORLD_SIDE_WORDS + slot % SIDE_WORDS * 8, owner = map_get(&owners, word);
 		if (owners.count >= SIDE_WORDS / 2)
@@ -94,6 +94,12 @@ struct update examine_queue(uint64_t queue, uint8_t label)
 	return update;
 }
 
+void wake_all(uint64_t set)
+{
+	for (const struct set *at = members(set); at; at = members(at->rest))
+		release(word_of(at->first, WORD_WAKE), 1, 1, LABEL_INTERNAL);
+}
+
 uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits)
 {
 	uint64_t set = queue->value, woken = 0;
@@ -114,8 +120,22 @@ uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits)
 		release(queue->address, 8, set, LABEL_INTERNAL);
 	else
 		settle(queue, set);
-	for (const struct set *at = members(woken); at; at = members(at->rest))
-		release(word_of(at->first, WORD_WAKE), 1, 1, LABEL_INTERNAL);
+	wake_all(woken);
+	return count;
+}
+
+uint32_t move_waiters(uint64_t *from, uint64_t *to, uint64_t to_queue, uint32_t most)
+{
+	uint32_t waiting = count_waiters(*from), count = MIN(waiting, most), thread = 0;
+	for (uint32_t i = 0; i < count; i++) {
+		survey(*from, ANY_BITS, count < waiting ? choose(waiting - i) : 0, &thread);
+		const struct set *at = members(*from);
+		while ((uint32_t)at->first != thread)
+			at = members(at->rest);
+		*to = with(*to, at->first);
+		*from = without(*from, thread);
+		put(word_of(thread, WORD_REQUEUED), 8, to_queue);
+	}
 	return count;
 }
 
@@ -124,28 +144,46 @@ static bool leave(uint64_t queue)
 {
 	struct update update = examine_queue(queue, LABEL_TIME_OUT);
 	uint64_t others = without(update.value, self->id);
-	if (others == update.value) {
-		abandon(&update, ORDER_RELAXED);
-		return false;
+	if (others != update.value) {
+		settle(&update, others);
+		return true;
 	}
-	settle(&update, others);
-	return true;
+	abandon(&update, ORDER_RELAXED);
+	uint64_t next = get(word_of(self->id, WORD_REQUEUED), 8);
+	return next && next != queue && leave(next);
 }
 
-int sleep_in(uint64_t queue, uint64_t deadline, uint8_t label)
+static bool wakes_without_cause(uint64_t queue, uint8_t label)
 {
-	bool is_restless = label != LABEL_BARRIER && !starting_up && self->local.spurious_wakeups < settings->spurious_wakeups;
-	is_restless = is_restless && (!runs_forward || choose(2));
-	if (!is_restless && deadline != NO_DEADLINE)
-		linger(word_of(self->id, WORD_WAKE), 1, label, deadline);
-	if ((is_restless || deadline != NO_DEADLINE) && leave(queue)) {
-		if (is_restless && (deadline == NO_DEADLINE || choose(2))) {
-			self->local.spurious_wakeups++;
-			return 0;
-		}
-		return time_out(deadline);
+	bool may = label != LABEL_BARRIER && !starting_up && self->local.spurious_wakeups < settings->spurious_wakeups;
+	return may && (!runs_forward || choose(2)) && leave(queue);
+}
+
+int sleep_in(uint64_t queue, struct wait wait)
+{
+	struct update wake;
+	wait.address = word_of(self->id, WORD_WAKE);
+	wait.size = 1;
+	begin_wait();
+	if (wakes_without_cause(queue, wait.label)) {
+		if (wait.deadline != NO_DEADLINE && !choose(2))
+			return time_out(wait.deadline);
+		self->local.spurious_wakeups++;
+		return 0;
 	}
-	struct update wake = examine(word_of(self->id, WORD_WAKE), 1, ORDER_ACQUIRE, label);
+	if (wait.deadline == NO_DEADLINE || may_be_disturbed(&wait)) {
+		int error = wait_for(&wake, wait);
+		if (!error)
+			settle(&wake, 0);
+		if (!error || leave(queue))
+			return error;
+	} else {
+		begin_wait();
+		if (leave(queue))
+			return time_out(wait.deadline);
+	}
+	/* It has been taken from the queue, so the wake-up is on its way. */
+	wake = examine(wait.address, 1, ORDER_ACQUIRE, wait.label);
 	while (!wake.value)
 		wait_for_change(&wake);
 	settle(&wake, 0);

@@ -1,91 +1,98 @@
-/* Time and chance, the same in every run. In a search, sleeping only moves the sleeper's clock. A
- * forward run has one clock, which its scheduler hands from thread to thread. */
-#include <sys/time.h>
+/* The clocks by their ids, sleeps, and chance. All are the same in every run. */
 #include <time.h>
 
-#include "forward/forward.h"
-#include "world.h"
+#include "alerts.h"
+#include "library/waiting.h"
+#include "signals.h"
 
-#define SECOND 1000000000ull
-#define DAY (86400 * SECOND)
-/* The monotonic clock starts here, and the real-time clock this much later. */
-#define BOOTED (1000 * SECOND)
-#define EPOCH (1700000000 * SECOND)
-#define TICK 1000
-/* After so many readings the clock speeds up, so that a loop that waits for a time soon ends. */
-#define CALM_READINGS 32
+/* What the clocks show when the program starts. They differ, so that mixing them up shows. */
+#define SINCE_BOOT (1000 * NANOSECONDS)
+#define SUSPENDED (500 * NANOSECONDS)
+#define ADJUSTED (3 * NANOSECONDS)
+#define SINCE_EPOCH (1700001000 * NANOSECONDS)
+#define LEAP_SECONDS (37 * NANOSECONDS)
+#define NO_ORIGIN 0
+/* In the negative id of a CPU clock, below the complement of its owner's id. */
+#define OF_THREAD 4
+#define OWNER_SHIFT 3
+#define MOST_RANDOM (1u << 25)
 
-static uint64_t read_span(uint64_t timespec)
+static uint64_t origin_of(int clock)
 {
-	int64_t seconds = load(timespec, 8, PLAINLY, NULL);
-	uint64_t nanoseconds = load(timespec + 8, 8, PLAINLY, NULL);
-	if (nanoseconds >= SECOND)
-		return BAD_DEADLINE;
-	return MIN((uint64_t)MAX(seconds, 0), 8 * SECOND) * SECOND + nanoseconds;
+	switch (clock) {
+	case CLOCK_REALTIME:
+	case CLOCK_REALTIME_COARSE:
+	case CLOCK_REALTIME_ALARM:
+		return SINCE_EPOCH;
+	case CLOCK_TAI:
+		return SINCE_EPOCH + LEAP_SECONDS;
+	case CLOCK_MONOTONIC:
+	case CLOCK_MONOTONIC_COARSE:
+		return SINCE_BOOT;
+	case CLOCK_MONOTONIC_RAW:
+		return SINCE_BOOT - ADJUSTED;
+	case CLOCK_BOOTTIME:
+	case CLOCK_BOOTTIME_ALARM:
+		return SINCE_BOOT + SUSPENDED;
+	default:
+		return NO_ORIGIN;
+	}
 }
 
-/* The two clocks are decades apart, so the size of a deadline tells which it is on. */
-uint64_t read_deadline(uint64_t timespec)
+/* The word that counts a CPU clock's time, or 0 if the id names none. */
+static uint64_t meter_of(int clock)
 {
-	uint64_t time = read_span(timespec);
+	if (clock >= 0)
+		return clock == CLOCK_PROCESS_CPUTIME_ID ? WORLD_CPU_TIME
+		       : clock == CLOCK_THREAD_CPUTIME_ID ? word_of(self->id, WORD_CPU_TIME)
+							  : 0;
+	int owner = ~(clock >> OWNER_SHIFT);
+	uint32_t thread = thread_with_id(owner);
+	if ((clock & 3) == 3 || (clock & OF_THREAD && thread == NO_THREAD) || owner >= 1 << 22)
+		return 0;
+	if (clock & OF_THREAD)
+		return word_of(thread_by_id(thread)->id, WORD_CPU_TIME);
+	if (owner && owner != PROCESS_ID)
+		refuse(REFUSE_OUTSIDER, 0);
+	return WORLD_CPU_TIME;
+}
+
+static void charge(uint64_t meter, uint64_t time)
+{
+	struct update total = reserve(meter, 8, INTERNALLY, 0, (struct taint){0});
+	settle(&total, total.value + time);
+}
+
+uint64_t time_on(int clock)
+{
+	uint64_t origin = origin_of(clock), meter = origin ? 0 : meter_of(clock);
+	if (!origin && !meter)
+		return BAD_DEADLINE;
+	uint64_t now = read_clock();
+	if (origin)
+		return origin + now;
+	charge(WORLD_CPU_TIME, self->progress.uncharged);
+	charge(word_of(self->id, WORD_CPU_TIME), self->progress.uncharged);
+	self->progress.uncharged = 0;
+	return get(meter, 8);
+}
+
+/* Stamping a file must not count as a reading of the clock, which would make time pass. */
+uint64_t real_time(void)
+{
+	return SINCE_EPOCH + self->progress.clock;
+}
+
+uint64_t read_deadline(uint64_t timespec, int clock)
+{
+	struct timespec given;
+	COPY_IN(given, timespec);
+	uint64_t time = given.tv_sec < 0 ? duration_of(0, given.tv_nsec, 1) : duration_of(given.tv_sec, given.tv_nsec, 1);
 	if (time == BAD_DEADLINE)
 		return time;
-	time -= time >= EPOCH / 2 ? MIN(time, EPOCH) : 0;
-	return time - MIN(time, BOOTED);
-}
-
-uint64_t deadline_in(uint64_t nanoseconds)
-{
-	return self->progress.clock + MIN(nanoseconds, 365 * DAY);
-}
-
-uint64_t deadline_after(uint64_t timespec)
-{
-	uint64_t span = read_span(timespec);
-	return span == BAD_DEADLINE ? span : deadline_in(span);
-}
-
-/* Each thread has its own clock, which creation and join pass on. To confirm a bug, the controller
- * can make them one: a reading that happens after another, or after a sleep, is then later. */
-static void set_clock(uint64_t time)
-{
-	static struct thread *first_user;
-	static bool has_several_users, has_reader;
-	if (!starting_up && !runs_forward) {
-		first_user = first_user ? first_user : self;
-		has_several_users |= first_user != self;
-		has_reader |= self->progress.hurry;
-		control->clocks_differ = has_several_users && has_reader;
-	}
-	self->progress.clock = MAX(self->progress.clock, time);
-	if (control->shares_clock && self->progress.clock > get(WORLD_CLOCK, 8))
-		put(WORLD_CLOCK, 8, self->progress.clock);
-}
-
-uint64_t read_clock(void)
-{
-	struct progress *progress = &self->progress;
-	if (runs_forward)
-		forward_poll();
-	uint64_t latest = control->shares_clock ? get(WORLD_CLOCK, 8) : 0, hurry = runs_forward ? 0 : progress->hurry++;
-	uint64_t tick = TICK << MIN(hurry < CALM_READINGS ? 0 : (hurry - CALM_READINGS) / 4, 20);
-	self->local.clock_reads++;
-	set_clock(MAX(progress->clock, latest) + tick);
-	return progress->clock + BOOTED;
-}
-
-/* A loop that waits with ever new deadlines never comes back to the same state. */
-int time_out(uint64_t deadline)
-{
-	struct progress *progress = &self->progress;
-	set_clock(deadline);
-	if (progress->timeout_site != guest_site()) {
-		progress->timeout_site = guest_site();
-		progress->timeouts = 0;
-	}
-	if (++progress->timeouts > settings->timeout_limit && !starting_up && !runs_forward)
-		halt(CAUSE_TIMEOUTS, 0);
-	return ETIMEDOUT;
+	watch_clock();
+	present();
+	return time - MIN(time, origin_of(clock));
 }
 
 uint64_t random_word(void)
@@ -101,59 +108,55 @@ void random_bytes(uint64_t to, uint64_t size)
 
 static int64_t write_time(uint64_t out, uint64_t time, uint64_t unit)
 {
-	if (out)
-		write_bytes(out, (uint64_t[]){time / SECOND, time % SECOND / unit}, 16, PLAINLY);
+	if (time == BAD_DEADLINE)
+		return -EINVAL;
+	write_duration(out, time, unit);
 	return 0;
 }
 
-static int64_t sleep_until(uint64_t deadline)
+static int64_t sleep_on(int clock, bool is_absolute, uint64_t given, uint64_t out)
 {
-	if (deadline == BAD_DEADLINE)
+	if (clock == CLOCK_THREAD_CPUTIME_ID || clock == CLOCK_MONOTONIC_RAW || clock == CLOCK_REALTIME_COARSE ||
+	    clock == CLOCK_MONOTONIC_COARSE)
+		return -EOPNOTSUPP;
+	uint64_t duration = read_duration(given, 1);
+	if (check_timer_clock(clock) || duration == BAD_DEADLINE)
 		return -EINVAL;
-	if (runs_forward)
-		forward_sleep(deadline);
-	set_clock(deadline);
-	return 0;
+	uint64_t deadline = is_absolute ? read_deadline(given, clock) : deadline_in(duration);
+	struct wait wait = {.deadline = deadline, .ends_at_signal = true};
+	wait.ends_at_cancel = (runs_forward || possible_alerts(ALERT_CANCEL)) && is_at_cancellation_point();
+	if (wait_for(NULL, wait) == ETIMEDOUT)
+		return 0;
+	if (out && !is_absolute)
+		write_duration(out, time_left(deadline), 1);
+	return -EINTR;
 }
 
 int64_t clock_syscall(uint64_t number, const uint64_t *arguments)
 {
 	uint64_t first = arguments[0], second = arguments[1];
-	int clock = first;
-	bool is_real = clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE || clock == CLOCK_TAI;
 	switch (number) {
 	case SYS_clock_gettime:
-		return write_time(second, read_clock() + (is_real ? EPOCH : 0), 1);
+		return write_time(second, time_on(first), 1);
 	case SYS_clock_getres:
-		return write_time(second, 1, 1);
+		return !origin_of(first) && !meter_of(first) ? -EINVAL : second ? write_time(second, 1, 1) : 0;
 	case SYS_gettimeofday:
-		return write_time(first, read_clock() + EPOCH, 1000);
+		if (second)
+			COPY_OUT(second, (uint64_t){0});
+		return first ? write_time(first, time_on(CLOCK_REALTIME), 1000) : 0;
 	case SYS_nanosleep:
-		return sleep_until(deadline_after(first));
+		return sleep_on(CLOCK_MONOTONIC, false, first, second);
 	case SYS_clock_nanosleep:
-		return sleep_until(second & TIMER_ABSTIME ? read_deadline(arguments[2]) : deadline_after(arguments[2]));
+		return sleep_on(first, second & TIMER_ABSTIME, arguments[2], arguments[3]);
 	case SYS_getrandom:
-		random_bytes(first, MIN(second, 1u << 25));
-		return MIN(second, 1u << 25);
-	/* With no descriptors, these are sleeps. */
-	case SYS_pselect6:
-		return !clock && arguments[4] ? sleep_until(deadline_after(arguments[4])) : NOT_EMULATED;
-	case SYS_ppoll:
-		return !second && arguments[2] ? sleep_until(deadline_after(arguments[2])) : NOT_EMULATED;
-#ifdef SYS_poll
-	case SYS_poll:
-		if (second || (int)arguments[2] < 0)
-			return NOT_EMULATED;
-		return sleep_until(self->progress.clock + (uint32_t)arguments[2] * (SECOND / 1000));
-	case SYS_time: {
-		uint64_t now = (read_clock() + EPOCH) / SECOND;
+		random_bytes(first, MIN(second, MOST_RANDOM));
+		return MIN(second, MOST_RANDOM);
+#ifdef SYS_time
+	case SYS_time:
+		second = time_on(CLOCK_REALTIME) / NANOSECONDS;
 		if (first)
-			write_bytes(first, &now, 8, PLAINLY);
-		return now;
-	}
-	/* Tests set it as a watchdog, and no real time passes here. */
-	case SYS_alarm:
-		return 0;
+			COPY_OUT(first, second);
+		return second;
 #endif
 	default:
 		return NOT_EMULATED;

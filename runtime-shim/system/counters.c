@@ -16,6 +16,7 @@ struct eventfd {
 struct timerfd {
 	struct gate gate;
 	struct countdown countdown;
+	int32_t clock;
 };
 
 static uint32_t events_at(uint64_t count)
@@ -72,15 +73,18 @@ int64_t write_event(const struct open *open, struct cursor *cursor)
 
 static int64_t make_timer(int clock, int flags)
 {
-	if (flags & ~(TFD_CLOEXEC | TFD_NONBLOCK) || check_timer_clock(clock))
+	if (flags & ~(TFD_CLOEXEC | TFD_NONBLOCK) || clock == CLOCK_TAI || check_timer_clock(clock))
 		return -EINVAL;
-	return open_object(KIND_TIMER, (uint64_t)new_state(sizeof(struct timerfd)), O_RDWR | flags);
+	struct timerfd *timer = new_state(sizeof *timer);
+	PUT(timer->clock, clock);
+	return open_object(KIND_TIMER, (uint64_t)timer, O_RDWR | flags);
 }
 
 /* Returns how often it has expired. If it has not, the poller will look again when it does. */
 static uint64_t look_at_timer(struct poller *poller, struct timerfd *timer, bool takes)
 {
 	struct countdown countdown;
+	watch_clock();
 	hold(&timer->gate.word);
 	GET_ALL(countdown, timer->countdown);
 	uint64_t deadline = countdown.deadline;
@@ -129,14 +133,16 @@ static int64_t set_timer(int descriptor, int flags, uint64_t given, uint64_t out
 {
 	struct open open;
 	struct countdown old, new;
-	if (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET) ||
-	    (given && read_countdown(&new, given, 1, flags & TFD_TIMER_ABSTIME)))
+	if (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET))
 		return -EINVAL;
 	if (!find_usable(descriptor, &open))
 		return -EBADF;
 	if (open.kind != KIND_TIMER)
 		return -EINVAL;
 	struct timerfd *timer = (struct timerfd *)open.target;
+	watch_clock();
+	if (given && read_countdown(&new, given, 1, flags & TFD_TIMER_ABSTIME ? GET(timer->clock) : FROM_NOW))
+		return -EINVAL;
 	hold(&timer->gate.word);
 	GET_ALL(old, timer->countdown);
 	if (given)

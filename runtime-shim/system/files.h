@@ -115,6 +115,7 @@ void gather_bytes(void *to, struct cursor *cursor, uint64_t size);
 /* transfer.c */
 int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
 uint64_t input_left(void);
+bool has_taken_input(void);
 
 /* contents.c */
 uint64_t size_of_file(node_t node);

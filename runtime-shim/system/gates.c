@@ -1,6 +1,7 @@
 /* Gates, watches and the one loop in which a thread sleeps. */
 #include "gates.h"
 
+#include "alerts.h"
 #include "signals.h"
 
 struct watch {
@@ -135,10 +136,10 @@ static int64_t look_at_gate(struct poller *poller, void *data)
 
 int64_t enter_gate(struct gate *gate, uint32_t events, uint32_t needed, uint64_t deadline, uint8_t label)
 {
-	bool waits_here = deadline == NO_DEADLINE && !can_be_interrupted();
+	bool waits_here = deadline == NO_DEADLINE && !can_be_interrupted() && !possible_alerts(~0u);
 	for (;;) {
 		struct update word = examine((uint64_t)&gate->word, 8, ORDER_ACQUIRE, label);
-		while (word.value & LOCKED || (waits_here && !lets_in(word.value, events, needed)))
+		while (word.value & LOCKED || (waits_here && !self->alerts && !lets_in(word.value, events, needed)))
 			wait_for_change(&word);
 		if (lets_in(word.value, events, needed)) {
 			hold_examined(&word);
@@ -173,11 +174,12 @@ static int64_t doze(const struct poller *poller, uint64_t deadline, uint8_t labe
 		fall_asleep();
 	if (pending_signals() & poller->signals)
 		return 0;
-	if (is_interrupted())
+	if (is_interrupted() || (deadline != NO_WAIT && is_call_cancelled()))
 		return INTERRUPTED;
 	if (deadline == NO_WAIT)
 		return -EAGAIN;
 	uint64_t timer = MIN(poller->deadline, signal_deadline(poller->signals, deadline)), until = MIN(timer, deadline);
+	begin_wait();
 	if (sleep_on_bell(until, label))
 		return 0;
 	time_out(until);

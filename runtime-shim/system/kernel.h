@@ -53,7 +53,7 @@ enum refusal {
 	REFUSE_SPECIAL_FILE,
 	REFUSE_OUTSIDER,
 	REFUSE_AMOUNT,
-	REFUSE_JUMP,
+	REFUSE_INHERITANCE,
 	REFUSE_CONTROL_DATA
 };
 
@@ -83,9 +83,9 @@ int64_t number_in(const char *text);
 
 /* times.c. Times are deadlines, as in world.h. */
 #define NO_WAIT 0
-uint64_t deadline_in(uint64_t nanoseconds);
 uint64_t time_left(uint64_t deadline);
 uint64_t real_time(void);
+uint64_t duration_of(uint64_t seconds, uint64_t fraction, uint64_t unit);
 /* Reads a timespec, or with a unit of 1000 a timeval. BAD_DEADLINE if it is invalid. */
 uint64_t read_duration(uint64_t address, uint64_t unit);
 void write_duration(uint64_t address, uint64_t nanoseconds, uint64_t unit);
@@ -97,7 +97,9 @@ uint64_t timeout_in(int milliseconds);
 struct countdown {
 	uint64_t deadline, interval;
 };
-int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, bool is_absolute);
+/* The first expiry is a time on the clock, or a duration if that is FROM_NOW. */
+#define FROM_NOW (-1)
+int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, int clock);
 void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit);
 /* Moves the deadline past the present, and returns how often it has come. */
 uint64_t count_expiries(struct countdown *countdown);
@@ -105,6 +107,8 @@ int64_t check_timer_clock(int clock);
 
 /* process.c */
 void prepare_process(void);
+/* Whether its limits or its creation mask have been set. */
+bool has_changed_process(void);
 uint64_t soft_limit(int resource);
 uint64_t descriptor_limit(void);
 uint32_t creation_mask(void);
@@ -123,6 +127,10 @@ value_t attribute_of(uint32_t thread, enum attribute attribute);
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value);
 uint64_t *bell_of(uint32_t thread);
 
+/* scheduling.c */
+uint32_t own_processor(void);
+int64_t bequeath_schedule(int policy, int priority);
+
 /* The families. Each returns NOT_EMULATED for a call that is not its own. */
 void modernise(uint64_t *number, uint64_t *arguments);
 int64_t transfer_syscall(uint64_t number, const uint64_t *arguments);
@@ -139,4 +147,5 @@ int64_t signal_syscall(uint64_t number, const uint64_t *arguments);
 int64_t pending_syscall(uint64_t number, const uint64_t *arguments);
 int64_t timer_syscall(uint64_t number, const uint64_t *arguments);
 int64_t process_syscall(uint64_t number, const uint64_t *arguments);
+int64_t exec_syscall(uint64_t number, const uint64_t *arguments);
 int64_t scheduling_syscall(uint64_t number, const uint64_t *arguments);

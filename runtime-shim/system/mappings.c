@@ -1,14 +1,14 @@
 /* mmap and its kin. Start-up and forward runs have the process to themselves, and their calls take
- * effect. A search unmaps nothing and takes no access away, since other runs still need it. */
+ * effect. Other runs of a search still need the memory, so there it is marked as freed or guarded. */
 #include <sys/mman.h>
 
 #include "forward/forward.h"
+#include "kernel.h"
 #include "library/heap.h"
 #include "library/template.h"
 #include "mappings.h"
 #include "sharing.h"
 #include "syscalls.h"
-#include "world.h"
 
 #define PAGE 4096
 #define MAPPING_STRIDE (1ull << 32)
@@ -33,6 +33,17 @@ static bool is_ours(uint64_t address, uint64_t size)
 static bool is_heap(uint64_t address)
 {
 	return address - THREADS_BASE < MOST_THREADS * THREAD_STRIDE && address % THREAD_STRIDE >= THREAD_HEAP_START;
+}
+
+/* Such memory is the file's own contents, which outlive the mapping. */
+static bool is_shared_file(uint64_t address)
+{
+	return address - FILES_BASE < MAPPINGS_BASE - FILES_BASE;
+}
+
+static bool is_called_by_loader(void)
+{
+	return guest_site() - settings->loader[0] < settings->loader[1];
 }
 
 bool is_file_mapping(uint64_t address)
@@ -106,12 +117,39 @@ int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags,
 	return result;
 }
 
+static int64_t map_in_search(uint64_t size, int protection, int flags)
+{
+	bool is_guardable = size <= (protection ? MOST_GUARDED : BIG_PAGE) && !is_called_by_loader();
+	/* Room is reserved so, to be made usable in parts or to have a library mapped into it. */
+	if (!(protection & PROT_WRITE) && !is_guardable)
+		return map_for_good(0, size, protection, flags, (struct backing){0});
+	uint64_t address = take_memory(size, PAGE, 0);
+	if (address && !(protection & PROT_WRITE))
+		set_protection(address, size, protection);
+	return address ?: (uint64_t)-ENOMEM;
+}
+
+static int64_t replace_in_search(uint64_t address, uint64_t size, int protection, int flags)
+{
+	if (is_file_mapping(address) && is_called_by_loader())
+		return map_for_good(address, size, protection, flags, (struct backing){0});
+	if (flags & MAP_FIXED_NOREPLACE || failed(kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE)))
+		return NOT_EMULATED;
+	set_protection(address, size, PROT_READ | PROT_WRITE);
+	if (size <= MOST_MARKED)
+		revive_range(address, size);
+	clear(address, size);
+	if (!(protection & PROT_WRITE))
+		set_protection(address, size, protection);
+	return address;
+}
+
 static int64_t map(const uint64_t *arguments)
 {
 	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
 	int flags = arguments[3];
 	bool is_fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
-	if (!size)
+	if (!size || (is_fixed && address % PAGE) || !(flags & MAP_TYPE))
 		return -EINVAL;
 	if (is_fixed && is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
@@ -121,7 +159,7 @@ static int64_t map(const uint64_t *arguments)
 		return map_file(arguments);
 	}
 	has_asked_to_execute |= arguments[2] & PROT_EXEC;
-	bool is_loaders = !is_fixed && arguments[2] == PROT_NONE && guest_site() - settings->loader[0] < settings->loader[1];
+	bool is_loaders = !is_fixed && arguments[2] == PROT_NONE && is_called_by_loader();
 	if (starting_up || (runs_forward && !is_loaders)) {
 		if (flags & MAP_FIXED)
 			replace_range(address, size);
@@ -132,17 +170,18 @@ static int64_t map(const uint64_t *arguments)
 			note_template_mapping(result, size);
 		return result;
 	}
-	/* The loader reserves room so, and then maps a library's parts into it. */
-	if (!is_fixed && arguments[2] == PROT_NONE)
-		return map_for_good(0, size, PROT_NONE, flags, (struct backing){0});
-	if (!is_fixed)
-		return take_memory(size, PAGE, 0) ?: (uint64_t)-ENOMEM;
-	if (is_file_mapping(address))
-		return map_for_good(address, size, arguments[2], flags, (struct backing){0});
-	if (flags & MAP_FIXED_NOREPLACE || failed(kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE)))
-		return NOT_EMULATED;
-	clear(address, size);
-	return address;
+	if (is_fixed)
+		return replace_in_search(address, size, arguments[2], flags);
+	return runs_forward ? map_for_good(0, size, PROT_NONE, flags, (struct backing){0}) : map_in_search(size, arguments[2], flags);
+}
+
+static int64_t protect_in_search(uint64_t address, uint64_t size, int protection)
+{
+	long error = protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE)
+					     : kernel(SYS_madvise, address, size, MADV_NORMAL);
+	if (!error && !is_called_by_loader())
+		set_protection(address, size, protection);
+	return error;
 }
 
 static int64_t protect(uint64_t address, uint64_t size, int protection)
@@ -152,6 +191,10 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 		halt(CAUSE_HANDLER_REPAIRS, 0);
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
+	if (is_shared_file(address) && !(protection & PROT_WRITE))
+		refuse(REFUSE_ARGUMENT, protection);
+	if (is_shared_file(address))
+		return 0;
 	if (protection & PROT_WRITE && ask(REPLY_WRITABLE, address, size))
 		halt(CAUSE_GENERATED_CODE, address);
 	note_new_protection();
@@ -160,7 +203,7 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 	else if (starting_up)
 		revoke_permits(&self->permits);
 	else
-		return protection & PROT_WRITE ? kernel(SYS_mprotect, address, size, PROT_READ | PROT_WRITE) : 0;
+		return protect_in_search(address, size, protection);
 	return kernel(SYS_mprotect, address, size, protection);
 }
 
@@ -184,7 +227,9 @@ static int64_t unmap(uint64_t address, uint64_t size)
 
 static int64_t advise(uint64_t address, uint64_t size, int advice)
 {
-	if (advice != MADV_DONTNEED)
+	if (advice == MADV_REMOVE || advice > MADV_POPULATE_WRITE)
+		refuse(REFUSE_ARGUMENT, advice);
+	if (advice != MADV_DONTNEED || is_shared_file(address))
 		return 0;
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
@@ -211,6 +256,9 @@ static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int fla
 int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 {
 	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
+	bool needs_page = number == SYS_mprotect || number == SYS_munmap || number == SYS_madvise || number == SYS_msync;
+	if ((needs_page && address % PAGE) || (number == SYS_munmap && !size))
+		return -EINVAL;
 	switch (number) {
 	case SYS_mmap:
 		return map(arguments);

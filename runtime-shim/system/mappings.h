@@ -15,3 +15,17 @@ int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags,
 
 /* file_mappings.c: takes the arguments of mmap. */
 int64_t map_file(const uint64_t *arguments);
+
+/* protections.c */
+#define MOST_GUARDED (16 << 20)
+extern bool has_guarded_pages;
+bool is_protection(uint64_t address);
+bool is_guarded(uint64_t address);
+void set_protection(uint64_t address, uint64_t size, int protection);
+void check_guards(uint64_t address, uint64_t size, bool writes);
+
+static inline void check_protection(uint64_t address, uint64_t size, bool writes)
+{
+	if (has_guarded_pages)
+		check_guards(address, size, writes);
+}

@@ -2,6 +2,7 @@
 #include <signal.h>
 #include <sys/signalfd.h>
 
+#include "alerts.h"
 #include "files.h"
 #include "signals.h"
 
@@ -121,7 +122,7 @@ bool is_interrupted(void)
 }
 
 /* For a signal that a running thread does not block. Only a handler needs that thread's help. */
-static void act_for_other(struct queue *queue, int number, bool is_sure)
+static void act_for_other(uint32_t thread, struct queue *queue, int number, bool is_sure)
 {
 	if (!(GET(queue->set) & SIGNAL_BIT(number)))
 		return;
@@ -129,8 +130,8 @@ static void act_for_other(struct queue *queue, int number, bool is_sure)
 	if (disposition == DISPOSITION_DIE && is_sure)
 		die_of(number);
 	if (disposition != DISPOSITION_IGNORE)
-		halt(CAUSE_SEND_SIGNAL, number);
-	if (is_sure)
+		alert(thread, ALERT_SIGNAL);
+	else if (is_sure)
 		take_from(queue, SIGNAL_BIT(number), &(struct signal){0});
 }
 
@@ -144,7 +145,7 @@ static void alert_thread(uint32_t thread, int number)
 	if (mask & IS_ASLEEP)
 		ring(thread);
 	else if (!(mask & SIGNAL_BIT(number)) && !has_ended(thread))
-		act_for_other(&queues->threads[thread], number, mask & IS_KNOWN);
+		act_for_other(thread, &queues->threads[thread], number, mask & IS_KNOWN);
 }
 
 void ring_sleepers(void)
@@ -162,7 +163,21 @@ static void alert_process(int number)
 	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++) {
 		uint64_t mask = thread == self->id ? 0 : shown_mask(thread);
 		if (mask && !(mask & (IS_ASLEEP | SIGNAL_BIT(number))) && !is_gone(thread))
-			act_for_other(&queues->process, number, !has_ended(thread));
+			act_for_other(thread, &queues->process, number, !has_ended(thread));
+	}
+}
+
+void alert_receivers(uint32_t receiver, int number)
+{
+	announce_children();
+	ring_sleepers();
+	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++) {
+		uint64_t mask = thread != self->id && (receiver == NO_THREAD || receiver == thread) ? shown_mask(thread) : 0;
+		if (!mask || mask & (IS_ASLEEP | SIGNAL_BIT(number)))
+			continue;
+		alert(thread, ALERT_SIGNAL);
+		if (!thread)
+			return;
 	}
 }
 
@@ -224,7 +239,7 @@ static int64_t wait_for_signal(uint64_t given, uint64_t out, uint64_t timeout)
 	struct taking taking = {0};
 	siginfo_t info;
 	COPY_IN(taking.set, given);
-	int64_t error = await(try_taking, &taking, timeout_at(timeout, 1), LABEL_INTERNAL);
+	int64_t error = await(try_taking, &taking, timeout_at(timeout, 1), LABEL_SIGNAL_WAIT);
 	if (error)
 		return without_restart(error);
 	describe_signal(&info, &taking.signal);

@@ -98,7 +98,7 @@ int64_t await_events(int64_t attempt(struct poller *, void *), void *data, uint6
 {
 	int64_t result = mask ? wait_under_mask(mask, mask_size) : 0;
 	if (!result)
-		result = await(attempt, data, deadline, LABEL_INTERNAL);
+		result = await(attempt, data, deadline, this_task->call == SYS_rt_sigsuspend ? LABEL_SIGNAL_WAIT : LABEL_POLL);
 	if (result != INTERRUPTED)
 		restore_mask();
 	return result == -EAGAIN ? 0 : without_restart(result);

@@ -24,7 +24,7 @@
 struct process {
 	uint64_t lock;
 	struct rlimit limits[RLIM_NLIMITS];
-	uint32_t creation_mask, is_undumpable, death_signal;
+	uint32_t creation_mask, is_undumpable, death_signal, first_mask, has_new_limit;
 };
 #define process AREA(struct process, AREA_PROCESS)
 
@@ -41,6 +41,7 @@ void prepare_process(void)
 	long mask = kernel(SYS_umask, 0);
 	kernel(SYS_umask, mask);
 	PUT(process->creation_mask, mask);
+	PUT(process->first_mask, mask);
 	for (int resource = 0; resource < RLIM_NLIMITS; resource++) {
 		struct rlimit limit;
 		kernel(SYS_prlimit64, 0, resource, NULL, &limit);
@@ -48,6 +49,11 @@ void prepare_process(void)
 			limit = (struct rlimit){MIN(limit.rlim_cur, MOST_DESCRIPTORS), MIN(limit.rlim_max, MOST_DESCRIPTORS)};
 		PUT_ALL(process->limits[resource], limit);
 	}
+}
+
+bool has_changed_process(void)
+{
+	return GET(process->has_new_limit) || creation_mask() != GET(process->first_mask);
 }
 
 uint64_t soft_limit(int resource)
@@ -113,6 +119,8 @@ static int64_t set_limit(uint32_t resource, struct rlimit old, struct rlimit new
 	if (new.rlim_cur < old.rlim_cur && !(BIT(resource) & HONOURED_LIMITS))
 		refuse(REFUSE_ARGUMENT, resource);
 	PUT_ALL(process->limits[resource], new);
+	if (resource != RLIMIT_CORE)
+		PUT(process->has_new_limit, true);
 	return 0;
 }
 
@@ -141,12 +149,6 @@ static int64_t exchange_creation_mask(uint32_t mask)
 	struct update old = examine((uint64_t)&process->creation_mask, 4, ORDER_ACQ_REL, LABEL_INTERNAL);
 	settle(&old, mask & 0777);
 	return old.value;
-}
-
-static uint64_t time_on(int clock)
-{
-	clock_syscall(SYS_clock_gettime, (uint64_t[6]){clock, scratch()});
-	return read_duration(scratch(), 1);
 }
 
 static int64_t write_usage(int who, uint64_t out)

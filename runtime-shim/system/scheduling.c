@@ -3,7 +3,7 @@
 #include <linux/sched.h>
 #include <sys/resource.h>
 
-#include "kernel.h"
+#include "signals.h"
 
 #define MOST_PRIORITY 99
 #define LEAST_NICE (-20)
@@ -41,10 +41,8 @@ static union schedule schedule_of(uint32_t thread)
 	return (union schedule){.word = attribute_of(thread, ATTRIBUTE_SCHEDULE)};
 }
 
-static int64_t set_schedule(uint32_t thread, int policy, int priority, int nice, bool resets_on_fork)
+static int64_t check_schedule(union schedule old, int policy, int priority, int nice)
 {
-	union schedule old = schedule_of(thread);
-	nice = MIN(MAX(nice, LEAST_NICE), MOST_NICE);
 	if (policy == SCHED_DEADLINE)
 		refuse(REFUSE_ARGUMENT, policy);
 	if (!is_policy(policy) || (uint32_t)priority > MOST_PRIORITY || is_real_time(policy) != !!priority)
@@ -52,8 +50,23 @@ static int64_t set_schedule(uint32_t thread, int policy, int priority, int nice,
 	if (own_user() && ((priority > old.priority && (uint64_t)priority > soft_limit(RLIMIT_RTPRIO)) ||
 			   (nice < old.nice && (uint64_t)(MOST_NICE + 1 - nice) > soft_limit(RLIMIT_NICE))))
 		return -EPERM;
-	set_attribute(thread, ATTRIBUTE_SCHEDULE, (union schedule){{policy, priority, nice, resets_on_fork}}.word);
 	return 0;
+}
+
+static int64_t set_schedule(uint32_t thread, int policy, int priority, int nice, bool resets_on_fork)
+{
+	nice = MIN(MAX(nice, LEAST_NICE), MOST_NICE);
+	int64_t error = check_schedule(schedule_of(thread), policy, priority, nice);
+	if (!error)
+		set_attribute(thread, ATTRIBUTE_SCHEDULE, (union schedule){{policy, priority, nice, resets_on_fork}}.word);
+	return error;
+}
+
+int64_t bequeath_schedule(int policy, int priority)
+{
+	union schedule own = schedule_of(self->id);
+	bequeath(ATTRIBUTE_SCHEDULE, (union schedule){{policy, priority, own.nice, false}}.word);
+	return check_schedule(own, policy, priority, own.nice);
 }
 
 static int64_t set_policy(uint32_t thread, int policy, uint64_t given)
@@ -115,14 +128,19 @@ static int64_t write_affinity(uint32_t thread, uint32_t size, uint64_t out)
 }
 
 /* Threads take the processors that they may run on in turn, and stay there. */
-static int64_t write_processor(uint64_t out, uint64_t node_out)
+uint32_t own_processor(void)
 {
 	uint64_t allowed = attribute_of(self->id, ATTRIBUTE_AFFINITY);
 	uint32_t processor = self->id % PROCESSORS;
 	while (!(allowed & BIT(processor)))
 		processor = (processor + 1) % PROCESSORS;
+	return processor;
+}
+
+static int64_t write_processor(uint64_t out, uint64_t node_out)
+{
 	if (out)
-		COPY_OUT(out, processor);
+		COPY_OUT(out, (uint32_t){own_processor()});
 	if (node_out)
 		COPY_OUT(node_out, (uint32_t){0});
 	return 0;
@@ -201,8 +219,6 @@ int64_t scheduling_syscall(uint64_t number, const uint64_t *arguments)
 		return on_nice(number == SYS_setpriority, first, arguments[1], arguments[2]);
 	case SYS_getcpu:
 		return write_processor(arguments[0], arguments[1]);
-	case SYS_sched_yield:
-		return 0;
 	default:
 		return NOT_EMULATED;
 	}

@@ -3,6 +3,7 @@
 
 #include <ucontext.h>
 
+#include "sharing.h"
 #include "syscalls.h"
 
 #define DEFAULT 0
@@ -34,6 +35,14 @@ enum disposition disposition_of(int signal)
 		return DISPOSITION_HANDLE;
 	bool is_harmless = signal == SIGCHLD || signal == SIGURG || signal == SIGWINCH || signal == SIGCONT;
 	return handler == IGNORE || is_harmless ? DISPOSITION_IGNORE : DISPOSITION_DIE;
+}
+
+bool ignores_signals(void)
+{
+	for (int signal = 1; signal < SIGNALS; signal++)
+		if (GET(actions->of[signal].handler) == IGNORE)
+			return true;
+	return false;
 }
 
 void die_of(int signal)
@@ -127,7 +136,6 @@ static uint64_t push_frame(const struct action *action, const siginfo_t *info, u
 	return frame;
 }
 
-/* After a jump out of the handler, what comes back here is the return of the thread's own function. */
 static void call_handler(const struct action *action, const siginfo_t *info, uint64_t frame, uint64_t mask)
 {
 	struct task *task = this_task;
@@ -136,12 +144,20 @@ static void call_handler(const struct action *action, const siginfo_t *info, uin
 		refuse(REFUSE_AMOUNT, 0);
 	guest->general[STACK_POINTER] = task->signal_frame = frame;
 	task->interrupted_mask = mask;
+	/* The search has to see all that the handler touches. */
+	if (self->progress.possible_alerts)
+		revoke_permits(&self->permits);
 	call_guest(action->handler, info->si_signo, frame, frame + sizeof *info);
 	guest->general[STACK_POINTER] = stack;
-	if (task->signal_frame != frame && self->id)
-		refuse(REFUSE_JUMP, 0);
 	task->signal_frame = outer_frame;
 	task->interrupted_mask = outer_mask;
+}
+
+bool is_seen_by_handler(uint64_t address)
+{
+	uint64_t low = guest->general[STACK_POINTER] - RED_ZONE - LINE;
+	uint64_t high = this_task->signal_frame + sizeof(siginfo_t) + sizeof(ucontext_t);
+	return low < high && address - low >= high - low;
 }
 
 static void leave_handler(void)
@@ -214,6 +230,12 @@ static __attribute__((noinline)) bool deliver(const struct signal *signal)
 	bool restarts = run_handler(&info);
 	isa_load_vectors(vectors);
 	return restarts;
+}
+
+void block_all_signals(void)
+{
+	set_mask(~0ull);
+	show_mask(false);
 }
 
 bool handle_signals(void)

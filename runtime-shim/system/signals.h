@@ -1,7 +1,7 @@
 /* Signals. The real kernel never sees the program's handlers, masks or signals.
  *
- * A handler runs at the end of one of its thread's system calls. That is exact for a signal that the
- * thread raises, unblocks or sleeps for. One that would have to stop a running thread is refused. */
+ * A handler runs at the end of a system call for a signal that its thread raises, unblocks or sleeps
+ * for. Any other comes with an alert (alerts.h). */
 #pragma once
 
 #include <signal.h>
@@ -22,12 +22,14 @@ enum disposition { DISPOSITION_IGNORE, DISPOSITION_HANDLE, DISPOSITION_DIE };
 
 /* signals.c */
 enum disposition disposition_of(int signal);
+bool ignores_signals(void);
 NORETURN void die_of(int signal);
 /* Whether a signal could end a wait that starts now. */
 bool can_be_interrupted(void);
 /* Takes the program's mask for the length of this call. */
 int64_t wait_under_mask(uint64_t address, uint64_t size);
 void restore_mask(void);
+void block_all_signals(void);
 /* Ends every call. Says whether one that was INTERRUPTED starts again. */
 bool handle_signals(void);
 void notice_jump_from_handler(void);
@@ -42,12 +44,16 @@ bool is_interrupted(void);
 void send_signal(uint32_t thread, struct signal signal);
 void raise_broken_pipe(void);
 void ring_sleepers(void);
+/* Has the threads that could take a signal look at the timers again. */
+void alert_receivers(uint32_t thread, int number);
 
 /* thread_records.c. A thread shows its mask to senders, with these bits in it. */
 #define IS_KNOWN SIGNAL_BIT(SIGKILL)
 #define IS_ASLEEP SIGNAL_BIT(SIGSTOP)
 /* Comes before any change to what the thread's children inherit. */
 void announce_children(void);
+/* Changes what the next child inherits. */
+void bequeath(enum attribute attribute, value_t value);
 void show_mask(bool is_asleep);
 /* The thread will look for signals before it next runs the program's code. */
 void fall_asleep(void);

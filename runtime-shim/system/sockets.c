@@ -163,7 +163,7 @@ static int64_t accept_connection(const struct open *open, uint64_t out, uint64_t
 	struct socket *listener = (struct socket *)open->target;
 	if (flags & ~OPEN_FLAGS)
 		return -EINVAL;
-	int64_t state = enter_gate(&listener->gate, POLLIN | WILL_NOT_ACCEPT, 0, socket_deadline(open, false, 0), LABEL_INTERNAL);
+	int64_t state = enter_gate(&listener->gate, POLLIN | WILL_NOT_ACCEPT, 0, socket_deadline(open, false, 0), LABEL_ACCEPT);
 	if (state < 0)
 		return state;
 	if (state & NOT_LISTENING) {

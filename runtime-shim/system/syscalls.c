@@ -41,6 +41,7 @@ static int64_t ask_families(uint64_t number, const uint64_t *given)
 	    (result = socket_syscall(number, arguments)) != NOT_EMULATED ||
 	    (result = signal_syscall(number, arguments)) != NOT_EMULATED ||
 	    (result = pending_syscall(number, arguments)) != NOT_EMULATED ||
+	    (result = exec_syscall(number, arguments)) != NOT_EMULATED ||
 	    (result = scheduling_syscall(number, arguments)) != NOT_EMULATED)
 		return result;
 	return process_syscall(number, arguments);
@@ -65,6 +66,7 @@ static int64_t attempt(uint64_t number, const uint64_t *arguments)
 	int64_t result;
 	self->progress.on_bad_address = NULL;
 	if ((result = task_syscall(number, arguments)) == NOT_EMULATED &&
+	    (result = futex_syscall(number, arguments)) == NOT_EMULATED &&
 	    (result = mapping_syscall(number, arguments)) == NOT_EMULATED)
 		result = with_buffers(number, arguments);
 	self->progress.on_bad_address = NULL;
@@ -81,7 +83,11 @@ int64_t emulate_syscall(uint64_t number, const uint64_t *arguments)
 	for (;;) {
 		this_task->call = MIN(number, MOST_NUMBER);
 		notice_jump_from_handler();
+		if (is_call_cancelled())
+			cancel_self(true);
 		int64_t result = attempt(number, arguments);
+		if ((result == INTERRUPTED || result == -EINTR) && is_call_cancelled())
+			cancel_self(true);
 		bool restarts = handle_signals();
 		this_task->call = 0;
 		if (result != INTERRUPTED || !restarts)

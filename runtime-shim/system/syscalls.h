@@ -11,5 +11,7 @@ int64_t emulate_syscall(uint64_t number, const uint64_t *arguments);
 bool may_be_generated(uint64_t address);
 
 /* signals.c */
+/* While a handler runs: whether an address is outside its own frames. */
+bool is_seen_by_handler(uint64_t address);
 uint64_t signal_handler(uint64_t signal);
 void run_signal_handler(uint64_t handler, uint64_t signal, uint64_t address);

@@ -9,6 +9,8 @@ struct task {
 	/* Copied from the parent when the thread is made. */
 	struct inherited {
 		uint64_t blocked_signals;
+		/* Whether a timer is armed that could interrupt it. */
+		uint64_t awaits_timer;
 		uint64_t attributes[ATTRIBUTES][2];
 	} inherited;
 	/* The kernel's locks that it holds, and their words, to let go of if it meets a bad address. */

@@ -1,10 +1,8 @@
-/* clone, exit and futex, for programs whose thread library the controller cannot recognise. */
-#include <linux/futex.h>
+/* clone and exit, for programs whose thread library the controller cannot recognise. */
 #include <linux/sched.h>
 
 #include "forward/forward.h"
 #include "library/template.h"
-#include "library/waiting.h"
 #include "world.h"
 
 #define THREAD_FLAGS (CLONE_VM | CLONE_FILES | CLONE_THREAD)
@@ -46,54 +44,9 @@ static int64_t clone(const uint64_t *arguments)
 	return PROCESS_ID + child;
 }
 
-static int64_t futex_wake(uint64_t address, uint32_t most, uint32_t bits)
-{
-	fence(ORDER_SEQ_CST);
-	struct update queue = examine_queue(side_word(address, SIDE_FUTEX), LABEL_FUTEX_WAKE);
-	return wake_waiters(&queue, MAX(most, 1), bits);
-}
-
-/* As in the kernel, the queue is locked while the word is compared. */
-static int64_t futex_wait(uint64_t address, uint32_t expected, uint64_t deadline, uint32_t bits)
-{
-	if (deadline == BAD_DEADLINE)
-		return -EINVAL;
-	struct update queue = examine_queue(side_word(address, SIDE_FUTEX), LABEL_INTERNAL);
-	settle(&queue, queue.value | QUEUE_LOCKED);
-	fence(ORDER_SEQ_CST);
-	bool sleeps = load(address, 4, SYNC(ORDER_RELAXED, LABEL_FUTEX_WAIT), NULL) == expected;
-	release(queue.address, 8, sleeps ? with_self(queue.value, bits) : queue.value, LABEL_INTERNAL);
-	return sleeps ? -sleep_in(queue.address, deadline, LABEL_FUTEX_WAIT) : -EAGAIN;
-}
-
-static int64_t futex(const uint64_t *arguments)
-{
-	uint64_t address = arguments[0], timeout = arguments[3];
-	uint32_t value = arguments[2], bits = arguments[5];
-	if (address % 4)
-		return -EINVAL;
-	switch (arguments[1] & FUTEX_CMD_MASK & 0x7f) {
-	case FUTEX_WAIT:
-		return futex_wait(address, value, timeout ? deadline_after(timeout) : NO_DEADLINE, ANY_BITS);
-	case FUTEX_WAIT_BITSET:
-		return bits ? futex_wait(address, value, timeout ? read_deadline(timeout) : NO_DEADLINE, bits) : -EINVAL;
-	case FUTEX_WAKE:
-		return futex_wake(address, value, ANY_BITS);
-	case FUTEX_WAKE_BITSET:
-		return bits ? futex_wake(address, value, bits) : -EINVAL;
-	/* glibc tries this to see whether mutexes can inherit priority. */
-	case FUTEX_UNLOCK_PI:
-		return -EPERM;
-	default:
-		halt(CAUSE_SYSCALL, SYS_futex);
-	}
-}
-
 int64_t task_syscall(uint64_t number, const uint64_t *arguments)
 {
 	switch (number) {
-	case SYS_futex:
-		return futex(arguments);
 	case SYS_clone:
 		return clone(arguments);
 	case SYS_sched_yield:
@@ -108,7 +61,7 @@ int64_t task_syscall(uint64_t number, const uint64_t *arguments)
 			finish(OP_EXIT, (uint8_t)arguments[0], 0);
 		if (self->local.clear_on_exit) {
 			release(self->local.clear_on_exit, 4, 0, LABEL_INTERNAL);
-			futex_wake(self->local.clear_on_exit, 1, ANY_BITS);
+			wake_joiner(self->local.clear_on_exit);
 		}
 		finish(OP_END, 0, 0);
 	case SYS_exit_group:

@@ -44,7 +44,7 @@ uint32_t thread_with_id(int id)
 
 bool has_ended(uint32_t thread)
 {
-	return thread && load(word_of(thread_by_id(thread)->id, WORD_FINISHED), 1, SYNC(ORDER_ACQUIRE, LABEL_INTERNAL), NULL);
+	return load(word_of(thread_by_id(thread)->id, WORD_FINISHED), 1, SYNC(ORDER_ACQUIRE, LABEL_INTERNAL), NULL);
 }
 
 bool is_gone(uint32_t thread)
@@ -112,6 +112,11 @@ value_t attribute_of(uint32_t thread, enum attribute attribute)
 	if (value)
 		to_words(this_task->inherited.attributes[attribute], value);
 	return from_words(this_task->inherited.attributes[attribute]) & ~IS_SET;
+}
+
+void bequeath(enum attribute attribute, value_t value)
+{
+	to_words(this_task->inherited.attributes[attribute], value | IS_SET);
 }
 
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value)

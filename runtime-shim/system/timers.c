@@ -1,5 +1,5 @@
-/* The timers that send signals: alarm, setitimer and timer_create. Time passes only in system calls,
- * so each call ends by firing those that are due. Looking only reads, so it causes no conflict. */
+/* The timers that send signals: alarm, setitimer and timer_create. Each system call and each wait
+ * ends by firing those that are due. Looking only reads, so it causes no conflict. */
 #include <sys/time.h>
 #include <time.h>
 
@@ -15,6 +15,7 @@ struct timer {
 	/* With no number, it sends nothing. */
 	struct signal signal;
 	uint32_t thread, last_overrun;
+	int32_t clock;
 };
 
 /* The sets are of timers: those that exist, and those that will send a signal. */
@@ -44,9 +45,7 @@ static bool is_blocked(int signal)
 	return this_task->inherited.blocked_signals & SIGNAL_BIT(signal);
 }
 
-/* Tests set one in case they hang. The clock also jumps for reasons of the search's, so a watchdog
- * fires only in a sleep that spans its deadline. */
-static bool is_watchdog(int signal)
+static bool is_fatal(int signal)
 {
 	return !is_blocked(signal) && disposition_of(signal) == DISPOSITION_DIE;
 }
@@ -60,8 +59,8 @@ uint64_t signal_deadline(uint64_t awaited, uint64_t deadline)
 		if (!signal || !due || !is_for_self(timer))
 			continue;
 		bool is_handled = !is_blocked(signal) && disposition_of(signal) == DISPOSITION_HANDLE;
-		/* A wait that only a watchdog could end is better reported as a deadlock. */
-		bool may_kill = is_watchdog(signal) && time_left(due) && (starting_up || deadline != NO_DEADLINE);
+		/* A wait that only the death of the process could end is better reported as a deadlock. */
+		bool may_kill = is_fatal(signal) && time_left(due) && (starting_up || deadline != NO_DEADLINE);
 		if (is_handled || may_kill || awaited & SIGNAL_BIT(signal))
 			earliest = MIN(earliest, due);
 	}
@@ -92,17 +91,24 @@ static void fire(struct timer *timer)
 		send_signal(thread, signal);
 }
 
+/* A clock that runs fast to end a loop is no reason to kill the process. */
 void fire_timers(uint64_t reached)
 {
+	bool is_awaited = false;
 	FOR_EACH_ARMED(timer) {
 		int signal = GET(timer->signal.number);
 		uint64_t due = GET(timer->countdown.deadline);
-		if (!signal || !due || !is_for_self(timer) || (is_watchdog(signal) && due != reached))
+		if (!signal || !due || !is_for_self(timer) || (is_fatal(signal) && is_hurried() && due != reached))
 			continue;
-		this_task->timer_looks++;
+		if (!is_fatal(signal)) {
+			watch_clock();
+			this_task->timer_looks++;
+		}
 		if (!time_left(due))
 			fire(timer);
+		is_awaited |= !is_fatal(signal) && GET(timer->countdown.deadline);
 	}
+	this_task->inherited.awaits_timer = is_awaited;
 }
 
 void note_overrun(const struct signal *signal)
@@ -124,15 +130,15 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	if (new)
 		set_countdown(timer, *new);
 	let_go();
-	if (new && new->deadline && GET(timer->signal.number) && !is_watchdog(GET(timer->signal.number)))
-		ring_sleepers();
+	if (new && new->deadline && GET(timer->signal.number) && !is_fatal(GET(timer->signal.number)))
+		alert_receivers(GET(timer->thread), GET(timer->signal.number));
 	return old;
 }
 
 static int64_t set_timer(struct timer *timer, uint64_t given, uint64_t out, uint64_t unit, bool is_absolute)
 {
 	struct countdown new;
-	if (!timer || (given && read_countdown(&new, given, unit, is_absolute)))
+	if (!timer || (given && read_countdown(&new, given, unit, is_absolute ? GET(timer->clock) : FROM_NOW)))
 		return -EINVAL;
 	if (given && !new.deadline)
 		new.interval = 0;
@@ -172,7 +178,7 @@ static int64_t read_notice(struct timer *timer, uint64_t given)
 
 static int64_t make_timer(int clock, uint64_t given, uint64_t out)
 {
-	struct timer timer = {.signal = {.number = SIGALRM, .code = SI_TIMER}, .thread = NO_THREAD};
+	struct timer timer = {.signal = {.number = SIGALRM, .code = SI_TIMER}, .thread = NO_THREAD, .clock = clock};
 	if (check_timer_clock(clock) || (given && read_notice(&timer, given)))
 		return -EINVAL;
 	hold(&timers->lock);
@@ -198,27 +204,6 @@ static int64_t delete_timer(uint32_t id)
 	}
 	let_go();
 	return timer ? 0 : -EINVAL;
-}
-
-static int64_t never(struct poller *poller, void *data)
-{
-	(void)poller, (void)data;
-	return -EAGAIN;
-}
-
-/* The clock has the sleeps that no timer cuts short. */
-static int64_t sleep_among_timers(uint64_t given, bool is_absolute, uint64_t out)
-{
-	if (!has_timers() || read_duration(given, 1) == BAD_DEADLINE)
-		return NOT_EMULATED;
-	uint64_t deadline = is_absolute ? read_deadline(given) : timeout_at(given, 1);
-	if (signal_deadline(0, deadline) > deadline)
-		return NOT_EMULATED;
-	if (await(never, NULL, deadline, LABEL_INTERNAL) != INTERRUPTED)
-		return 0;
-	if (out && !is_absolute)
-		write_duration(out, time_left(deadline), 1);
-	return -EINTR;
 }
 
 #ifdef SYS_alarm
@@ -254,10 +239,6 @@ int64_t timer_syscall(uint64_t number, const uint64_t *arguments)
 		return timer_with_id(first) ? (int64_t)GET(timers->all[(uint32_t)first].last_overrun) : -EINVAL;
 	case SYS_timer_delete:
 		return delete_timer(first);
-	case SYS_nanosleep:
-		return sleep_among_timers(first, false, second);
-	case SYS_clock_nanosleep:
-		return sleep_among_timers(third, second & TIMER_ABSTIME, arguments[3]);
 	default:
 		return NOT_EMULATED;
 	}

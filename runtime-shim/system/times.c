@@ -8,26 +8,22 @@
 
 uint64_t time_left(uint64_t deadline)
 {
-	uint64_t now = deadline_in(0);
+	uint64_t now = present();
 	return deadline - MIN(deadline, now);
 }
 
-/* Stamping a file must not count as a reading of the clock, which would make time pass. */
-uint64_t real_time(void)
+uint64_t duration_of(uint64_t seconds, uint64_t fraction, uint64_t unit)
 {
-	uint64_t *probe = (uint64_t *)scratch(), seconds = 4 * NANOSECONDS;
-	PUT(probe[0], seconds);
-	PUT(probe[1], 0);
-	return seconds * NANOSECONDS - read_deadline((uint64_t)probe) + deadline_in(0);
+	if ((int64_t)seconds < 0 || fraction >= NANOSECONDS / unit)
+		return BAD_DEADLINE;
+	return MIN(seconds, MOST_SECONDS) * NANOSECONDS + fraction * unit;
 }
 
 uint64_t read_duration(uint64_t address, uint64_t unit)
 {
 	uint64_t parts[2];
 	COPY_IN(parts, address);
-	if ((int64_t)parts[0] < 0 || parts[1] >= NANOSECONDS / unit)
-		return BAD_DEADLINE;
-	return MIN(parts[0], MOST_SECONDS) * NANOSECONDS + parts[1] * unit;
+	return duration_of(parts[0], parts[1], unit);
 }
 
 void write_duration(uint64_t address, uint64_t nanoseconds, uint64_t unit)
@@ -48,13 +44,13 @@ uint64_t timeout_in(int milliseconds)
 	return milliseconds < 0 ? NO_DEADLINE : milliseconds ? deadline_in(milliseconds * (NANOSECONDS / 1000)) : NO_WAIT;
 }
 
-int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, bool is_absolute)
+int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, int clock)
 {
 	uint64_t first = address + sizeof(struct timespec);
 	uint64_t interval = read_duration(address, unit), value = read_duration(first, unit);
 	if (interval == BAD_DEADLINE || value == BAD_DEADLINE)
 		return -EINVAL;
-	uint64_t deadline = is_absolute ? read_deadline(first) : deadline_in(value);
+	uint64_t deadline = clock == FROM_NOW ? deadline_in(value) : read_deadline(first, clock);
 	*countdown = (struct countdown){value ? MAX(deadline, 1) : 0, interval};
 	return 0;
 }
@@ -71,7 +67,7 @@ void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit
 
 uint64_t count_expiries(struct countdown *countdown)
 {
-	uint64_t now = countdown->deadline ? deadline_in(0) : 0;
+	uint64_t now = countdown->deadline ? present() : 0;
 	if (!countdown->deadline || countdown->deadline > MAX(now, 1))
 		return 0;
 	uint64_t count = countdown->interval ? (MAX(now, 1) - countdown->deadline) / countdown->interval + 1 : 1;
@@ -81,9 +77,9 @@ uint64_t count_expiries(struct countdown *countdown)
 
 int64_t check_timer_clock(int clock)
 {
-	if (clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC || clock == CLOCK_BOOTTIME)
+	if (clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC || clock == CLOCK_BOOTTIME || clock == CLOCK_TAI)
 		return 0;
-	if (clock > CLOCK_TAI)
+	if (clock > CLOCK_TAI || clock == -1)
 		return -EINVAL;
 	refuse(REFUSE_ARGUMENT, clock);
 }

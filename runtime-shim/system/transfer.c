@@ -17,12 +17,18 @@ struct input {
 static __attribute__((noinline)) void print(uint8_t label, struct cursor *cursor)
 {
 	char text[TEXT_CAPACITY];
+	respect_stream_lock(label == LABEL_STDERR);
 	while (cursor->left) {
 		uint32_t size = MIN(cursor->left, sizeof text);
 		gather_bytes(text, cursor, size);
 		if (label != LABEL_STDOUT || !hold_back_output(text, size))
 			emit_output(label, text, size);
 	}
+}
+
+bool has_taken_input(void)
+{
+	return GET(input->position);
 }
 
 uint64_t input_left(void)

@@ -20,6 +20,14 @@ void prepare_tree(void)
 		set_working_directory(place.node);
 }
 
+bool has_changed_tree(void)
+{
+	for (size_t i = 0; i < BUCKETS; i++)
+		if (GET(tree->buckets[i]))
+			return true;
+	return false;
+}
+
 void hold_tree(void)
 {
 	hold(&tree->lock);

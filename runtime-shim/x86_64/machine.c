@@ -12,6 +12,8 @@ _Static_assert(offsetof(Context, machine.pc) == 256 && offsetof(Context, machine
 /* x87, SSE, AVX and AVX-512. */
 #define VECTOR_PARTS 0xe7
 enum { X87_CONTROL = 0, SSE_CONTROL = 24, X87_REGISTERS = 32, SSE_END = 416, HEADER = 512, EXTENDED = 576 };
+#define X87_DEFAULTS 0x37f
+#define X87_EXCEPTIONS 0x3f
 #define HWCAP2_FSGSBASE 2
 
 static bool has_xsave, has_fsgsbase;
@@ -83,11 +85,21 @@ void isa_load_vectors(const void *area)
 		__asm__ volatile("fxrstor64 (%0)" : : "r"(area) : "memory");
 }
 
-void isa_clear_vectors(void *area)
+uint64_t isa_float_controls(void)
+{
+	uint16_t x87, status;
+	uint32_t sse;
+	__asm__ volatile("fnstcw %0; fnstsw %1; stmxcsr %2" : "=m"(x87), "=m"(status), "=m"(sse));
+	return (uint64_t)sse << 32 | (status & X87_EXCEPTIONS) << 16 | x87;
+}
+
+void isa_clear_vectors(void *area, uint64_t float_controls)
 {
 	memset(area, 0, EXTENDED);
-	*(uint16_t *)((char *)area + X87_CONTROL) = 0x37f;
-	*(uint32_t *)((char *)area + SSE_CONTROL) = 0x1f80;
+	*(uint32_t *)((char *)area + X87_CONTROL) = float_controls;
+	*(uint32_t *)((char *)area + SSE_CONTROL) = float_controls >> 32;
+	/* A part that the header leaves out is loaded with its defaults. */
+	*((char *)area + HEADER) = (uint32_t)float_controls != X87_DEFAULTS;
 	isa_load_vectors(area);
 }
 

@@ -14,6 +14,8 @@ layout! {
         // Within a thread's stride: its stack and TLS end here, and its heap starts there.
         THREAD_STACK_END = 1 << 30;
         THREAD_HEAP_START = (1 << 30) + (1 << 26);
+        // From the end of its stack to the byte that says that it has finished.
+        THREAD_FINISHED = 24;
         MOST_THREADS = 4096;
         CHANNEL_FD = 200;
         SHIM_FD = 201;
@@ -67,6 +69,8 @@ layout! {
         GENERATED_WINDOW = 192;
         // How many accesses a forward run can watch for, and how many ranges of steps it can narrate.
         MOST_WATCHES = 64;
+        // Added to the patience of a wait whose deadline follows the id of a clock.
+        NAMES_CLOCK = 0x100;
     }
 
     enumerations {
@@ -91,13 +95,13 @@ layout! {
         LABEL {
             NONE, INTERNAL, HEADER, STDOUT, STDERR, LOCK, TRYLOCK, UNLOCK, DESTROY, READ_LOCK,
             WRITE_LOCK, SEM_WAIT, SEM_POST, COND_WAIT, COND_SIGNAL, BARRIER, FUTEX_WAIT, FUTEX_WAKE,
-            TIME_OUT, PIPE_READ, PIPE_WRITE
+            TIME_OUT, PIPE_READ, PIPE_WRITE, POLL, ACCEPT, SIGNAL_WAIT
         }
         // Why a thread fails or halts: the low word of the event's value. The high word is a detail.
         CAUSE {
             ABORT, SIGNAL, STACK_OVERFLOW, USE_AFTER_FREE, DOUBLE_FREE, INVALID_FREE, UNLOCK_UNHELD,
             DESTROY_IN_USE, USE_DESTROYED, WAIT_UNHELD, JOIN_INVALID, DEADLOCK, SYSCALL, INSTRUCTION,
-            GENERATED_CODE, CHECKER_MEMORY, CANCEL, SEND_SIGNAL, JOIN_MAIN, NO_TEMPLATE,
+            GENERATED_CODE, CHECKER_MEMORY, NO_TEMPLATE,
             HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS
         }
         // Why translated code returns to the shim.
@@ -109,7 +113,10 @@ layout! {
         OPTION { NO_RETURN, PAIR, BIT_INDEX, MAY_FAIL, STREAMING, REPEAT, REPEAT_UNEQUAL, MASKED }
         SPECIAL { TICKS, CPUID, RANDOM, MOVS, STOS, LODS, CMPS, SCAS, ZERO_BLOCK, GATHER, CLEAR_EXCLUSIVE }
         FLOW { COPY, CONTROL, SELECT }
-        IMPORT { CTYPE_INIT, ERRNO, CREATE, EXIT, LONGJMP, FORCED_UNWIND, GET_CFA, FIND_FRAME, BACKTRACE, STDOUT, STDERR }
+        IMPORT {
+            CTYPE_INIT, ERRNO, CREATE, EXIT, LONGJMP, FORCED_UNWIND, GET_CFA, FIND_FRAME, BACKTRACE,
+            STDOUT, STDERR, CURRENT_STDOUT, DLOPEN, DLSYM, CANCEL_FIELD
+        }
         // In families, which `run_hook` tells apart by their first members.
         HOOK {
             SYSCALL, MALLOC, CALLOC, REALLOC, FREE, ALIGNED_ALLOC, POSIX_MEMALIGN, PAGE_ALLOC,
@@ -117,10 +124,12 @@ layout! {
             MEMMOVE, MEMPCPY, MEMSET, MEMCMP, MEMCHR, MEMRCHR, RAWMEMCHR, STRLEN, STRNLEN, STRCPY,
             STPCPY, STRNCPY, STPNCPY, STRCAT, STRNCAT, STRCMP, STRNCMP, STRCASECMP, STRNCASECMP,
             STRCHR, STRCHRNUL, STRRCHR, STRSPN, STRCSPN, STRPBRK, STRSTR,
-            CREATE, JOIN, C11_JOIN, DETACH, THREAD_EXIT, CANCEL, PUSH_CLEANUP, POP_CLEANUP,
-            UNWIND_NEXT, UNWIND_STOP, ONCE, KEY_CREATE, KEY_DELETE, KEY_GET, KEY_SET, THREAD_ATEXIT,
-            THREAD_DESTRUCTORS,
-            MUTEX_LOCK, MUTEX_UNLOCK, LOCK_DESTROY, READ_LOCK, WRITE_LOCK, RWLOCK_UNLOCK, SPIN_LOCK,
+            CREATE, JOIN, C11_JOIN, DETACH, THREAD_EXIT, PUSH_CLEANUP, POP_CLEANUP, UNWIND_NEXT,
+            UNWIND_STOP, ONCE, GET_PROCESSOR, GET_ATTRIBUTES,
+            CANCEL, CANCEL_STATE, CANCEL_TYPE, TEST_CANCEL,
+            KEY_CREATE, KEY_DELETE, KEY_GET, KEY_SET, THREAD_ATEXIT, THREAD_DESTRUCTORS,
+            MUTEX_LOCK, MUTEX_UNLOCK, MUTEX_CONSISTENT, LOCK_DESTROY, READ_LOCK, WRITE_LOCK,
+            RWLOCK_UNLOCK, SPIN_LOCK,
             SPIN_UNLOCK, SEM_WAIT, SEM_POST, GUARD_ACQUIRE, GUARD_RELEASE, RUST_LOCK,
             COND_WAIT, COND_SIGNAL, COND_DESTROY, BARRIER_WAIT,
             PUTS, SET_BUFFER, LOCK_FILE, UNLOCK_FILE,
@@ -160,9 +169,9 @@ layout! {
         Config {
             // The static program's entry point, relative to the shim's.
             entry_offset: u64,
-            imports: [u64; 11],
+            imports: [u64; 15],
             // Address and size of each object that every thread has a copy of.
-            own_copies: [[u64; 2]; 8],
+            own_copies: [[u64; 2]; 16],
             // The address and size of the dynamic loader's code.
             loader: [u64; 2],
             memory_limit: u64,
@@ -178,7 +187,8 @@ layout! {
             reuses_heap: u8,
             has_executable_stack: u8,
             is_rust: u8,
-            unused: [u8; 1],
+            // Whether a thread may end inside one of glibc's own functions.
+            needs_unwinder: u8,
         }
 
         RunPlan {
@@ -278,6 +288,8 @@ layout! {
             registers: Machine,
             // Whether the program has reached its snapshot with a thread to make.
             has_threads: u64,
+            // Whether `malloc` would have handed out a freed block, had it been allowed to.
+            could_reuse: u64,
             plan: RunPlan,
             counts: RunCounts,
             moment: Moment,

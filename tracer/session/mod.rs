@@ -44,6 +44,8 @@ macro_rules! field {
 }
 use field;
 
+const REUSES_HEAP: u64 = field!(config) + offset_of!(Config, reuses_heap) as u64;
+
 #[derive(Clone, Copy)]
 pub struct Options<'a> {
     pub binary: &'a Binary,
@@ -221,6 +223,20 @@ impl<'a> Session<'a> {
     /// Gives all threads one clock, or each its own. A restart has to follow.
     pub fn share_clock(&mut self, shares: bool) {
         self.channel.write(field!(shares_clock), u16::from(shares));
+    }
+
+    pub fn reuses_heap(&self) -> bool {
+        self.channel.read::<u8>(REUSES_HEAP) != 0
+    }
+
+    /// Whether `malloc` has passed over a freed block that it could have handed out.
+    pub fn could_reuse_heap(&self) -> bool {
+        self.channel.read::<u64>(field!(could_reuse)) != 0
+    }
+
+    /// A restart has to follow.
+    pub fn reuse_heap(&mut self, reuses: bool) {
+        self.channel.write(REUSES_HEAP, u8::from(reuses));
     }
 
     /// The text of an `Output` with this value.

@@ -1,0 +1,100 @@
+/* Cancellation: its requests, states and points. */
+#include "hooks.h"
+#include "system/alerts.h"
+#include "system/gates.h"
+#include "template.h"
+
+#define CANCELED UINT64_MAX
+/* glibc sets this in the thread's descriptor for the length of a cancellable system call. */
+#define IN_CANCELLABLE_CALL 2
+
+bool is_cancelled(void)
+{
+	return !self->local.ignores_cancel && (self->local.has_cancelled_itself || alerts_among(ALERT_CANCEL, false));
+}
+
+void cancel_self(bool can_unwind)
+{
+	exit_thread(CANCELED, can_unwind);
+}
+
+void test_cancel(void)
+{
+	if (is_cancelled())
+		cancel_self(true);
+}
+
+static bool is_cancellable(uint32_t number)
+{
+	static const uint16_t points[] = {
+		SYS_read, SYS_write, SYS_readv, SYS_writev, SYS_pread64, SYS_pwrite64, SYS_preadv, SYS_pwritev,
+		SYS_openat, SYS_close, SYS_fsync, SYS_fdatasync, SYS_msync, SYS_nanosleep, SYS_clock_nanosleep,
+		SYS_ppoll, SYS_pselect6, SYS_epoll_pwait, SYS_epoll_pwait2, SYS_accept, SYS_accept4, SYS_connect,
+		SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_rt_sigsuspend, SYS_rt_sigtimedwait,
+		SYS_wait4, SYS_waitid,
+#ifdef SYS_poll
+		SYS_poll, SYS_select, SYS_epoll_wait, SYS_pause, SYS_creat,
+#endif
+	};
+	bool is_point = false;
+	for (size_t i = 0; i < LENGTH(points); i++)
+		is_point |= points[i] == number;
+	return is_point && guest_site() - settings->loader[0] >= settings->loader[1];
+}
+
+/* The same system call is a point in `write`, but not in `syscall` or under one of glibc's locks. */
+bool is_at_cancellation_point(void)
+{
+	const uint32_t *field = (const uint32_t *)settings->imports[IMPORT_CANCEL_FIELD];
+	if (!self->site || self->site->kind != SITE_SYSCALL || self->local.ignores_cancel)
+		return false;
+	if (!field || !own_handle())
+		return is_cancellable(this_task->call);
+	/* The field is described by its bits, its count and its offset. */
+	return get(own_handle() + field[2], 4) & IN_CANCELLABLE_CALL;
+}
+
+bool is_call_cancelled(void)
+{
+	bool is_possible = self->local.has_cancelled_itself || (self->progress.possible_alerts | self->alerts) & ALERT_CANCEL;
+	return is_possible && is_at_cancellation_point() && is_cancelled();
+}
+
+static int request(uint64_t handle)
+{
+	uint32_t thread = own_handle() ? thread_of_handle(handle) : self->id;
+	if (thread == UINT32_MAX)
+		fail(CAUSE_JOIN_INVALID, handle);
+	if (thread == self->id) {
+		self->local.has_cancelled_itself = true;
+		return 0;
+	}
+	alert(thread, ALERT_CANCEL);
+	ring(thread);
+	return 0;
+}
+
+/* For both the state and the type, 0 is the default and 1 the other. */
+static int exchange(bool *setting, uint32_t value, uint64_t out)
+{
+	if (value > 1)
+		return EINVAL;
+	if (out)
+		store(out, 4, *setting, PLAINLY, (struct taint){0});
+	*setting = value;
+	return 0;
+}
+
+uint64_t cancellation_hook(const Site *site)
+{
+	int error = 0;
+	if (site->code == HOOK_CANCEL)
+		error = request(argument(0));
+	else if (site->code == HOOK_CANCEL_STATE)
+		error = exchange(&self->local.ignores_cancel, argument(0), argument(1));
+	else if (site->code == HOOK_CANCEL_TYPE)
+		error = exchange(&self->local.cancels_at_once, argument(0), argument(1));
+	if (site->code == HOOK_TEST_CANCEL || self->local.cancels_at_once)
+		test_cancel();
+	return error;
+}

@@ -1,0 +1,100 @@
+/* A wait for one word, which a deadline, a timer, a signal or a cancellation may also end.
+ *
+ * The search can block a thread on one word only. One that may be alerted goes round a loop that
+ * reads the word and its alerts, which the search ends as it does any spin loop. */
+#include "forward/forward.h"
+#include "system/alerts.h"
+#include "system/signals.h"
+#include "waiting.h"
+
+enum { READY = 0, EXPIRED = 4 };
+
+static uint32_t alerts_for(const struct wait *wait)
+{
+	bool cancels = (wait->ends_at_cancel || self->local.cancels_at_once) && !self->local.ignores_cancel;
+	return ALERT_SIGNAL | (cancels ? ALERT_CANCEL : 0);
+}
+
+static uint64_t next_stop(const struct wait *wait)
+{
+	bool has_timer = this_task->inherited.awaits_timer || wait->deadline != NO_DEADLINE;
+	uint64_t timer = has_timer ? signal_deadline(0, wait->deadline) : NO_DEADLINE;
+	return MIN(wait->deadline, timer);
+}
+
+bool may_be_disturbed(const struct wait *wait)
+{
+	return runs_forward || possible_alerts(alerts_for(wait)) || next_stop(wait) != wait->deadline;
+}
+
+/* These return READY, EXPIRED or the alerts that have come. */
+static uint32_t sleep_until(uint32_t alerts, uint64_t until)
+{
+	uint32_t come = alerts_among(alerts, true);
+	while (runs_forward && !come) {
+		forward_sleep(until);
+		if (present() >= until)
+			break;
+		come = alerts_among(alerts, true);
+	}
+	return come ?: EXPIRED;
+}
+
+static uint32_t block_until(struct update *word, const struct wait *wait, uint64_t until)
+{
+	*word = examine(wait->address, wait->size, ORDER_ACQUIRE, wait->label);
+	while (!is_over(wait, word->value)) {
+		uint32_t come = self->alerts & alerts_for(wait);
+		if (come || !wait_until(word, until)) {
+			abandon(word, ORDER_RELAXED);
+			return come ?: EXPIRED;
+		}
+	}
+	return READY;
+}
+
+static uint32_t poll_until(struct update *word, const struct wait *wait, uint64_t until)
+{
+	touch(wait->address, wait->size, TOUCH_WRITE | TOUCH_SHARE);
+	for (uint64_t call = self->progress.call;; self->progress.call = call) {
+		*word = examine(wait->address, wait->size, ORDER_ACQUIRE, wait->label);
+		if (is_over(wait, word->value))
+			return READY;
+		abandon(word, ORDER_RELAXED);
+		uint32_t come = alerts_among(alerts_for(wait), true);
+		if (come || until != NO_DEADLINE)
+			return come ?: EXPIRED;
+	}
+}
+
+int wait_for(struct update *word, struct wait wait)
+{
+	for (;;) {
+		uint64_t until = next_stop(&wait);
+		uint32_t alerts = alerts_for(&wait);
+		begin_wait();
+		uint32_t outcome = !word		     ? sleep_until(alerts, until)
+				   : possible_alerts(alerts) ? poll_until(word, &wait, until)
+							     : block_until(word, &wait, until);
+		if (outcome == READY)
+			return 0;
+		if (outcome & ALERT_CANCEL && !wait.ends_at_cancel)
+			cancel_self(self->site->kind == SITE_HOOK);
+		if (outcome & ALERT_CANCEL)
+			return ECANCELED;
+		if (outcome == ALERT_SIGNAL)
+			accept_signals();
+		else if (word || until != wait.deadline)
+			time_out(until);
+		else
+			pass_time(until);
+		fire_timers(until);
+		bool is_late = outcome == EXPIRED && until == wait.deadline;
+		if (wait.ends_at_signal && !is_late && is_interrupted())
+			return EINTR;
+		if (!wait.ends_at_signal)
+			handle_signals();
+		if (is_late)
+			return ETIMEDOUT;
+	}
+}

@@ -1,0 +1,99 @@
+/* Where a running thread is interrupted by a handler, or cancelled asynchronously.
+ *
+ * The search tries that before each system call, synchronisation and access to shared memory, and now
+ * and then in a long loop. Any other place is like one of those, since what a handler has in common
+ * with its own thread counts as shared (sharing.c). A forward run takes the first such call or loop. */
+#include "alerts.h"
+#include "forward/runner.h"
+#include "library/waiting.h"
+#include "signals.h"
+
+/* What a stretch of a loop takes while a timer could end it, as on a slow processor. */
+#define STRETCH_TIME 200000
+
+void accept_signals(void)
+{
+	clear_alert(ALERT_SIGNAL);
+	this_task->may_have_signal = true;
+}
+
+/* Translated code keeps parts of an instruction in the context. */
+static void run_handlers(void)
+{
+	Context before = *context;
+	handle_signals();
+	before.fuel = context->fuel;
+	before.tainted = context->tainted;
+	*context = before;
+}
+
+/* Nothing but a timer can end a loop that comes back to the same state with no store. */
+static void skip_to_timer(void)
+{
+	if (!recurs(&self->progress.spins, fingerprint() + self->progress.stores))
+		return;
+	uint64_t due = signal_deadline(0, NO_DEADLINE);
+	if (due == NO_DEADLINE)
+		return;
+	begin_wait();
+	time_out(due);
+	run_handlers();
+}
+
+static void take_interruptions(bool can_unwind)
+{
+	if (runs_forward && is_in_window())
+		return;
+	if (this_task->inherited.awaits_timer && !runs_forward && !starting_up)
+		skip_to_timer();
+	if (alerts_among(ALERT_SIGNAL, false)) {
+		accept_signals();
+		run_handlers();
+	}
+	if (self->local.cancels_at_once && is_cancelled())
+		cancel_self(can_unwind);
+	/* What follows is the same whether or not a handler has run. */
+	self->progress.call = 1;
+}
+
+void before_call(void)
+{
+	if (is_interruptible())
+		take_interruptions(self->site && self->site->kind == SITE_HOOK);
+}
+
+/* Only an access that is an event is sure to come to the shim in every run. */
+void before_access(const Site *site, uint64_t address)
+{
+	bool is_midway = site->continues || site->kind == SITE_STORE_EXCLUSIVE || self->progress.monitor.address;
+	bool is_wanted = possible_alerts(self->local.cancels_at_once ? ~0u : ALERT_SIGNAL) || this_task->inherited.awaits_timer;
+	if (runs_forward || starting_up || is_midway || !is_wanted)
+		return;
+	bool is_ordered = site->kind >= SITE_UPDATE || (ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED);
+	uint32_t size = site->kind >= SITE_UPDATE ? site->size : MIN(site->piece, site->size);
+	if (touch(address, size, (site->kind != SITE_LOAD) | (is_ordered ? TOUCH_SHARE : 0)))
+		take_interruptions(false);
+}
+
+bool during_loop(void)
+{
+	uint32_t events = self->progress.events;
+	if (!is_interruptible() || self->local.exclusive || (runs_forward && is_in_window()))
+		return false;
+	if (this_task->inherited.awaits_timer && (runs_forward || starting_up)) {
+		self->progress.clock += STRETCH_TIME;
+		run_handlers();
+	}
+	take_interruptions(false);
+	return !runs_forward && self->progress.events != events;
+}
+
+void idle_for_ever(void)
+{
+	struct wait wait = {word_of(self->id, WORD_WAKE), 1, .deadline = NO_DEADLINE, .label = LABEL_INTERNAL};
+	wait.ends_at_cancel = self->local.cancels_at_once;
+	if (!can_be_interrupted() && !wait.ends_at_cancel)
+		return;
+	wait_for(&(struct update){0}, wait);
+	cancel_self(false);
+}
