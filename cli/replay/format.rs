@@ -90,10 +90,13 @@ impl Contents {
         program::hex(&Sha256::digest(serde_json::to_vec(self).expect("plain data serialises")))
     }
 
+    fn version(&self) -> u64 {
+        VERSIONS[usize::from(self.recording.is_forward())]
+    }
+
     pub fn to_text(&self) -> String {
         let (format, checksum) = (FORMAT.into(), self.checksum());
-        let version = VERSIONS[usize::from(self.recording.is_forward())];
-        let envelope = Envelope { format, version, checksum, replay: self };
+        let envelope = Envelope { format, version: self.version(), checksum, replay: self };
         serde_json::to_string(&envelope).expect("plain data serialises") + "\n"
     }
 
@@ -110,6 +113,9 @@ impl Contents {
             return Err(format!("has version {version}, and this moca-run reads 1 and 2"));
         }
         let envelope: Envelope<Self> = serde_json::from_str(text).map_err(damaged)?;
+        if envelope.version != envelope.replay.version() {
+            return Err(format!("has version {}, which its contents do not fit", envelope.version));
+        }
         if envelope.checksum != envelope.replay.checksum() {
             return Err("is damaged: its contents do not match its checksum".into());
         }
