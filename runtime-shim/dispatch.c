@@ -197,12 +197,12 @@ uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t
 	return result;
 }
 
-/* Enters a function as if the hooked one had been it, or the system call a call of it, so that an
+/* Enters a function as if the hooked one had been it, or the instruction a call of it, so that an
  * unwinder sees the real caller. */
 void call_guest_in_place(uint64_t function, uint64_t first, uint64_t second)
 {
 	bool is_hook = self->site->kind == SITE_HOOK;
-	uint64_t caller = is_hook ? self->caller : self->site->operand;
+	uint64_t caller = is_hook ? self->caller : self->site->kind == SITE_SYSCALL ? self->site->operand : self->site->pc + 1;
 	if (!is_hook && RETURN_ADDRESS_SIZE)
 		put(guest->general[STACK_POINTER] -= RETURN_ADDRESS_SIZE, RETURN_ADDRESS_SIZE, caller);
 	isa_set_call(first, second, 0, caller);

@@ -203,7 +203,7 @@ NORETURN void start_clone(const struct birth *birth);
 bool is_cancelled(void);
 bool is_at_cancellation_point(void);
 bool is_call_cancelled(void);
-NORETURN void cancel_self(bool can_unwind);
+NORETURN void cancel_self(void);
 
 /* library/streams.c */
 void prepare_streams(void);

@@ -6,8 +6,8 @@
 //@ searched-2: gcc | -- {late_post,polled,own_clock,processor_time} | verified
 //@ forward-2: gcc | --driver forward --sample 20 -- {late_post,polled,own_clock,processor_time}
 //@   | incomplete
-//@ searched-3: gcc | -- watchdog | verified
-//@ forward-3: gcc | --driver forward --sample 20 -- watchdog
+//@ searched-3: gcc | -- {watchdog,prompt_poller,made_late} | verified
+//@ forward-3: gcc | --driver forward --sample 20 -- {watchdog,prompt_poller,made_late}
 //@   | incomplete
 //@ arm: arm-gcc | -- {passes_for_all,long_wait,late_post,polled} | verified
 //@ expires: gcc | --driver {search,forward} -- expires | bug use-after-free
@@ -87,6 +87,18 @@ static void polled_late(void) {
     assert(!flag); // POLLED
 }
 
+static void announce_then_wait(void) {
+    struct timespec limit = in_an_hour(CLOCK_REALTIME);
+    pthread_mutex_lock(&mutex);
+    flag = true;
+    assert(pthread_cond_timedwait(&changed, &mutex, &limit) == 0);
+    pthread_mutex_unlock(&mutex);
+}
+
+static void poll_then_signal(void) { poll_flag(), pthread_cond_signal(&changed); }
+static void made_late(void) { concurrently(post), sleep(60), concurrently(stamp); }
+static void prompt_poller(void) { concurrently(announce_then_wait, poll_then_signal); }
+
 static void wait_out_a_monotonic_deadline(void) {
     struct timespec limit = in_an_hour(CLOCK_MONOTONIC);
     pthread_mutex_lock(&mutex);
@@ -145,6 +157,8 @@ int main(int argc, char **argv) {
     PICK(own_clock);
     PICK(processor_time);
     PICK(watchdog);
+    PICK(made_late);
+    PICK(prompt_poller);
     PICK(expires);
     PICK(wrong_clock);
     PICK(polled_late);

@@ -56,7 +56,7 @@ impl<P: Program> Machine<P> {
     }
 
     /// Whether the thread is in exactly the state that it had at the node which `id` repeats.
-    fn comes_round(&mut self, thread: ThreadId, id: NodeId) -> Result<bool, Stop> {
+    pub(super) fn comes_round(&mut self, thread: ThreadId, id: NodeId) -> Result<bool, Stop> {
         let Node { repeats, marks, .. } = self.threads.tree[id];
         if !marks.contains(Marks::COMPARED) {
             if !self.threads.same_state(thread, [repeats, id])? {
@@ -64,9 +64,6 @@ impl<P: Program> Machine<P> {
                 return Ok(false);
             }
             self.threads.tree[id].marks |= Marks::COMPARED;
-            if !self.is_within_wait(repeats, id) {
-                self.threads.learn_poll(repeats, id);
-            }
         }
         let tree = &self.threads.tree;
         let before = tree[repeats].repeats;

@@ -6,17 +6,42 @@
 //! for all orders of one trace, so discarding a trace loses no other. An event is late if it comes
 //! more than the bound after its thread was ready for it.
 //!
-//! A read may be late because its thread was waiting for another value. The search also cuts the
-//! futile laps out of polling loops, so a read that is known to be in one is never counted as late.
+//! A read may be late because its thread was waiting for another value, or was polling: the search
+//! cuts futile laps out. To tell, the thread is followed from that read on memory as it was at each
+//! earlier time. Such a poller may be later by the length of a lap.
 
 use rustc_hash::FxHashMap;
 
 use super::Machine;
+use crate::explorer::cells::CellId;
 use crate::explorer::threads::{Marks, Node, NodeId};
 use crate::explorer::{NONE, Op, Order, Program, Stop, ThreadId, Traits, Value};
 
 /// Nanoseconds.
 type Time = u64;
+
+type Overlay = FxHashMap<CellId, Value>;
+
+/// A loop with more events than this is not taken for a poll.
+const LONGEST_POLL: usize = 400;
+
+/// What a thread does at a read while memory stays as it is.
+#[derive(Clone, Copy, Debug)]
+enum Patience {
+    /// It goes on after so long.
+    For(Time),
+    /// It looks again at these intervals.
+    Endless(Time),
+}
+
+/// An event of a thread that was ready for it long before it happened, or before the execution ended.
+#[derive(Clone, Copy, Debug)]
+struct Late {
+    thread: ThreadId,
+    node: NodeId,
+    ready: Time,
+    end: Time,
+}
 
 /// When the steps of an execution happen.
 #[derive(Debug, Default)]
@@ -70,8 +95,8 @@ impl Node {
         self.op == Op::Fence && self.order == Order::Relaxed
     }
 
-    /// A look, from within a wait, at whether something else ends it. 0 says that nothing does.
-    pub(super) fn is_look_aside(&self) -> bool {
+    /// A look, from within a wait, at whether something else ends it.
+    fn is_look_aside(&self) -> bool {
         self.op == Op::Load && self.traits.contains(Traits::MAY_WAIT)
     }
 }
@@ -85,7 +110,7 @@ impl<P: Program> Machine<P> {
             return Ok(Some(Timing::default()));
         }
         let mut threads = self.waits_by_thread();
-        let mut times: Vec<Time> = Vec::new();
+        let (mut times, mut late) = (Vec::<Time>::new(), Vec::new());
         for position in 0..self.timeline.length() {
             let step = self.timeline.steps[position as usize];
             let own = threads.entry(step.thread).or_default();
@@ -94,8 +119,17 @@ impl<P: Program> Machine<P> {
             let time = before.map(|&at| times[at as usize]).fold(ready, Time::max);
             own.raise(step.index + 1, time);
             times.push(time);
-            if time - ready > stall && !self.was_waiting(position, ready, &times, stall)? {
-                self.threads.rely_on_polls();
+            let node = self.timeline.entries[position as usize].node;
+            late.push(Late { thread: step.thread, node, ready, end: time });
+            if self.node(position).op == Op::Spawn {
+                threads.entry(self.node(position).address as ThreadId).or_default().raise(0, time);
+            }
+        }
+        if is_whole {
+            self.add_unfinished(&mut late, &mut threads, times.iter().copied().max().unwrap_or(0))?;
+        }
+        for event in late.into_iter().filter(|it| it.end - it.ready > stall) {
+            if !self.was_waiting(event, &times, stall)? {
                 return Ok(None);
             }
         }
@@ -103,6 +137,29 @@ impl<P: Program> Machine<P> {
         let exit = exits.map(|&at| times[at as usize]).min().unwrap_or(Time::MAX);
         let exit = if is_whole { exit } else { 0 };
         Ok(Some(Timing { times, end: exit.saturating_add(stall) }))
+    }
+
+    /// A thread that is stuck at the end may have missed an earlier chance to go on.
+    fn add_unfinished(
+        &mut self,
+        late: &mut Vec<Late>,
+        threads: &mut FxHashMap<ThreadId, ThreadTimes>,
+        end: Time,
+    ) -> Result<(), Stop> {
+        for thread in self.live.clone() {
+            if self.lanes[usize::from(thread)].last == NONE {
+                let front = self.front(thread)?;
+                let Node { op, parent, index, .. } = self.threads.tree[front];
+                let ready = threads.entry(thread).or_default().floor(index);
+                late.push(Late {
+                    thread,
+                    node: if op == Op::Wait { parent } else { front },
+                    ready,
+                    end,
+                });
+            }
+        }
+        Ok(())
     }
 
     fn waits_by_thread(&self) -> FxHashMap<ThreadId, ThreadTimes> {
@@ -130,92 +187,100 @@ impl<P: Program> Machine<P> {
         self.earlier_events(node).next().is_some_and(Node::is_look_aside)
     }
 
-    /// Whether a lap is one of a single wait, which takes no time of its own.
-    pub(super) fn is_within_wait(&self, first: NodeId, end: NodeId) -> bool {
-        let lap = || self.threads.tree.back_to(first, end).map(|(node, _)| node);
-        lap().any(Node::is_look_aside) && !lap().any(Node::is_time_out)
-    }
-
     /// Whether the thread of a late step could not have gone on much sooner.
-    fn was_waiting(
-        &mut self,
-        position: u32,
-        ready: Time,
-        times: &[Time],
-        stall: Time,
-    ) -> Result<bool, Stop> {
-        let (thread, id) = (
-            self.timeline.steps[position as usize].thread,
-            self.timeline.entries[position as usize].node,
-        );
-        let node = self.node(position);
+    fn was_waiting(&mut self, event: Late, times: &[Time], stall: Time) -> Result<bool, Stop> {
+        let Late { thread, ready, end, .. } = event;
+        let node = &self.threads.tree[event.node];
         if matches!(node.op, Op::Start | Op::Join)
             || node.marks.contains(Marks::ADDED)
-            || self.threads.is_in_poll(node)
+            || node.op.reads() && self.threads.lessons.mere_waits.contains(&node.address)
         {
             return Ok(true);
         }
         if !node.op.reads() {
             return Ok(false);
         }
+        let mut moments =
+            Vec::from_iter(times.iter().copied().filter(|&it| ready < it && it <= end));
+        moments.sort_unstable();
+        moments.dedup();
+        // The first lap may have come just before the other events of its moment.
+        let is_earlier = |at: u32| {
+            let (other, time) = (self.timeline.steps[at as usize], times[at as usize]);
+            time < ready || other.thread == thread && other.index < node.index
+        };
+        let earlier = Vec::from_iter((0..self.timeline.length()).map(is_earlier));
+        let mut due = match self.patience_at(event, &|at| earlier[at as usize])? {
+            Patience::Endless(lap) => ready.saturating_add(lap),
+            Patience::For(_) => ready,
+        };
         let mut from = ready;
-        for (value, until) in self.values_before(position) {
-            let until = times[until as usize].max(from);
-            if until - from > stall {
-                let patience = self.patience_with(thread, id, value)?;
-                if until > ready.saturating_add(patience).max(from).saturating_add(stall) {
-                    return Ok(false);
-                }
+        for until in moments {
+            due = match self.patience_at(event, &|at| times[at as usize] <= from)? {
+                Patience::Endless(lap) => until.saturating_add(lap),
+                Patience::For(time) => due.max(ready.saturating_add(time).min(until)),
+            };
+            if until > due.saturating_add(stall) {
+                return Ok(false);
             }
             from = until;
         }
         Ok(true)
     }
 
-    /// The values that a read's bytes have had, each with the position at which that ended.
-    fn values_before(&self, read: u32) -> Vec<(Value, u32)> {
-        let node = self.node(read);
-        let cells = || self.threads.cells.of(node.location);
-        let writes = cells().flat_map(|cell| cell.writes.iter().map(|write| write.position));
-        let mut ends: Vec<u32> = writes.filter(|&at| at < read).chain([read]).collect();
-        ends.sort_unstable();
-        let value_before = |end: u32| {
-            cells().fold(0, |value, cell| {
-                let next = cell.writes.get(cell.writes.partition_point(|it| it.position < end));
-                value | cell.placed(node.address, next.map_or(cell.value, |it| it.overwritten))
-            })
-        };
-        ends.into_iter().map(|end| (value_before(end), end)).collect()
+    /// What a node reads after the writes that `counts` selects, and the `own` ones.
+    fn value_for(&self, node: &Node, counts: &dyn Fn(u32) -> bool, own: &Overlay) -> Value {
+        let cells = &self.threads.cells;
+        cells.members[node.location.range()].iter().fold(0, |value, id| {
+            let cell = &cells.cells[*id as usize];
+            let last = cell.writes.iter().rposition(|write| counts(write.position));
+            let next = cell.writes.get(last.map_or(0, |rank| rank + 1));
+            let part = next.map_or(cell.value, |write| write.overwritten);
+            value | cell.placed(node.address, own.get(id).copied().unwrap_or(part))
+        })
     }
 
-    /// How long a thread waits at a read that finds this value.
-    fn patience_with(
-        &mut self,
-        thread: ThreadId,
-        read: NodeId,
-        value: Value,
-    ) -> Result<Time, Stop> {
-        if self.is_stuck(thread, read, value)? {
-            return Ok(Time::MAX);
-        }
-        let mut at = self.threads.next(thread, read, value)?;
-        for passed in 1.. {
-            while self.threads.tree[at].marks.contains(Marks::ADDED)
-                && !self.threads.tree[at].op.is_last()
-            {
-                at = self.threads.next(thread, at, 0)?;
+    /// Keeps in `own` the cells that differ after a write.
+    fn overlay(&self, node: &Node, counts: &dyn Fn(u32) -> bool, own: &mut Overlay) {
+        let (cells, before) =
+            (&self.threads.cells, self.value_for(node, counts, &Overlay::default()));
+        for &id in &cells.members[node.location.range()] {
+            let [old, new] =
+                [before, node.value].map(|it| cells.cells[id as usize].part(node.address, it));
+            if old == new {
+                own.remove(&id);
+            } else {
+                own.insert(id, new);
             }
+        }
+    }
+
+    /// Follows the thread from its read, on the writes that `counts` selects.
+    fn patience_at(&mut self, event: Late, counts: &dyn Fn(u32) -> bool) -> Result<Patience, Stop> {
+        let Late { thread, node: read, .. } = event;
+        let (mut at, mut own, mut passed, mut timeout) = (read, Overlay::default(), 0, 0);
+        for _ in 0..LONGEST_POLL {
             let node = &self.threads.tree[at];
-            if node.is_time_out() && node.address >= passed {
-                return Ok(node.value as Time);
+            let value = if node.op.reads() { self.value_for(node, counts, &own) } else { 0 };
+            match node.op {
+                Op::Wait if node.parent == read => return Ok(Patience::Endless(0)),
+                Op::Store | Op::Commit => self.overlay(node, counts, &mut own),
+                _ if node.is_time_out() && node.address >= passed => timeout = node.value as Time,
+                op if op.is_last() || matches!(op, Op::Join | Op::Spawn | Op::Free) => break,
+                _ => {}
             }
-            if !node.op.settles() && !node.is_look_aside() {
-                break;
+            passed += u64::from(!node.marks.contains(Marks::ADDED));
+            if node.op.reads() && node.repeats != NONE && at != read && own.is_empty() {
+                let (head, first) = (node.repeats, &self.threads.tree[read]);
+                let lap = || self.threads.tree.back_to(head, at).map(|(node, _)| node);
+                let is_ours = lap().any(|it| (it.site, it.address) == (first.site, first.address));
+                let length: Value = lap().filter(|it| it.is_time_out()).map(|it| it.value).sum();
+                if is_ours && self.comes_round(thread, at)? {
+                    return Ok(Patience::Endless(length as Time));
+                }
             }
-            at = self.threads.next(thread, at, 0)?;
+            at = self.threads.next(thread, at, value)?;
         }
-        let node = &self.threads.tree[at];
-        let comes_round = node.op == Op::Reserve && node.repeats != NONE && self.is_lap_of_wait(at);
-        Ok(if comes_round { Time::MAX } else { 0 })
+        Ok(Patience::For(timeout))
     }
 }

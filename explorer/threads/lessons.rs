@@ -12,10 +12,6 @@ pub struct Lessons {
     pub(in crate::explorer) mere_waits: FxHashSet<u64>,
     /// The compare-and-swaps that a store could pass, if only their outcome were guessed.
     pub(super) doubted: FxHashSet<Comparison>,
-    /// The instruction and label of each event of a loop whose laps may be left out.
-    pub(super) polls: FxHashSet<(u64, u8)>,
-    /// Whether an execution has been discarded because an event was not among those.
-    pub(super) relies_on_polls: bool,
 }
 
 impl Lessons {
@@ -23,7 +19,5 @@ impl Lessons {
         self.spin_sites.extend(&other.spin_sites);
         self.mere_waits.extend(&other.mere_waits);
         self.doubted.extend(&other.doubted);
-        self.polls.extend(&other.polls);
-        self.relies_on_polls |= other.relies_on_polls;
     }
 }

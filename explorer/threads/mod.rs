@@ -134,23 +134,6 @@ impl<P: Program> Threads<P> {
         self.outdated |= self.lessons.spin_sites.insert(site);
     }
 
-    /// For the events of one lap.
-    pub(super) fn learn_poll(&mut self, first: NodeId, end: NodeId) {
-        for (node, _) in self.tree.back_to(first, end) {
-            let is_new = self.lessons.polls.insert((node.site, node.label));
-            self.outdated |= is_new && self.lessons.relies_on_polls;
-        }
-    }
-
-    pub(super) fn is_in_poll(&self, node: &Node) -> bool {
-        self.lessons.polls.contains(&(node.site, node.label))
-            || self.lessons.mere_waits.contains(&node.address)
-    }
-
-    pub(super) fn rely_on_polls(&mut self) {
-        self.outdated |= !std::mem::replace(&mut self.lessons.relies_on_polls, true);
-    }
-
     pub fn learn_mere_wait(&mut self, address: u64) {
         self.outdated |= self.lessons.mere_waits.insert(address);
     }

@@ -13,15 +13,17 @@ bool is_cancelled(void)
 	return !self->local.ignores_cancel && (self->local.has_cancelled_itself || alerts_among(ALERT_CANCEL, false));
 }
 
-void cancel_self(bool can_unwind)
+/* The unwinder starts from a call. Elsewhere one can be made up only if that needs no link register. */
+void cancel_self(void)
 {
-	exit_thread(CANCELED, can_unwind);
+	bool is_call = self->site && (self->site->kind == SITE_HOOK || is_at_cancellation_point());
+	exit_thread(CANCELED, is_call || (self->site && RETURN_ADDRESS_SIZE && guest->general[STACK_POINTER] % 16 == 0));
 }
 
 void test_cancel(void)
 {
 	if (is_cancelled())
-		cancel_self(true);
+		cancel_self();
 }
 
 static bool is_cancellable(uint32_t number)

@@ -38,7 +38,7 @@ static int wait_on(uint64_t condition, uint64_t mutex, uint64_t deadline)
 	int result = sleep_in(queue, (struct wait){.deadline = deadline, .label = LABEL_COND_WAIT, .ends_at_cancel = true});
 	error = lock_mutex(mutex, NO_DEADLINE, true);
 	if (result == ECANCELED)
-		cancel_self(true);
+		cancel_self();
 	return error ? error : result;
 }
 

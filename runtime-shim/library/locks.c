@@ -287,7 +287,7 @@ static int wait_for_semaphore(uint64_t address, uint64_t deadline, bool may_wait
 	while ((error = acquire(&count, wait, may_wait)) == EINTR && handle_signals() && deadline == NO_DEADLINE)
 		continue;
 	if (error == ECANCELED)
-		cancel_self(true);
+		cancel_self();
 	if (error == ETIMEDOUT)
 		handle_signals();
 	if (!error)

@@ -92,7 +92,7 @@ static int await_finish(uint32_t id, uint64_t deadline, bool may_wait)
 		return 0;
 	int error = self->local.has_cancelled_itself && is_cancelled() && !has_ended(id) ? ECANCELED : wait_for(&finished, wait);
 	if (error == ECANCELED)
-		cancel_self(true);
+		cancel_self();
 	if (!error)
 		abandon(&finished, ORDER_ACQUIRE);
 	return error;

@@ -79,7 +79,7 @@ int wait_for(struct update *word, struct wait wait)
 		if (outcome == READY)
 			return 0;
 		if (outcome & ALERT_CANCEL && !wait.ends_at_cancel)
-			cancel_self(self->site->kind == SITE_HOOK);
+			cancel_self();
 		if (outcome & ALERT_CANCEL)
 			return ECANCELED;
 		if (outcome == ALERT_SIGNAL)

@@ -40,7 +40,7 @@ static void skip_to_timer(void)
 	run_handlers();
 }
 
-static void take_interruptions(bool can_unwind)
+static void take_interruptions(void)
 {
 	if (runs_forward && is_in_window())
 		return;
@@ -51,7 +51,7 @@ static void take_interruptions(bool can_unwind)
 		run_handlers();
 	}
 	if (self->local.cancels_at_once && is_cancelled())
-		cancel_self(can_unwind);
+		cancel_self();
 	/* What follows is the same whether or not a handler has run. */
 	self->progress.call = 1;
 }
@@ -59,7 +59,7 @@ static void take_interruptions(bool can_unwind)
 void before_call(void)
 {
 	if (is_interruptible())
-		take_interruptions(self->site && self->site->kind == SITE_HOOK);
+		take_interruptions();
 }
 
 /* Only an access that is an event is sure to come to the shim in every run. */
@@ -72,7 +72,7 @@ void before_access(const Site *site, uint64_t address)
 	bool is_ordered = site->kind >= SITE_UPDATE || (ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED);
 	uint32_t size = site->kind >= SITE_UPDATE ? site->size : MIN(site->piece, site->size);
 	if (touch(address, size, (site->kind != SITE_LOAD) | (is_ordered ? TOUCH_SHARE : 0)))
-		take_interruptions(false);
+		take_interruptions();
 }
 
 bool during_loop(void)
@@ -84,7 +84,7 @@ bool during_loop(void)
 		self->progress.clock += STRETCH_TIME;
 		run_handlers();
 	}
-	take_interruptions(false);
+	take_interruptions();
 	return !runs_forward && self->progress.events != events;
 }
 
@@ -95,5 +95,5 @@ void idle_for_ever(void)
 	if (!can_be_interrupted() && !wait.ends_at_cancel)
 		return;
 	wait_for(&(struct update){0}, wait);
-	cancel_self(false);
+	cancel_self();
 }

@@ -84,10 +84,10 @@ int64_t emulate_syscall(uint64_t number, const uint64_t *arguments)
 		this_task->call = MIN(number, MOST_NUMBER);
 		notice_jump_from_handler();
 		if (is_call_cancelled())
-			cancel_self(true);
+			cancel_self();
 		int64_t result = attempt(number, arguments);
 		if ((result == INTERRUPTED || result == -EINTR) && is_call_cancelled())
-			cancel_self(true);
+			cancel_self();
 		bool restarts = handle_signals();
 		this_task->call = 0;
 		if (result != INTERRUPTED || !restarts)
