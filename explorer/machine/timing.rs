@@ -270,12 +270,13 @@ impl<P: Program> Machine<P> {
                 _ => {}
             }
             passed += u64::from(!node.marks.contains(Marks::ADDED));
-            if node.op.reads() && node.repeats != NONE && at != read && own.is_empty() {
+            if node.op.reads() && node.repeats != NONE && own.is_empty() {
                 let (head, first) = (node.repeats, &self.threads.tree[read]);
                 let lap = || self.threads.tree.back_to(head, at).map(|(node, _)| node);
                 let is_ours = lap().any(|it| (it.site, it.address) == (first.site, first.address));
                 let length: Value = lap().filter(|it| it.is_time_out()).map(|it| it.value).sum();
-                if is_ours && self.comes_round(thread, at)? {
+                let is_whole = self.threads.tree[head].index >= first.index;
+                if is_ours && is_whole && self.comes_round(thread, at)? {
                     return Ok(Patience::Endless(length as Time));
                 }
             }

@@ -92,7 +92,7 @@ void idle_for_ever(void)
 {
 	struct wait wait = {word_of(self->id, WORD_WAKE), 1, .deadline = NO_DEADLINE, .label = LABEL_INTERNAL};
 	wait.ends_at_cancel = self->local.cancels_at_once;
-	if (!can_be_interrupted() && !wait.ends_at_cancel)
+	if (!is_interruptible() && !(runs_forward && (can_be_interrupted() || wait.ends_at_cancel)))
 		return;
 	wait_for(&(struct update){0}, wait);
 	cancel_self();

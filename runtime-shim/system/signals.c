@@ -15,6 +15,8 @@
 #define FAULTS \
 	(SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGILL) | SIGNAL_BIT(SIGFPE) | SIGNAL_BIT(SIGTRAP) | \
 	 SIGNAL_BIT(SIGABRT))
+/* glibc handles these two in every process that has threads, and sends them only on request. */
+#define GLIBCS_OWN (SIGNAL_BIT(32) | SIGNAL_BIT(33))
 #define blocked (this_task->inherited.blocked_signals)
 
 struct action {
@@ -56,7 +58,7 @@ void die_of(int signal)
 
 bool can_be_interrupted(void)
 {
-	return GET(actions->handled) & ~blocked & ~FAULTS || (starting_up && has_timers());
+	return GET(actions->handled) & ~blocked & ~(FAULTS | GLIBCS_OWN) || (starting_up && has_timers());
 }
 
 static void set_mask(uint64_t mask)

@@ -20,13 +20,8 @@ void prepare_tree(void)
 		set_working_directory(place.node);
 }
 
-bool has_changed_tree(void)
-{
-	for (size_t i = 0; i < BUCKETS; i++)
-		if (GET(tree->buckets[i]))
-			return true;
-	return false;
-}
+/* Only start-up asks. */
+bool has_changed_tree;
 
 void hold_tree(void)
 {
@@ -181,6 +176,7 @@ int64_t node_in(node_t directory, const char *name)
 
 void stamp(struct inode *inode, bool is_modified)
 {
+	has_changed_tree = true;
 	uint64_t now = real_time();
 	PUT(inode->times[TIME_CHANGED], now);
 	if (is_modified)
@@ -209,6 +205,7 @@ static void note_name(node_t node, node_t directory, struct text name)
 
 void set_entry(node_t directory, const char *name, node_t node)
 {
+	has_changed_tree = true;
 	struct inode *inode = make_inode(directory);
 	struct entry *entry = entry_in(directory, name);
 	struct text text = entry ? (struct text){GET(entry->name.address), GET(entry->name.length)} : new_text(name);

@@ -56,7 +56,7 @@ struct place {
 /* tree.c. The tree's lock is for all changes to names; lookups need none. */
 void prepare_tree(void);
 void hold_tree(void);
-bool has_changed_tree(void);
+extern bool has_changed_tree;
 node_t working_directory(void);
 void set_working_directory(node_t directory);
 uint64_t new_slot(void);
