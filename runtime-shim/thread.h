@@ -203,6 +203,7 @@ NORETURN void start_clone(const struct birth *birth);
 bool is_cancelled(void);
 bool is_at_cancellation_point(void);
 bool is_call_cancelled(void);
+void cancel_if_asynchronous(void);
 NORETURN void cancel_self(void);
 
 /* library/streams.c */

@@ -187,8 +187,22 @@ impl<P: Program> Machine<P> {
         self.earlier_events(node).next().is_some_and(Node::is_look_aside)
     }
 
+    /// For a look aside, the failed try that it follows: the thread is waiting for both.
+    fn start_of_wait(&self, id: NodeId) -> NodeId {
+        let tree = &self.threads.tree;
+        let mut earlier = self.earlier_events(&tree[id]).skip_while(|it| it.is_look_aside());
+        let is_try = |it: &&Node| it.op == Op::Abandon && it.site == tree[id].site;
+        let failure = earlier.next().filter(is_try).filter(|_| tree[id].is_look_aside());
+        let Some(mut at) = failure.map(|it| it.parent) else { return id };
+        while tree[at].op != Op::Reserve {
+            at = tree[at].parent;
+        }
+        at
+    }
+
     /// Whether the thread of a late step could not have gone on much sooner.
     fn was_waiting(&mut self, event: Late, times: &[Time], stall: Time) -> Result<bool, Stop> {
+        let event = Late { node: self.start_of_wait(event.node), ..event };
         let Late { thread, ready, end, .. } = event;
         let node = &self.threads.tree[event.node];
         if matches!(node.op, Op::Start | Op::Join)

@@ -14,10 +14,25 @@ bool is_cancelled(void)
 }
 
 /* The unwinder starts from a call. Elsewhere one can be made up only if that needs no link register. */
-void cancel_self(void)
+static bool can_unwind(void)
 {
 	bool is_call = self->site && (self->site->kind == SITE_HOOK || is_at_cancellation_point());
-	exit_thread(CANCELED, is_call || (self->site && RETURN_ADDRESS_SIZE && guest->general[STACK_POINTER] % 16 == 0));
+	return is_call || (self->site && RETURN_ADDRESS_SIZE && guest->general[STACK_POINTER] % 16 == 0);
+}
+
+void cancel_self(void)
+{
+	exit_thread(CANCELED, can_unwind());
+}
+
+/* A request may take a moment to arrive, so it waits for a place to unwind from, except in a loop. */
+void cancel_if_asynchronous(void)
+{
+	if (!self->local.cancels_at_once)
+		return;
+	bool is_looping = !self->site || self->site->kind == SITE_FUEL || runs_forward;
+	if (is_looping || !settings->imports[IMPORT_FORCED_UNWIND] || can_unwind() || recurs(&self->progress.spins, ~fingerprint()))
+		test_cancel();
 }
 
 void test_cancel(void)

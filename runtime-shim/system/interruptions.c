@@ -50,8 +50,7 @@ static void take_interruptions(void)
 		accept_signals();
 		run_handlers();
 	}
-	if (self->local.cancels_at_once && is_cancelled())
-		cancel_self();
+	cancel_if_asynchronous();
 	/* What follows is the same whether or not a handler has run. */
 	self->progress.call = 1;
 }
