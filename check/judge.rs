@@ -7,9 +7,8 @@ use super::{Races, RecordedStep, Recording};
 use crate::explorer::machine::{Ending, Timing};
 use crate::explorer::threads::NodeId;
 use crate::explorer::{Op, Stop};
-use crate::report::{Finding, Kind, Model};
+use crate::report::{Finding, Kind};
 use crate::tracer::channel::{CAUSE, Failure, LABEL};
-use crate::tracer::target::Isa;
 
 /// A thread that used up its loop iterations gets this many times more, up to the limit.
 const MORE_PATIENCE: u64 = 32;
@@ -167,6 +166,7 @@ impl Worker<'_> {
             reuse_heap: self.machine.threads.program.reuses_heap(),
             threads: common.lineages().clone(),
             shared: self.machine.threads.program.shared_ranges(),
+            reductions: self.machine.rules.reductions,
             guessed: self.machine.threads.guessed(),
             steps: steps
                 .map(|step| RecordedStep(step.thread.into(), step.index, step.choice.into()))
@@ -182,7 +182,9 @@ impl Worker<'_> {
         finding.stderr = self.output(LABEL::STDERR, account.outputs.iter().copied());
         let is_reordered = account.steps.iter().any(|step| step.reordering.is_some());
         finding.under_sc = (!is_reordered).then_some(true);
-        finding.notes.extend(self.note_on_lost_fences(finding.kind, is_reordered, &account.order));
+        if self.has_relaxed_access(&account.order) {
+            finding.notes.extend(self.check.note_on_lost_fences(finding.kind, is_reordered));
+        }
         if finding.kind == Kind::Deadlock {
             finding.notes.extend(lost_wake_up(&account.steps, sketch.places[0].thread));
         }
@@ -196,21 +198,12 @@ impl Worker<'_> {
         Ok(())
     }
 
-    fn note_on_lost_fences(&self, kind: Kind, is_reordered: bool, order: &[u32]) -> Option<String> {
-        let binary = &self.check.binary;
-        let loses_fences = binary.isa == Isa::X86_64
-            && binary.atomics == crate::tracer::binary::Atomics::Libatomic;
-        let is_relaxed = |&at: &u32| {
+    fn has_relaxed_access(&self, order: &[u32]) -> bool {
+        order.iter().any(|&at| {
             let node = self.machine.node(at);
             node.order == crate::explorer::Order::Relaxed
                 && node.label == LABEL::NONE as u8
                 && node.size > 0
-        };
-        let applies = self.check.model == Model::C11Mca && (is_reordered || kind == Kind::DataRace);
-        (loses_fences && applies && order.iter().any(is_relaxed)).then(|| {
-            "with -fno-inline-atomics, an acquire or release fence leaves no instruction on x86-64, so one in the source \
-             could rule this out; to tell, build with -fsanitize=thread, which keeps every fence"
-                .into()
         })
     }
 

@@ -89,6 +89,18 @@ impl Check<'_> {
         Ok(session)
     }
 
+    fn note_on_lost_fences(&self, kind: crate::report::Kind, is_reordered: bool) -> Option<String> {
+        let loses_fences = self.binary.isa == crate::tracer::target::Isa::X86_64
+            && self.binary.atomics == crate::tracer::binary::Atomics::Libatomic;
+        let applies =
+            self.model == Model::C11Mca && (is_reordered || kind == crate::report::Kind::DataRace);
+        (loses_fences && applies).then(|| {
+            "with -fno-inline-atomics, an acquire or release fence leaves no instruction on x86-64, so one in the source \
+             could rule this out; to tell, build with -fsanitize=thread, which keeps every fence"
+                .into()
+        })
+    }
+
     /// A recording with this check's options and input, and no execution.
     fn empty_recording(&self) -> Recording {
         Recording {

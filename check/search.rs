@@ -187,6 +187,8 @@ fn try_reuse(worker: &mut Worker) -> bool {
     }
     worker.enter(Pass::Sampling);
     worker.session().reuse_heap(true);
+    // Its executions are not counted, so nothing is gained by leaving the reductions off.
+    worker.machine.rules.reductions = true;
     let until = worker.effort() + REUSE_EFFORT;
     let search_some = |worker: &mut Worker| {
         let mut search = Optimal::new(Task::default());

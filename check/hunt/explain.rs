@@ -175,8 +175,9 @@ impl Hunter<'_, '_> {
         if again.sketch.kind == Kind::Deadlock {
             again.sketch.notes.extend(lost_wake_up(&trace, again.sketch.places[0].thread));
         }
-        let is_in_order = moment.counts.deviations == deviations.len() as u64
-            && !deviations.iter().any(is_reordering);
+        let is_reordered = deviations.iter().any(is_reordering);
+        again.sketch.notes.extend(self.check.note_on_lost_fences(again.sketch.kind, is_reordered));
+        let is_in_order = moment.counts.deviations == deviations.len() as u64 && !is_reordered;
         let finding = self.outline(schedule, &again);
         let under_sc = finding
             .under_sc

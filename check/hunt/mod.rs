@@ -115,7 +115,11 @@ impl<'a> Hunt<'a> {
     pub fn new(check: &'a Check<'a>, limits: &'a LimitCheck<'a>) -> Self {
         let settings = check.settings;
         let knowledge = |job: u64| Knowledge {
-            strategies: Strategies::new(settings.seed.wrapping_add(job << 32), check.model),
+            strategies: Strategies::new(
+                settings.seed.wrapping_add(job << 32),
+                check.model,
+                check.max_stall,
+            ),
             races: races::Weighed::default(),
             largest: RunCounts::default(),
         };

@@ -267,20 +267,14 @@ impl Hunter<'_, '_> {
                     weighed.map(|it| if is_benign(&it) { it } else { hunter.inspect(moment) });
             } else if let Some(number) =
                 batch.iter().position(|it| is_same_race(&it.moment, moment))
+                && let Some(mut earlier) = earlier[number].take()
             {
-                if let Some(mut earlier) = earlier[number].take() {
-                    hunter.note_stored(&mut earlier);
-                    let is_benign =
-                        batch[number].is_atomic && earlier.atomicity == Atomicity::Atomic;
-                    pairs.push([
-                        if is_benign {
-                            hunter.weigh_access(moment)
-                        } else {
-                            hunter.inspect(moment)
-                        },
-                        earlier,
-                    ]);
-                }
+                hunter.note_stored(&mut earlier);
+                let is_benign = batch[number].is_atomic && earlier.atomicity == Atomicity::Atomic;
+                pairs.push([
+                    if is_benign { hunter.weigh_access(moment) } else { hunter.inspect(moment) },
+                    earlier,
+                ]);
             }
             Ok(None::<()>)
         })?;

@@ -1,5 +1,7 @@
 //! Draws the schedule of each run: the strategies in turn, and what earlier runs suggest aiming at.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
@@ -37,6 +39,7 @@ pub struct Strategies {
     seed: u64,
     random: Rng,
     is_weak: bool,
+    max_stall: u64,
     drawn: u64,
     expected_steps: u64,
     racy_sites: Vec<u64>,
@@ -47,11 +50,12 @@ pub struct Strategies {
 }
 
 impl Strategies {
-    pub fn new(seed: u64, model: Model) -> Self {
+    pub fn new(seed: u64, model: Model, max_stall: Option<Duration>) -> Self {
         Self {
             seed,
             random: Rng::with_seed(seed),
             is_weak: model != Model::Sc,
+            max_stall: max_stall.and_then(|it| it.as_nanos().try_into().ok()).unwrap_or(u64::MAX),
             drawn: 0,
             expected_steps: 0,
             racy_sites: Vec::new(),
@@ -89,7 +93,11 @@ impl Strategies {
             strategy: strategy as u32,
             intensity: random.u32(..4),
             weakness: if self.is_weak { WEAKNESSES[random.usize(..WEAKNESSES.len())] } else { 0 },
-            stall: if stalls_long { LONGEST_STALL } else { STALLS[random.usize(..STALLS.len())] },
+            stall: self.max_stall.min(if stalls_long {
+                LONGEST_STALL
+            } else {
+                STALLS[random.usize(..STALLS.len())]
+            }),
             stop_at: u64::MAX,
             expected_steps: self.expected_steps,
             aims: aim.map_or([0; 4], |aim| aim.sites),

@@ -218,6 +218,7 @@ static int64_t control_process(int option, uint64_t value)
 	case PR_CAPBSET_READ:
 		return kernel(SYS_prctl, option, value);
 	/* As in a kernel that was built without them. */
+	case PR_SET_THP_DISABLE:
 	case PR_SET_VMA:
 	case PR_SET_PTRACER:
 	case PR_SVE_GET_VL:
