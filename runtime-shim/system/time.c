@@ -108,8 +108,8 @@ void begin_wait(void)
 /* A loop that only polls must leave memory as it was, or the search would never see its end. */
 static bool sleeps_in_vain(void)
 {
-	/* The times that this call has read are no part of the thread's state. */
-	self->progress.call = 0;
+	/* How far the call has come must not depend on the times that it has read. */
+	self->progress.call = WORLD_CLOCK;
 	return !control->shares_clock && recurs(&self->progress.sleeps, fingerprint());
 }
 
