@@ -3,10 +3,11 @@
 //! Threads run by random priority, and lose it at a few change points. Besides PCT's points in
 //! time, a sample may demote every thread that reaches one instruction, which finds the bugs that
 //! need many threads to wait at the same place. Weak behaviour comes from letting later events of
-//! a thread go first, and from stale reads.
+//! a thread go first, and from stale reads. Later samples may give each event a priority of its own
+//! instead, after POS (Yuan, Yang and Gu), which reaches outcomes that need many reorderings.
 
 use fastrand::Rng;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Search;
 use super::races::Races;
@@ -19,9 +20,13 @@ use crate::report::Model;
 const WINDOW: u32 = 12;
 /// A thread that has read an unchanged value this often is waiting for another.
 const PATIENCE: u32 = 2;
+/// Ranking events costs time for each live thread at each step.
+const MOST_RANKED_THREADS: usize = 8;
 
 /// The first samples keep program order, since a bug that needs no reordering is easier to read.
 const PLAIN_SAMPLES: u64 = 16;
+/// After so many, the shallow bugs are found, and most samples look for deep ones.
+const SHALLOW_SAMPLES: u64 = 128;
 
 /// How one sample is drawn.
 #[derive(Debug, Default)]
@@ -34,6 +39,8 @@ struct Plan {
     weakness: u8,
     /// Whether new threads wait until their parent does.
     parents_first: bool,
+    /// Whether events have the priorities, not threads.
+    ranks_events: bool,
     has_guessed: bool,
 }
 
@@ -51,6 +58,8 @@ pub struct Sampler {
     sites: Vec<u64>,
     known_sites: FxHashSet<u64>,
     enabled: Vec<NodeId>,
+    /// By thread and place in its program order.
+    priorities: FxHashMap<(ThreadId, u32), u32>,
 }
 
 impl Sampler {
@@ -65,6 +74,7 @@ impl Sampler {
             sites: Vec::new(),
             known_sites: FxHashSet::default(),
             enabled: Vec::new(),
+            priorities: FxHashMap::default(),
         }
     }
 
@@ -75,6 +85,12 @@ impl Sampler {
         if model != Model::Sc && self.drawn > PLAIN_SAMPLES {
             plan.weakness = [0, 0, 32, 128][random.usize(..4)];
         }
+        if model != Model::Sc && self.drawn > SHALLOW_SAMPLES && random.u8(..4) > 0 {
+            let weakness = [32, 96][random.usize(..2)];
+            self.plan = Plan { weakness, ranks_events: true, ..plan };
+            self.priorities.clear();
+            return;
+        }
         let depth = random.usize(1..=3);
         match random.u8(..8) {
             0..3 => plan.change_points.extend((0..depth).map(|_| random.u32(..=self.accesses))),
@@ -84,11 +100,36 @@ impl Sampler {
         self.plan = plan;
     }
 
+    /// The enabled event of highest priority. Those that access nothing go first.
+    fn pick_event<P: Program>(
+        &mut self,
+        machine: &mut Machine<P>,
+    ) -> Result<Option<(usize, NodeId)>, Stop> {
+        self.queue.retain(|&thread| !machine.is_finished(thread));
+        let mut best = None;
+        for (rank, &thread) in self.queue.iter().enumerate() {
+            self.enabled.clear();
+            machine.enabled(thread, WINDOW, true, &mut self.enabled)?;
+            for &id in &self.enabled {
+                let node = &machine.threads.tree[id];
+                let drawn = self.priorities.entry((thread, node.index));
+                let priority = (node.size == 0, *drawn.or_insert_with(|| self.random.u32(..)));
+                if best.is_none_or(|(highest, _)| priority > highest) {
+                    best = Some((priority, (rank, id)));
+                }
+            }
+        }
+        Ok(best.map(|(_, event)| event))
+    }
+
     /// The thread of highest priority that can perform, and one of its enabled events.
     fn pick<P: Program>(
         &mut self,
         machine: &mut Machine<P>,
     ) -> Result<Option<(usize, NodeId)>, Stop> {
+        if self.plan.ranks_events && self.queue.len() <= MOST_RANKED_THREADS {
+            return self.pick_event(machine);
+        }
         let reorders = self.random.u8(..) < self.plan.weakness;
         let mut rank = 0;
         while let Some(&thread) = self.queue.get(rank) {
