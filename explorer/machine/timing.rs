@@ -287,7 +287,9 @@ impl<P: Program> Machine<P> {
             if node.op.reads() && node.repeats != NONE && own.is_empty() {
                 let (head, first) = (node.repeats, &self.threads.tree[read]);
                 let lap = || self.threads.tree.back_to(head, at).map(|(node, _)| node);
-                let is_ours = lap().any(|it| (it.site, it.address) == (first.site, first.address));
+                let is_ours = lap().any(|it| {
+                    (it.site, it.address, it.traits) == (first.site, first.address, first.traits)
+                });
                 let length: Value = lap().filter(|it| it.is_time_out()).map(|it| it.value).sum();
                 let is_whole = self.threads.tree[head].index >= first.index;
                 if is_ours && is_whole && self.comes_round(thread, at)? {

@@ -63,7 +63,11 @@ fn incomplete() {
 
 #[test]
 fn what_verified_covers_follows_the_options() {
-    let covers = text_at(100, "--reuse-heap --spurious-wakeups --races off", &samples::verified());
+    let covers = text_at(
+        100,
+        "--max-stall inf --reuse-heap --spurious-wakeups --races off",
+        &samples::verified(),
+    );
     assert_has(&covers, "covers: this input; races not checked\n");
 }
 
