@@ -26,7 +26,8 @@ static inline Permit *permit_for(const struct permits *permits, uint64_t address
 
 static inline bool is_for(const Permit *permit, uint64_t address)
 {
-	return permit->end == (address | (LINE - 1)) + 1;
+	/* The end of the very last line is zero, as is that of an empty entry. */
+	return permit->end && permit->end == (address | (LINE - 1)) + 1;
 }
 
 /* Does what translated code does: says whether an access may go on, and if so notes it. */

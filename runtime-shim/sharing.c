@@ -228,7 +228,7 @@ static uint64_t touch_line(uint64_t address, uint64_t bytes, enum touch how)
 /* The last line of the address space would match an empty entry. */
 static bool is_permitted(uint64_t address, uint64_t size, bool writes)
 {
-	return address < -(uint64_t)LINE && use_permit(&self->permits, address, size, writes);
+	return use_permit(&self->permits, address, size, writes);
 }
 
 bool is_direct(uint64_t address, uint64_t size, bool writes)

@@ -1,7 +1,7 @@
 // A timed wait in a loop. With one deadline the state repeats; with fresh ones it does not.
 //
 //@ fixed: gcc | | verified
-//@ recomputed: gcc -DRECOMPUTE | --max-spins 20 --max-events 500 | incomplete says=--max-
+//@ recomputed: gcc -DRECOMPUTE | --max-stall inf --max-spins 20 --max-events 500 | incomplete says=--max-
 #include "../fixture.h"
 
 pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;

@@ -95,6 +95,8 @@ struct Hunter<'a, 'h> {
     may_search: bool,
     /// Whether it is looking into a bug, and so spares no effort on names.
     is_explaining: bool,
+    /// Whether its runs come on top of the samples that were asked for, and so are not counted.
+    is_extra: bool,
     reported: Instant,
 }
 
@@ -183,6 +185,7 @@ impl<'a> Hunt<'a> {
     /// Makes the first run again, and this time reports what it shows.
     pub fn repeat_survey(&mut self) -> Result<(), Stop> {
         let (mut hunter, _) = self.leader()?;
+        hunter.is_extra = hunter.check.settings.sample.is_some();
         let schedule = hunter.knowledge.strategies.first();
         hunter.run(&schedule, Abandon { up_to: None, after: Some(PATIENT_WORK) }).map(drop)
     }
@@ -308,6 +311,7 @@ impl<'a, 'h> Hunter<'a, 'h> {
             knowledge,
             may_search,
             is_explaining: false,
+            is_extra: false,
             reported: check.started,
         }
     }

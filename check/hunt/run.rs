@@ -193,8 +193,9 @@ impl Hunter<'_, '_> {
     }
 
     fn count(&self, shown: &[usize], stdout: Option<Vec<u8>>) {
+        let stdout = stdout.filter(|_| !self.is_extra);
         let tally = Tally {
-            executions: 1,
+            executions: (!self.is_extra).into(),
             native_runs: 1,
             outcomes: stdout.into_iter().map(|text| (text, 1)).collect(),
             showing: shown.iter().map(|&finding| (finding, 1)).collect(),
