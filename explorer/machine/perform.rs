@@ -223,13 +223,23 @@ impl<P: Program> Machine<P> {
                 let claims = |&&reader: &&u32| steps[reader as usize].access == Access::Claim;
                 self.timeline.edges.extend(cell.current_readers().iter().filter(claims));
             }
-            if cell.freed {
+            if cell.freed && !self.has_reallocated(thread, id, cell.address) {
                 self.timeline.uses_after_free.push((position, writer));
             }
             self.timeline.sources.push(writer);
             self.threads.cells.cells[cell_id as usize].readers.push(position);
         }
         Ok((value, if stale_cells == location.count { Access::None } else { access }))
+    }
+
+    /// Whether the thread has allocated an address again before node `id`. It sees that at once, like
+    /// a store of its own, even while the allocation waits in its buffer.
+    #[cold]
+    fn has_reallocated(&self, thread: ThreadId, id: NodeId, address: u64) -> bool {
+        let covers = |node: &Node| address.wrapping_sub(node.address) < u64::from(node.size);
+        let mut earlier = self.threads.tree.back_to(self.lanes[usize::from(thread)].cursor, id);
+        let latest = earlier.find(|(node, _)| node.op == Op::Free && covers(node));
+        latest.is_some_and(|(node, _)| node.value != 0 && self.position(thread, node.index) == NONE)
     }
 
     /// Writes the value of node `from` to the cells of node `id`.
