@@ -66,10 +66,8 @@ impl Worker<'_> {
         if !is_whole && !self.machine.is_consistent() {
             return Ok(None);
         }
-        match self.check.max_stall.filter(|_| self.check.settings.replay.is_none()) {
-            Some(stall) => {
-                self.machine.timing(stall.as_nanos().try_into().unwrap_or(u64::MAX), is_whole)
-            }
+        match self.check.max_stall_nanos().filter(|_| self.check.settings.replay.is_none()) {
+            Some(stall) => self.machine.timing(stall, is_whole),
             None => Ok(Some(Timing::default())),
         }
     }

@@ -31,15 +31,16 @@ pub use settings::{
 };
 
 use crate::explorer::Stop;
-use crate::report::{Model, Report, Verdict};
-use crate::tracer::binary::{Binary, Inheritance};
+use crate::report::{Kind, Model, Report, Verdict};
+use crate::tracer::binary::{Atomics, Binary, Inheritance};
+use crate::tracer::target::Isa;
 use crate::tracer::{self, Common, Session};
 use exec::Exec;
 use ledger::Ledger;
+use turns::Turns;
 
 /// How many programs and scripts may lead to the one that is checked.
 const MOST_EXECS: usize = 16;
-use turns::Turns;
 
 /// What every part of a check can see.
 struct Check<'a> {
@@ -89,11 +90,14 @@ impl Check<'_> {
         Ok(session)
     }
 
-    fn note_on_lost_fences(&self, kind: crate::report::Kind, is_reordered: bool) -> Option<String> {
-        let loses_fences = self.binary.isa == crate::tracer::target::Isa::X86_64
-            && self.binary.atomics == crate::tracer::binary::Atomics::Libatomic;
-        let applies =
-            self.model == Model::C11Mca && (is_reordered || kind == crate::report::Kind::DataRace);
+    fn max_stall_nanos(&self) -> Option<u64> {
+        self.max_stall.map(|stall| stall.as_nanos().try_into().unwrap_or(u64::MAX))
+    }
+
+    fn note_on_lost_fences(&self, kind: Kind, is_reordered: bool) -> Option<String> {
+        let loses_fences =
+            self.binary.isa == Isa::X86_64 && self.binary.atomics == Atomics::Libatomic;
+        let applies = self.model == Model::C11Mca && (is_reordered || kind == Kind::DataRace);
         (loses_fences && applies).then(|| {
             "with -fno-inline-atomics, an acquire or release fence leaves no instruction on x86-64, so one in the source \
              could rule this out; to tell, build with -fsanitize=thread, which keeps every fence"

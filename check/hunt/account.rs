@@ -7,7 +7,7 @@ use super::endings::Standing;
 use super::races::Inspected;
 use crate::check::describe::Sketch;
 use crate::check::stacks::{frame_at, is_runtime_work};
-use crate::check::trace::{action_of, call_name, reorderings};
+use crate::check::trace::{action_of, call_name, closing_step, reorderings};
 use crate::explorer::{Op, Value};
 use crate::report::{Action, Frame, Step};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
@@ -148,18 +148,13 @@ impl Narration {
         let addresses: Vec<u64> = standing.iter().map(|it| it.moment.event.address).collect();
         let mut steps = steps_of(hunter, &entries, |_| false, &addresses);
         let closing = if sketch.is_about_a_block() { 1 } else { sketch.places.len() };
-        steps.extend(sketch.places.iter().take(closing).map(|place| Step {
-            thread: place.thread,
-            program_order: u32::MAX,
-            action: Action::End { text: place.label.trim_end_matches(" here").into() },
-            address: 0,
-            size: 0,
-            variable: None,
-            frame: place.user_frame().cloned().unwrap_or_default(),
-            reads_from: None,
-            reordering: None,
-            matters: true,
-        }));
+        steps.extend(
+            sketch
+                .places
+                .iter()
+                .take(closing)
+                .map(|place| closing_step(place, place.thread, u32::MAX)),
+        );
         steps
     }
 }

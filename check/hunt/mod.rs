@@ -120,7 +120,7 @@ impl<'a> Hunt<'a> {
             strategies: Strategies::new(
                 settings.seed.wrapping_add(job << 32),
                 check.model,
-                check.max_stall,
+                check.max_stall_nanos(),
             ),
             races: races::Weighed::default(),
             largest: RunCounts::default(),

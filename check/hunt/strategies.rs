@@ -1,7 +1,5 @@
 //! Draws the schedule of each run: the strategies in turn, and what earlier runs suggest aiming at.
 
-use std::time::Duration;
-
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
@@ -50,12 +48,12 @@ pub struct Strategies {
 }
 
 impl Strategies {
-    pub fn new(seed: u64, model: Model, max_stall: Option<Duration>) -> Self {
+    pub fn new(seed: u64, model: Model, max_stall: Option<u64>) -> Self {
         Self {
             seed,
             random: Rng::with_seed(seed),
             is_weak: model != Model::Sc,
-            max_stall: max_stall.and_then(|it| it.as_nanos().try_into().ok()).unwrap_or(u64::MAX),
+            max_stall: max_stall.unwrap_or(u64::MAX),
             drawn: 0,
             expected_steps: 0,
             racy_sites: Vec::new(),

@@ -11,7 +11,7 @@ use super::stacks::{is_runtime_work, without_internals};
 use super::worker::Worker;
 use crate::explorer::threads::Marks;
 use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
-use crate::report::{Action, Frame, Step};
+use crate::report::{Action, Frame, Place, Step};
 use crate::tracer::channel::LABEL;
 
 /// Running a thread again for a step's stack or variable is dear, so only the last few get that.
@@ -246,18 +246,25 @@ impl Worker<'_> {
             .zip(targets)
             .zip(&sketch.places)
             .filter(|((_, at), _)| !is_told(**at));
-        let closing = events.map(|((&(thread, node), _), place)| Step {
-            thread: thread.into(),
-            program_order: self.machine.threads.tree[node].index,
-            action: Action::End { text: place.label.trim_end_matches(" here").into() },
-            address: 0,
-            size: 0,
-            variable: None,
-            frame: place.user_frame().cloned().unwrap_or_default(),
-            reads_from: None,
-            reordering: None,
-            matters: true,
+        let closing = events.map(|((&(thread, node), _), place)| {
+            closing_step(place, thread.into(), self.machine.threads.tree[node].index)
         });
         closing.collect()
+    }
+}
+
+/// The step that ends a trace at one of its finding's places.
+pub(super) fn closing_step(place: &Place, thread: usize, program_order: u32) -> Step {
+    Step {
+        thread,
+        program_order,
+        action: Action::End { text: place.label.trim_end_matches(" here").into() },
+        address: 0,
+        size: 0,
+        variable: None,
+        frame: place.user_frame().cloned().unwrap_or_default(),
+        reads_from: None,
+        reordering: None,
+        matters: true,
     }
 }
