@@ -196,6 +196,8 @@ pub trait Monitor: Sync {
     fn run_progress(&self, progress: &RunProgress) {
         self.progress(&Progress { counters: progress.counters, sampling: true, done: None });
     }
+    /// Called after a search, if a pass with reused heap blocks was needed: whether that finished.
+    fn reuse_tried(&self, _is_finished: bool) {}
     /// Whether to stop and report what is known so far.
     fn interrupted(&self) -> bool;
     /// Whether the user asked not to hear of this race.

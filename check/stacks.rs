@@ -1,5 +1,7 @@
 //! Pauses a thread at one of its events, to see its stack and name what it accesses.
 
+use std::path::PathBuf;
+
 use super::trace::{call_name, is_on_a_queue};
 use super::worker::Worker;
 use crate::explorer::threads::{Node, NodeId};
@@ -81,12 +83,22 @@ pub fn without_internals(name: &str) -> String {
 
 /// Debug information that is read when first needed, and again if the program loads a library.
 #[derive(Default)]
-pub struct LazyDebugInfo(Option<(usize, DebugInfo)>);
+pub struct LazyDebugInfo {
+    source_map: Vec<(PathBuf, PathBuf)>,
+    /// With the number of files that it is of.
+    read: Option<(usize, DebugInfo)>,
+}
 
 impl LazyDebugInfo {
+    #[allow(dead_code)]
+    pub fn new(source_map: &[(PathBuf, PathBuf)]) -> Self {
+        Self { source_map: source_map.to_vec(), read: None }
+    }
+
     pub fn of(&mut self, session: &Session) -> &mut DebugInfo {
-        self.0.take_if(|(files, _)| *files != session.file_count());
-        &mut self.0.get_or_insert_with(|| (session.file_count(), session.debug_info())).1
+        self.read.take_if(|(files, _)| *files != session.file_count());
+        let read = || session.debug_info().with_source_map(&self.source_map);
+        &mut self.read.get_or_insert_with(|| (session.file_count(), read())).1
     }
 }
 

@@ -1,10 +1,13 @@
 //! The options, and the help, man page and completions made from them.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use clap::builder::{
+    OsStringValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser,
+};
 use clap::{ArgAction, ColorChoice, Command, CommandFactory, Parser, ValueEnum, ValueHint};
 use serde::{Deserialize, Serialize};
 
@@ -28,7 +31,7 @@ Exit status:
   3  incomplete  no bug was found, but the search was cut short";
 
 /// Explore every execution of a multi-threaded Linux binary, weak memory included
-#[derive(Debug, Parser)]
+#[derive(Clone, Debug, Parser)]
 #[command(name = "moca-run", version, after_help = EXIT_STATUS, max_term_width = 100)]
 #[command(args_override_self = true, allow_negative_numbers = true)]
 #[command(override_usage = "moca-run [OPTIONS] PROGRAM [ARGS...]\n       \
@@ -51,6 +54,10 @@ pub struct Options {
     /// Ignore the races that match this ThreadSanitizer suppressions file; may be repeated
     #[arg(long, value_name = "FILE", help_heading = SEARCH)]
     pub suppressions: Vec<PathBuf>,
+    /// Look for the sources that were compiled under FROM under TO; may be repeated
+    #[arg(long, value_name = "FROM=TO", help_heading = SEARCH)]
+    #[arg(value_parser = OsStringValueParser::new().try_map(moved_directory))]
+    pub source_map: Vec<(PathBuf, PathBuf)>,
     /// List each distinct standard output, with the number of executions that print it
     #[arg(long, help_heading = SEARCH)]
     pub outcomes: bool,
@@ -322,6 +329,17 @@ fn seconds(text: &str) -> Result<Duration> {
     match text.parse::<f64>() {
         Ok(seconds) if seconds > 0.0 => Ok(Duration::from_secs_f64(seconds.min(LONGEST))),
         _ => Err("expected a number of seconds above 0, such as 60 or 0.5".into()),
+    }
+}
+
+fn moved_directory(text: OsString) -> Result<(PathBuf, PathBuf)> {
+    let mut sides = text.as_bytes().splitn(2, |&byte| byte == b'=').map(OsStr::from_bytes);
+    let Some((from, to)) = sides.next().filter(|from| !from.is_empty()).zip(sides.next()) else {
+        return Err("expected two directories, such as /build/project=.".into());
+    };
+    match std::fs::canonicalize(to) {
+        Ok(to) if to.is_dir() => Ok((from.into(), to)),
+        _ => Err(format!("{} is not a directory", to.display())),
     }
 }
 

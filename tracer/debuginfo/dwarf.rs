@@ -1,25 +1,45 @@
 //! A module's DWARF: source positions, and entries that can follow their references.
 
 use std::cell::OnceCell;
+use std::path::Path;
 use std::sync::Arc;
 
-use gimli::{AttributeValue, DwAt, DwTag, Reader as _, UnitOffset, UnitType};
+use addr2line::{LookupContinuation, LookupResult};
+use gimli::{AttributeValue, DebugInfoOffset, DwAt, DwTag, Reader as _, UnitOffset, UnitType};
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::elf::{ElfFile, Reader, reader};
+use super::elf::{ElfFile, Reader};
 use super::globals::Globals;
+use super::source_map::SourceMap;
+use super::split::{Sections, SplitFiles, Supplement, sections_of};
 use super::symbols::demangle;
-use super::system::normalise;
 use crate::report::Frame;
+use crate::tracer::target::Isa;
 
 /// Damaged entries can refer to each other in a circle.
 pub const LONGEST_CHAIN: usize = 32;
 
 pub struct Dwarf {
-    pub sections: Arc<gimli::Dwarf<Reader>>,
+    pub source_map: SourceMap,
+    /// It names a supplementary file that is not to be found.
+    pub lacks_supplement: bool,
     lines: addr2line::Context<Reader>,
+    main: Part,
+    supplement: Option<Part>,
+    files: SplitFiles,
+    /// By unit of `main`: the rest of it, if it is a skeleton.
+    split: Vec<OnceCell<Option<Part>>>,
+    skeletons: OnceCell<FxHashMap<gimli::DwoId, usize>>,
+    /// By row of the package's index of types.
+    packed_types: OnceCell<Vec<OnceCell<Option<Part>>>>,
+    globals: OnceCell<Globals>,
+}
+
+/// The units that share a set of sections.
+struct Part {
+    sections: Arc<Sections>,
     /// Those of `.debug_info` in order, then those of `.debug_types`.
     units: Vec<LazyUnit>,
-    globals: OnceCell<Globals>,
 }
 
 struct LazyUnit {
@@ -27,10 +47,21 @@ struct LazyUnit {
     parsed: OnceCell<Option<gimli::Unit<Reader>>>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum PartId {
+    Main,
+    Supplement,
+    Split(usize),
+    PackedType(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct UnitId(PartId, usize);
+
 /// Names an entry without borrowing it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct EntryId {
-    pub unit: usize,
+    pub unit: UnitId,
     pub offset: UnitOffset,
 }
 
@@ -42,18 +73,56 @@ pub struct Entry<'a> {
     raw: gimli::DebuggingInformationEntry<Reader>,
 }
 
-impl Dwarf {
-    pub fn load(elf: &ElfFile) -> Option<Self> {
-        let section = |id: gimli::SectionId| {
-            Ok::<_, gimli::Error>(reader(elf.section(id.name()).unwrap_or_default()))
-        };
-        let sections = Arc::new(gimli::Dwarf::load(section).ok()?);
+impl Part {
+    fn new(sections: Arc<Sections>) -> Self {
         let headers = sections.units().map_while(Result::ok);
         let headers = headers.chain(sections.type_units().map_while(Result::ok));
+        let units = headers.map(|header| LazyUnit { header, parsed: OnceCell::new() }).collect();
+        Self { sections, units }
+    }
+
+    fn unit_containing(&self, offset: DebugInfoOffset) -> Option<usize> {
+        let starts_before = |unit: &LazyUnit| {
+            unit.header.debug_info_offset().is_some_and(|start| start.0 <= offset.0)
+        };
+        self.units.partition_point(starts_before).checked_sub(1)
+    }
+}
+
+fn type_in(header: &gimli::UnitHeader<Reader>) -> Option<(gimli::DebugTypeSignature, UnitOffset)> {
+    match header.type_() {
+        UnitType::Type { type_signature, type_offset }
+        | UnitType::SplitType { type_signature, type_offset } => {
+            Some((type_signature, type_offset))
+        }
+        _ => None,
+    }
+}
+
+impl Dwarf {
+    /// `elf` holds the debug information of the file at `module`.
+    pub fn load(
+        elf: &ElfFile,
+        module: &Path,
+        isa: Isa,
+        sysroot: Option<&Path>,
+        source_map: SourceMap,
+    ) -> Option<Self> {
+        let mut sections = sections_of(elf)?;
+        let link = Supplement::named_by(elf);
+        let supplement = link.as_ref().and_then(|link| link.open(elf, isa, sysroot));
+        sections.sup = supplement.as_ref().and_then(sections_of).map(Arc::new);
+        let main = Part::new(Arc::new(sections));
         Some(Self {
-            units: headers.map(|header| LazyUnit { header, parsed: OnceCell::new() }).collect(),
-            lines: addr2line::Context::from_arc_dwarf(sections.clone()).ok()?,
-            sections,
+            source_map,
+            lacks_supplement: link.is_some() && supplement.is_none(),
+            lines: addr2line::Context::from_arc_dwarf(main.sections.clone()).ok()?,
+            supplement: main.sections.sup.clone().map(Part::new),
+            files: SplitFiles::new(isa, [module, &elf.path]),
+            split: main.units.iter().map(|_| OnceCell::new()).collect(),
+            main,
+            skeletons: OnceCell::new(),
+            packed_types: OnceCell::new(),
             globals: OnceCell::new(),
         })
     }
@@ -63,7 +132,7 @@ impl Dwarf {
     }
 
     pub fn covers(&self, pc: u64) -> bool {
-        self.lines.find_dwarf_and_unit(pc).skip_all_loads().is_some()
+        self.complete(self.lines.find_dwarf_and_unit(pc)).is_some()
     }
 
     /// The function and position of each inlined frame at `pc`, innermost first.
@@ -73,7 +142,7 @@ impl Dwarf {
             let location = frame.location.as_ref();
             Frame {
                 function: name.map(|name| demangle(&name)),
-                file: location.and_then(|location| location.file).map(normalise),
+                file: location.and_then(|at| Some(self.source_map.locate(at.file?))),
                 line: location.and_then(|location| location.line).filter(|&line| line > 0),
                 column: location.and_then(|location| location.column).filter(|&column| column > 0),
                 ..Frame::default()
@@ -91,37 +160,119 @@ impl Dwarf {
 
     fn raw_frames(&self, pc: u64) -> impl Iterator<Item = addr2line::Frame<'_, Reader>> {
         // addr2line looks at `pc + 1`.
-        let frames = (pc < u64::MAX).then(|| self.lines.find_frames(pc).skip_all_loads().ok());
+        let frames = (pc < u64::MAX).then(|| self.complete(self.lines.find_frames(pc)).ok());
         let mut frames = frames.flatten();
         std::iter::from_fn(move || frames.as_mut()?.next().ok()?)
     }
 
-    /// The root entry of the compilation unit at `pc`.
-    pub fn unit_at(&self, pc: u64) -> Option<Entry<'_>> {
-        let unit = self.lines.find_dwarf_and_unit(pc).skip_all_loads()?;
-        self.root(self.unit_containing(unit.header.debug_info_offset()?)?)
+    /// Carries a look-up through the split units that it asks for.
+    fn complete<L: LookupContinuation<Buf = Reader>>(
+        &self,
+        mut step: LookupResult<L>,
+    ) -> L::Output {
+        loop {
+            step = match step {
+                LookupResult::Output(output) => return output,
+                LookupResult::Load { load, continuation } => {
+                    let part =
+                        self.skeleton(load.dwo_id).and_then(|at| self.part(PartId::Split(at)));
+                    continuation.resume(part.map(|part| part.sections.clone()))
+                }
+            };
+        }
     }
 
-    fn unit_containing(&self, offset: gimli::DebugInfoOffset) -> Option<usize> {
-        let starts_before = |unit: &LazyUnit| {
-            unit.header.debug_info_offset().is_some_and(|start| start.0 <= offset.0)
-        };
-        self.units.partition_point(starts_before).checked_sub(1)
+    fn skeleton(&self, id: gimli::DwoId) -> Option<usize> {
+        let id_of = |index| Some((self.unit(UnitId(PartId::Main, index))?.dwo_id?, index));
+        let index = || (0..self.main.units.len()).filter_map(id_of).collect();
+        self.skeletons.get_or_init(index).get(&id).copied()
+    }
+
+    /// The root entry of the compilation unit at `pc`.
+    pub fn unit_at(&self, pc: u64) -> Option<Entry<'_>> {
+        let unit = self.complete(self.lines.find_dwarf_and_unit(pc))?;
+        self.whole_root(match unit.dwo_id {
+            Some(id) => self.skeleton(id)?,
+            None => self.main.unit_containing(unit.header.debug_info_offset()?)?,
+        })
+    }
+
+    /// The root of a unit of the module, or of the split unit that it stands for.
+    fn whole_root(&self, index: usize) -> Option<Entry<'_>> {
+        let part = PartId::Split(index);
+        let is_compiled = |unit: &LazyUnit| type_in(&unit.header).is_none();
+        let split = self.part(part).and_then(|it| it.units.iter().position(is_compiled));
+        self.root(split.map_or(UnitId(PartId::Main, index), |at| UnitId(part, at)))
     }
 
     pub fn roots(&self) -> impl Iterator<Item = Entry<'_>> {
-        (0..self.units.len()).filter_map(|unit| self.root(unit))
+        let shared = 0..self.supplement.as_ref().map_or(0, |part| part.units.len());
+        let shared = shared.filter_map(|index| self.root(UnitId(PartId::Supplement, index)));
+        (0..self.main.units.len()).filter_map(|index| self.whole_root(index)).chain(shared)
     }
 
-    pub fn root(&self, unit: usize) -> Option<Entry<'_>> {
-        self.entry(EntryId { unit, offset: self.units.get(unit)?.header.root_offset() })
+    pub fn root(&self, unit: UnitId) -> Option<Entry<'_>> {
+        self.entry(EntryId { unit, offset: self.unit(unit)?.header.root_offset() })
     }
 
     pub fn entry(&self, id: EntryId) -> Option<Entry<'_>> {
-        let lazy = self.units.get(id.unit)?;
-        let unit = lazy.parsed.get_or_init(|| self.sections.unit(lazy.header.clone()).ok());
-        let unit = unit.as_ref()?.unit_ref(&self.sections);
+        let unit = self.unit(id.unit)?;
         Some(Entry { dwarf: self, unit, id, raw: unit.entry(id.offset).ok()? })
+    }
+
+    fn part(&self, id: PartId) -> Option<&Part> {
+        let part = |sections| Part::new(Arc::new(sections));
+        match id {
+            PartId::Main => Some(&self.main),
+            PartId::Supplement => self.supplement.as_ref(),
+            PartId::Split(index) => {
+                let skeleton = self.unit(UnitId(PartId::Main, index))?;
+                let load = || self.files.rest_of(skeleton, &self.source_map).map(part);
+                self.split[index].get_or_init(load).as_ref()
+            }
+            PartId::PackedType(row) => {
+                let package = self.files.package()?;
+                let rows =
+                    || (0..=package.tu_index.unit_count()).map(|_| OnceCell::new()).collect();
+                let load = || package.tu_sections(row, &self.main.sections).ok().map(part);
+                self.packed_types.get_or_init(rows).get(row as usize)?.get_or_init(load).as_ref()
+            }
+        }
+    }
+
+    fn unit(&self, UnitId(id, index): UnitId) -> Option<gimli::UnitRef<'_, Reader>> {
+        let part = self.part(id)?;
+        let lazy = part.units.get(index)?;
+        let parse = || {
+            let mut unit = part.sections.unit(lazy.header.clone()).ok()?;
+            if let (PartId::Split(skeleton), None) = (id, type_in(&lazy.header)) {
+                let skeleton = self.unit(UnitId(PartId::Main, skeleton))?;
+                unit.copy_relocated_attributes(&skeleton);
+                unit.comp_dir = skeleton.comp_dir.clone();
+                unit.line_program = skeleton.line_program.clone();
+            }
+            Some(unit)
+        };
+        Some(lazy.parsed.get_or_init(parse).as_ref()?.unit_ref(&part.sections))
+    }
+
+    fn id_at(&self, id: PartId, offset: DebugInfoOffset) -> Option<EntryId> {
+        let part = self.part(id)?;
+        let index = part.unit_containing(offset)?;
+        let offset = offset.to_unit_offset(&part.units[index].header)?;
+        Some(EntryId { unit: UnitId(id, index), offset })
+    }
+
+    fn type_with(&self, signature: gimli::DebugTypeSignature, near: PartId) -> Option<EntryId> {
+        let search = |id| {
+            self.part(id)?.units.iter().enumerate().find_map(|(index, unit)| {
+                let (_, offset) = type_in(&unit.header).filter(|found| found.0 == signature)?;
+                Some(EntryId { unit: UnitId(id, index), offset })
+            })
+        };
+        let packed =
+            || search(PartId::PackedType(self.files.package()?.tu_index.find(signature.0)?));
+        search(near).or_else(packed)
     }
 }
 
@@ -147,24 +298,33 @@ impl<'a> Entry<'a> {
     }
 
     pub fn follow(&self, name: DwAt) -> Option<Entry<'a>> {
-        let units = &self.dwarf.units;
+        let (dwarf, part) = (self.dwarf, self.id.unit.0);
         let id = match self.own(name)? {
             AttributeValue::UnitRef(offset) => EntryId { offset, ..self.id },
-            AttributeValue::DebugInfoRef(offset) => {
-                let unit = self.dwarf.unit_containing(offset)?;
-                EntryId { unit, offset: offset.to_unit_offset(&units[unit].header)? }
-            }
-            AttributeValue::DebugTypesRef(wanted) => {
-                units.iter().enumerate().find_map(|(unit, lazy)| match lazy.header.type_() {
-                    UnitType::Type { type_signature, type_offset } if type_signature == wanted => {
-                        Some(EntryId { unit, offset: type_offset })
-                    }
-                    _ => None,
-                })?
-            }
+            AttributeValue::DebugInfoRef(offset) => dwarf.id_at(part, offset)?,
+            AttributeValue::DebugInfoRefSup(offset) => dwarf.id_at(PartId::Supplement, offset)?,
+            AttributeValue::DebugTypesRef(signature) => dwarf.type_with(signature, part)?,
             _ => return None,
         };
         self.dwarf.entry(id)
+    }
+
+    /// Whether its unit is a skeleton whose split unit is not to be found.
+    pub fn lacks_split_unit(&self) -> bool {
+        self.id.unit.0 == PartId::Main && self.unit.dwo_id.is_some()
+    }
+
+    /// This root, and those of the partial units that it imports, directly or not.
+    pub fn with_imports(&self) -> Vec<Entry<'a>> {
+        let (mut roots, mut seen, mut next) = (vec![self.clone()], FxHashSet::default(), 0);
+        while let Some(root) = roots.get(next) {
+            let imports = root.children().into_iter();
+            let imports = imports.filter(|child| child.tag() == gimli::DW_TAG_imported_unit);
+            let imported = imports.filter_map(|child| child.follow(gimli::DW_AT_import));
+            roots.extend(imported.filter(|root| seen.insert(root.id)));
+            next += 1;
+        }
+        roots
     }
 
     /// The entry that this one is an instance or the definition of.

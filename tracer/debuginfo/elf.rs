@@ -44,7 +44,7 @@ pub fn under(root: &Path, path: &Path) -> PathBuf {
 }
 
 pub struct ElfFile {
-    path: PathBuf,
+    pub path: PathBuf,
     file: File,
     length: u64,
     pub modified: SystemTime,
@@ -110,7 +110,11 @@ impl ElfFile {
     }
 
     pub fn header_of(&self, name: &str) -> Option<&SectionHeader> {
-        self.sections.iter().find(|section| {
+        self.headers_of(name).next()
+    }
+
+    fn headers_of(&self, name: &str) -> impl DoubleEndedIterator<Item = &SectionHeader> {
+        self.sections.iter().filter(move |section| {
             section.sh_type != SHT_NOBITS
                 && string_at(&self.section_names, section.sh_name) == Some(name)
         })
@@ -131,6 +135,12 @@ impl ElfFile {
         inflate(ELFCOMPRESS_ZLIB, stream, u64::from_be_bytes(*size))
     }
 
+    /// The contents of all sections of a name, last first. In a `.dwo` file, gcc gives each type unit
+    /// its own section, and the compilation unit the last.
+    pub fn joined_sections(&self, name: &str) -> Vec<u8> {
+        self.headers_of(name).rev().filter_map(|section| self.contents(section)).flatten().collect()
+    }
+
     fn contents(&self, section: &SectionHeader) -> Option<Vec<u8>> {
         let bytes = self.bytes(section.sh_offset, section.sh_size)?;
         if section.sh_flags & u64::from(SHF_COMPRESSED) == 0 {
@@ -140,25 +150,23 @@ impl ElfFile {
         inflate(header.ch_type, bytes.get(CompressionHeader::size(ELF64)..)?, header.ch_size)
     }
 
-    fn build_id(&self) -> Option<Vec<u8>> {
+    pub fn build_id(&self) -> Option<Vec<u8>> {
         // Three words and the owner's name, "GNU", come first.
         Some(self.section(".note.gnu.build-id")?.get(16..)?.to_vec())
     }
 
     /// Looks where gdb does, and accepts only a file that belongs to this build.
     pub fn separate_debug_file(&self, isa: Isa, sysroot: Option<&Path>) -> Option<Self> {
-        let system = Path::new("/usr/lib/debug");
-        let roots: Vec<_> =
-            sysroot.map(|root| under(root, system)).into_iter().chain([system.into()]).collect();
-        self.by_build_id(isa, &roots).or_else(|| self.by_debug_link(isa, &roots))
+        let by_id = self.build_id().and_then(|id| Self::with_build_id(&id, isa, sysroot));
+        by_id.or_else(|| self.by_debug_link(isa, &debug_roots(sysroot)))
     }
 
-    fn by_build_id(&self, isa: Isa, roots: &[PathBuf]) -> Option<Self> {
-        let id = self.build_id()?;
+    pub fn with_build_id(id: &[u8], isa: Isa, sysroot: Option<&Path>) -> Option<Self> {
+        let roots = debug_roots(sysroot);
         let hex: String = id.iter().map(|byte| format!("{byte:02x}")).collect();
         let name = format!(".build-id/{}/{}.debug", hex.get(..2)?, hex.get(2..)?);
         let mut found = roots.iter().filter_map(|root| Self::open(&root.join(&name), isa));
-        found.find(|file| file.build_id().as_ref() == Some(&id))
+        found.find(|file| file.build_id().as_deref() == Some(id))
     }
 
     fn by_debug_link(&self, isa: Isa, roots: &[PathBuf]) -> Option<Self> {
@@ -175,6 +183,11 @@ impl ElfFile {
                 file.bytes(0, file.length).is_some_and(|b| crc32fast::hash(&b) == checksum)
             })
     }
+}
+
+fn debug_roots(sysroot: Option<&Path>) -> Vec<PathBuf> {
+    let system = Path::new("/usr/lib/debug");
+    sysroot.map(|root| under(root, system)).into_iter().chain([system.into()]).collect()
 }
 
 pub fn addresses(segment: &ProgramHeader) -> Range<u64> {

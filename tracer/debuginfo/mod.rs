@@ -1,7 +1,7 @@
 //! Names for addresses: source lines, stacks, variables and evidence of atomicity.
 //!
 //! Files are read when first needed, and one that is missing or damaged only means that less is
-//! known. Split DWARF (`.dwo`) and supplementary files (`dwz`) are not read.
+//! known.
 
 mod atomicity;
 mod core_file;
@@ -14,6 +14,8 @@ mod module;
 mod object;
 mod search;
 mod source;
+mod source_map;
+mod split;
 mod symbols;
 mod system;
 mod types;
@@ -30,6 +32,7 @@ use module::Module;
 use object::Object;
 use search::Search;
 use source::Sources;
+use source_map::SourceMap;
 
 /// What the files mapped into one process say about its addresses.
 pub struct DebugInfo {
@@ -47,6 +50,13 @@ impl DebugInfo {
             program.is_system_library = false;
         }
         Self { isa, modules, sources: Sources::default() }
+    }
+
+    /// Looks for the sources that were under the first directory of a pair under the second.
+    pub(crate) fn with_source_map(mut self, moves: &[(PathBuf, PathBuf)]) -> Self {
+        let map = SourceMap::new(moves);
+        self.modules.iter_mut().for_each(|module| module.source_map = map.clone());
+        self
     }
 
     /// Whether frames in system libraries do without their debug files, which are slow to read.

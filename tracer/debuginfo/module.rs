@@ -2,12 +2,16 @@
 
 use std::cell::OnceCell;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::SystemTime;
+
+use rustc_hash::FxHashSet;
 
 use super::dwarf::Dwarf;
 use super::elf::{self, ElfFile};
 use super::instruction;
-use super::symbols::{Symbols, demangle};
+use super::source_map::SourceMap;
+use super::symbols::{self, Symbols, demangle};
 use super::system::{self, Origin};
 use super::unwind::CallFrames;
 use crate::report::Frame;
@@ -18,12 +22,14 @@ pub struct Module {
     pub is_system_library: bool,
     /// Whether its frames do without a debug file.
     pub is_brief: bool,
+    pub source_map: SourceMap,
     isa: Isa,
     sysroot: Option<PathBuf>,
     elf: OnceCell<Option<ElfFile>>,
     debug_file: OnceCell<Option<ElfFile>>,
     symbols: OnceCell<Symbols>,
     debug_symbols: OnceCell<Symbols>,
+    linked_names: OnceCell<Arc<FxHashSet<String>>>,
     dwarf: OnceCell<Option<Dwarf>>,
     eh_frame: OnceCell<Option<CallFrames>>,
     debug_frame: OnceCell<Option<CallFrames>>,
@@ -34,6 +40,7 @@ impl Module {
         Self {
             is_system_library: system::is_system_library(&file.path),
             is_brief: false,
+            source_map: SourceMap::default(),
             file,
             isa,
             sysroot,
@@ -41,6 +48,7 @@ impl Module {
             debug_file: OnceCell::new(),
             symbols: OnceCell::new(),
             debug_symbols: OnceCell::new(),
+            linked_names: OnceCell::new(),
             dwarf: OnceCell::new(),
             eh_frame: OnceCell::new(),
             debug_frame: OnceCell::new(),
@@ -90,8 +98,21 @@ impl Module {
         })
     }
 
+    /// The functions that it defines or imports.
+    pub fn linked_names(&self) -> Arc<FxHashSet<String>> {
+        let read = || {
+            let imported = self.elf().map(symbols::imports).unwrap_or_default();
+            Arc::new(self.symbols().function_names().map(String::from).chain(imported).collect())
+        };
+        self.linked_names.get_or_init(read).clone()
+    }
+
     fn dwarf(&self) -> Option<&Dwarf> {
-        self.dwarf.get_or_init(|| Dwarf::load(self.debug_file()?)).as_ref()
+        let load = || {
+            let (sysroot, map) = (self.sysroot.as_deref(), self.source_map.clone());
+            Dwarf::load(self.debug_file()?, &self.elf()?.path, self.isa, sysroot, map)
+        };
+        self.dwarf.get_or_init(load).as_ref()
     }
 
     /// The DWARF, unless this is a system library, whose debug file is too large to read idly.

@@ -49,6 +49,10 @@ impl Symbols {
         self.aliases(address).find(|symbol| symbol.is_code)
     }
 
+    pub fn function_names(&self) -> impl Iterator<Item = &str> {
+        self.sorted.iter().filter(|symbol| symbol.is_code).map(|symbol| &*symbol.name)
+    }
+
     pub fn object(&self, address: u64) -> Option<&Symbol> {
         self.aliases(address).find(|symbol| !symbol.is_code)
     }
@@ -64,6 +68,15 @@ impl Symbols {
         let owner = owner.and_then(|name| self.sorted.iter().find(|symbol| symbol.name == name));
         owner.map_or(address, |owner| owner.address) >= start
     }
+}
+
+/// The names that a file leaves to the loader.
+pub fn imports(elf: &ElfFile) -> Vec<String> {
+    let [table, strings] = [".dynsym", ".dynstr"].map(|it| elf.section(it).unwrap_or_default());
+    let count = table.len() / Sym::size(ELF64.container);
+    let entries = Symtab::parse(&table, 0, count, ELF64).unwrap_or_default();
+    let undefined = entries.iter().filter(|entry| entry.st_shndx as u32 == SHN_UNDEF);
+    undefined.filter_map(|entry| Some(string_at(&strings, entry.st_name)?.to_owned())).collect()
 }
 
 fn read_table(elf: &ElfFile, table: &str, strings: &str) -> Option<Vec<Symbol>> {

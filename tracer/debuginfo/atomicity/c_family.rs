@@ -4,37 +4,80 @@
 //! its consumer, and merged or moved accesses take a neighbour's or none. So the statement proposes
 //! a verdict, and the rest of the function can veto it.
 
-use super::{Atomicity, Evidence};
+use std::sync::Arc;
+
+use super::{Atomicity, Evidence, doubt};
 use crate::tracer::debuginfo::dwarf::Entry;
 use crate::tracer::debuginfo::instruction::Form;
 use crate::tracer::debuginfo::object::Object;
 use crate::tracer::debuginfo::source::{
-    self, Declaration, Manner, Reach, Scope, Sources, Use, Word,
+    self, Declaration, Manner, Reach, Scope, Sources, Unit, Use, Word,
 };
+
+/// The functions at an access, innermost first, and the unit that defines that one.
+pub struct Setting<'a> {
+    pub functions: Vec<Entry<'a>>,
+    pub root: Entry<'a>,
+    pub unit: Arc<Unit>,
+}
+
+impl<'a> Setting<'a> {
+    pub fn of(evidence: &Evidence<'a>, sources: &Sources) -> Option<Self> {
+        let functions =
+            evidence.module.user_dwarf()?.functions(evidence.module.offset(evidence.pc));
+        let root = defining_unit(functions.first()?)?;
+        Some(Self { unit: sources.unit(evidence.module, &root)?, functions, root })
+    }
+}
 
 /// Absent if there is no source to go by.
 pub fn weigh(evidence: &Evidence, sources: &Sources) -> Option<Atomicity> {
-    let Evidence { module, frames, target, .. } = evidence;
-    let functions = module.user_dwarf()?.functions(module.offset(evidence.pc));
-    let root = defining_unit(functions.first()?)?;
-    let unit = sources.unit(module, &root)?;
+    let (setting, target) = (Setting::of(evidence, sources)?, &evidence.target);
+    let Setting { root, unit, .. } = &setting;
     // An entry of another module may have the same id, hence the check of its name.
     let declared = target.as_ref().and_then(|target| {
         let entry = root.dwarf.entry(target.declaration?)?;
-        (entry.name().as_ref() == target.names.last()).then(|| Declaration::of(&entry, &unit))
+        (entry.name().as_ref() == target.names.last()).then(|| Declaration::of(&entry, unit))
     });
     let is_atomic = |declared: Declaration| declared.atomic_depth == Some(declared.rank);
     if let Some(declared) = declared.filter(|&declared| unit.hides_atomics && is_atomic(declared)) {
         return Some(if declared.plain { Atomicity::Unknown } else { Atomicity::Atomic });
     }
+    let [statement, around] = uses_near(evidence, &setting)?;
+    let is_gcc = root.text(gimli::DW_AT_producer).is_some_and(|name| name.starts_with("GNU "));
+    Some(match decide(evidence, &statement, &around, is_gcc) {
+        Atomicity::Plain(_) if !unit.shows_all_atomics => Atomicity::Unknown,
+        verdict => verdict,
+    })
+}
+
+/// What in the source keeps [`weigh`] from a verdict.
+pub fn doubt(evidence: &Evidence, sources: &Sources) -> Option<&'static str> {
+    let setting = Setting::of(evidence, sources)?;
+    if !setting.unit.declarations.has_types {
+        return Some(doubt::NO_TYPES);
+    }
+    let [statement, around] = uses_near(evidence, &setting)?;
+    let around = around.iter().filter(|found| may_reach(found, &evidence.target));
+    let cause = statement.iter().chain(around).find_map(|found| match found.manner {
+        Manner::Opaque | Manner::ByMemberType => Some(doubt::OPAQUE),
+        Manner::Unseen => Some(doubt::UNSEEN),
+        Manner::Plain | Manner::Atomic => None,
+    });
+    cause.or((!setting.unit.shows_all_atomics).then_some(doubt::NO_HEADER))
+}
+
+/// The uses of the access's direction in its statement, and those in the functions around it.
+fn uses_near(evidence: &Evidence, setting: &Setting) -> Option<[Vec<Use>; 2]> {
+    let (Evidence { frames, target, .. }, Setting { functions, unit, .. }) = (evidence, setting);
     let candidates = |scope: &Scope, words: &[Word]| {
-        let all = source::uses(&unit, scope, words).into_iter();
+        let all = source::uses(unit, scope, words).into_iter();
         all.filter(|found| found.write == evidence.write)
             .map(|found| settle_member(found, target))
             .collect::<Vec<_>>()
     };
     let (mut statement, mut around) = (Vec::new(), Vec::new());
-    for (frame, function) in frames.iter().zip(&functions) {
+    for (frame, function) in frames.iter().zip(functions) {
         let is_innermost = function.id == functions[0].id;
         let site = frame.file.clone().zip(frame.line).or_else(|| source::definition_site(function));
         let Some((file, line)) = site.and_then(|(path, line)| Some((unit.file(&path)?, line)))
@@ -44,7 +87,7 @@ pub fn weigh(evidence: &Evidence, sources: &Sources) -> Option<Atomicity> {
             }
             continue;
         };
-        let scope = Scope::of_function(function, &unit);
+        let scope = Scope::of_function(function, unit);
         let words =
             frame.line.and_then(|line| file.statement(line, frame.column)).unwrap_or_default();
         let in_function = candidates(&scope, file.function_bodies(line).unwrap_or(words));
@@ -53,31 +96,33 @@ pub fn weigh(evidence: &Evidence, sources: &Sources) -> Option<Atomicity> {
         }
         around.extend(in_function.into_iter().filter(|found| is_innermost || !is_plain(found)));
     }
-    let is_gcc = root.text(gimli::DW_AT_producer).is_some_and(|name| name.starts_with("GNU "));
-    Some(match decide(evidence, &statement, &around, is_gcc) {
-        Atomicity::Plain(_) if !unit.shows_all_atomics => Atomicity::Unknown,
-        verdict => verdict,
-    })
+    Some([statement, around])
 }
 
 /// After link-time optimisation, a function's code and its declarations are in different units.
 fn defining_unit<'a>(function: &Entry<'a>) -> Option<Entry<'a>> {
     let named = function.inherited(|entry| entry.own(gimli::DW_AT_name).map(|_| entry.id));
-    function.dwarf.root(named.unwrap_or(function.id).unit)
+    let root = function.dwarf.root(named.unwrap_or(function.id).unit);
+    // What `dwz` has gathered from several units is no translation unit.
+    root.filter(|root| root.tag() != gimli::DW_TAG_partial_unit)
+        .or_else(|| function.dwarf.root(function.id.unit))
 }
 
 /// `statement` and `around`, which covers the whole function, hold the uses of the right direction.
 fn decide(evidence: &Evidence, statement: &[Use], around: &[Use], is_gcc: bool) -> Atomicity {
     let names_target = |found: &Use| names(found, &evidence.target);
     let reaches = |found: &&Use| may_reach(found, &evidence.target);
-    let own = statement.iter().filter(|found| !found.in_callee);
+    // Whatever a call on the right of `x = ...` does to other names, the statement then writes `x`.
+    let is_assigned = evidence.write && statement.iter().any(|f| is_plain(f) && names_target(f));
+    let is_aside = |found: &Use| is_assigned && found.in_operand && !names_target(found);
+    let own = statement.iter().filter(|found| !found.in_callee && !is_aside(found));
     let (plain, guarded): (Vec<_>, Vec<_>) = own.clone().filter(reaches).partition(|f| is_plain(f));
     let (plain_around, guarded_around): (Vec<_>, Vec<_>) =
         around.iter().filter(reaches).partition(|f| is_plain(f));
     // The target's name can mislead, as after a cast, so it never clears a statement by itself.
     if !own.clone().all(is_plain) && guarded.is_empty() && !plain.iter().any(|f| names_target(f)) {
-        let is_read_among_atomics =
-            !evidence.write && around.iter().all(|f| f.manner != Manner::Opaque);
+        let is_read_among_atomics = !evidence.write
+            && around.iter().all(|f| !matches!(f.manner, Manner::Opaque | Manner::Unseen));
         return if is_read_among_atomics && !guarded_around.is_empty() {
             Atomicity::Atomic
         } else {

@@ -4,6 +4,7 @@
 //! name is `Unknown`. docs/races.md lists the evidence in the order it is used.
 
 mod c_family;
+mod doubt;
 mod rust;
 
 use std::hash::BuildHasher;
@@ -124,30 +125,6 @@ impl DebugInfo {
         })
     }
 
-    /// Why the atomicity of an access is `Unknown`, and what would settle it.
-    pub fn doubt(&mut self, access: &Access, memory: &dyn ReadMemory) -> &'static str {
-        let pc = access.registers.pc;
-        let file = self.module_at(pc).and_then(|module| module.frames(pc).swap_remove(0).file);
-        let stack = self.stack(&access.registers, memory);
-        let (library, caller) = self.library_frames(&stack);
-        match file {
-            None => "there is no debug information for it; build with -g, and do not strip",
-            _ if library.iter().chain(&caller).any(is_foreign) => {
-                "a library makes it, and may race on purpose; --suppressions hides it"
-            }
-            _ if self.target(access, &stack, memory).is_some_and(|target| target.volatile) => {
-                "it is volatile, which may be meant as atomic; an atomic type settles it"
-            }
-            Some(file) if !std::path::Path::new(&file).exists() => {
-                "its source file is missing; keep the source where it was compiled"
-            }
-            Some(_) => {
-                "the source does not show it (inline assembly, a volatile cast, an unknown macro \
-                 or a file edited since the build); an atomic type or -fsanitize=thread settles it"
-            }
-        }
-    }
-
     fn form_at(&self, module: &Module, pc: u64) -> Option<Form> {
         instruction::form(self.isa, &module.code(pc)?)
     }
@@ -179,22 +156,32 @@ impl DebugInfo {
         (verdict == Atomicity::Atomic || !may_be_meant).then_some(verdict)
     }
 
-    fn weigh_source(
+    fn evidence<'a>(
         &self,
-        module: &Module,
+        module: &'a Module,
         access: &Access,
         target: Option<Object>,
-    ) -> Option<Atomicity> {
+    ) -> Option<Evidence<'a>> {
         let pc = access.registers.pc;
         let form = self.form_at(module, pc)?;
-        let evidence = Evidence {
+        Some(Evidence {
             module,
             pc,
             form,
             write: access.write || form == Form::UnlockedUpdate,
             frames: module.frames(pc),
             target: target.filter(|target| !target.names.is_empty()),
-        };
+        })
+    }
+
+    fn weigh_source(
+        &self,
+        module: &Module,
+        access: &Access,
+        target: Option<Object>,
+    ) -> Option<Atomicity> {
+        let evidence = self.evidence(module, access, target)?;
+        let Evidence { pc, form, .. } = evidence;
         let verdict = match module.user_dwarf().and_then(|dwarf| dwarf.unit_at(module.offset(pc))) {
             Some(root) if is_rust(&root) => rust::weigh(&evidence, &self.sources),
             Some(_) => c_family::weigh(&evidence, &self.sources),

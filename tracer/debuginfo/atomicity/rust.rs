@@ -1,6 +1,6 @@
 //! Weighs an access in Rust, where atomic and volatile operations are calls and so leave frames.
 
-use super::{Atomicity, Evidence};
+use super::{Atomicity, Evidence, doubt};
 use crate::tracer::debuginfo::instruction::Form;
 use crate::tracer::debuginfo::source::{Sources, Word, is_assignment, is_identifier};
 
@@ -8,11 +8,7 @@ use crate::tracer::debuginfo::source::{Sources, Word, is_assignment, is_identifi
 pub fn weigh(evidence: &Evidence, sources: &Sources) -> Option<Atomicity> {
     let innermost = &evidence.frames[0];
     let library = evidence.frames.iter().take_while(|frame| frame.system);
-    let is_special = library.clone().any(|frame| {
-        frame.function.as_ref().is_some_and(|name| name.contains("volatile"))
-            || frame.file.as_ref().is_some_and(|file| file.contains("/stdarch/"))
-    });
-    if is_special {
+    if is_special(evidence) {
         return Some(Atomicity::Unknown);
     }
     // Merged instructions lose their column, or their line too.
@@ -51,14 +47,31 @@ pub fn weigh(evidence: &Evidence, sources: &Sources) -> Option<Atomicity> {
     Some(Atomicity::Plain(format!("the source {verb} it with no atomic operation")))
 }
 
+/// What in the source keeps [`weigh`] from a verdict.
+pub fn doubt(evidence: &Evidence, sources: &Sources) -> Option<&'static str> {
+    let hides = |statement: Vec<Word>| statement.windows(3).any(may_hide_assembly);
+    let statement = sources.statement(evidence.module, evidence.pc);
+    (is_special(evidence) || statement.is_some_and(hides)).then_some(doubt::OPAQUE)
+}
+
+fn is_special(evidence: &Evidence) -> bool {
+    evidence.frames.iter().take_while(|frame| frame.system).any(|frame| {
+        frame.function.as_ref().is_some_and(|name| name.contains("volatile"))
+            || frame.file.as_ref().is_some_and(|file| file.contains("/stdarch/"))
+    })
+}
+
 fn is_call(pair: &[Word]) -> bool {
     is_identifier(&pair[0]) && &*pair[1] == "("
 }
 
 /// Whether three tokens invoke a macro that is not known to be harmless.
 fn may_hide_assembly(words: &[Word]) -> bool {
-    let harmless =
-        ["addr_of", "addr_of_mut", "vec", "format", "assert", "assert_eq", "if", "while"];
+    #[rustfmt::skip]
+    let harmless = [
+        "addr_of", "addr_of_mut", "vec", "format", "assert", "assert_eq", "assert_ne", "matches",
+        "print", "println", "eprintln", "write", "writeln", "line", "cfg", "if", "while",
+    ];
     is_identifier(&words[0])
         && &*words[1] == "!"
         && matches!(&*words[2], "(" | "[")

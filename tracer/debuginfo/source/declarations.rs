@@ -150,7 +150,7 @@ impl Declarations {
             gimli::DW_TAG_template_type_parameter,
             gimli::DW_TAG_enumerator,
         ];
-        root.visit(&tags, |entry, parent| {
+        let mut add = |entry: Entry, parent| {
             let Some(name) = entry.text(gimli::DW_AT_name) else { return };
             let has_type = entry.declared_type().is_some();
             all.has_types |= has_type;
@@ -167,7 +167,8 @@ impl Declarations {
                 name.split('<').next().unwrap_or_default().to_owned(),
                 Declaration::of(&entry, unit),
             );
-        });
+        };
+        root.with_imports().iter().for_each(|root| root.visit(&tags, &mut add));
         all
     }
 

@@ -23,10 +23,10 @@ pub use tokens::{Word, is_assignment, is_identifier};
 pub use unit::Unit;
 pub use uses::{Manner, Reach, Use, uses};
 
-use super::dwarf::Entry;
+use super::dwarf::{Entry, UnitId};
 use super::elf::Reader;
 use super::module::Module;
-use super::system::normalise;
+use super::source_map::SourceMap;
 use file::SourceFile;
 
 const LARGEST_FILE: u64 = 32 << 20;
@@ -43,16 +43,19 @@ struct CachedFile {
 struct Files(RefCell<FxHashMap<String, Option<CachedFile>>>);
 
 impl Files {
-    /// The file, if it has the checksum that the compiler recorded or else predates the binary.
+    /// The file, if it has the checksum that the compiler recorded. Without one it has to predate
+    /// the binary, unless the user has pointed to it: a copy is newer.
     fn unchanged(
         &self,
         path: &str,
         checksum: Option<Checksum>,
         built: SystemTime,
+        map: &SourceMap,
     ) -> Option<Arc<SourceFile>> {
         let mut files = self.0.borrow_mut();
         let cached = files.entry(path.to_owned()).or_insert_with(|| read(path)).as_ref()?;
-        let is_same = checksum.map_or(cached.modified <= built, |sum| sum == cached.checksum);
+        let is_old = cached.modified <= built || map.vouches_for(path);
+        let is_same = checksum.map_or(is_old, |sum| sum == cached.checksum);
         is_same.then(|| cached.file.clone())
     }
 }
@@ -72,24 +75,28 @@ fn read(path: &str) -> Option<CachedFile> {
 pub struct Sources {
     files: Files,
     /// By module and unit.
-    units: RefCell<FxHashMap<(PathBuf, usize), Arc<Unit>>>,
+    units: RefCell<FxHashMap<(PathBuf, UnitId), Arc<Unit>>>,
 }
 
 impl Sources {
     /// The text of the C or C++ unit that `root` describes.
     pub fn unit(&self, module: &Module, root: &Entry) -> Option<Arc<Unit>> {
         let (built, key) = (module.built()?, (module.file.path.clone(), root.id.unit));
-        let load = || Arc::new(Unit::load(root, built, &self.files));
+        let load = || Arc::new(Unit::load(root, built, &self.files, module.linked_names()));
         Some(self.units.borrow_mut().entry(key).or_insert_with(load).clone())
+    }
+
+    /// A file of the unit at `pc`, if it is still what the compiler read.
+    pub fn file(&self, module: &Module, pc: u64, path: &str) -> Option<Arc<SourceFile>> {
+        let root = module.user_dwarf()?.unit_at(module.offset(pc))?;
+        let checksum = listed_files(&root).get(path).copied().flatten();
+        self.files.unchanged(path, checksum, module.built()?, &module.source_map)
     }
 
     /// The statement at `pc` as it is written.
     pub fn statement(&self, module: &Module, pc: u64) -> Option<Vec<Word>> {
-        let (dwarf, offset) = (module.user_dwarf()?, module.offset(pc));
-        let frame = dwarf.frames(offset).into_iter().next()?;
-        let path = frame.file?;
-        let checksum = listed_files(&dwarf.unit_at(offset)?).get(&path).copied().flatten();
-        let file = self.files.unchanged(&path, checksum, module.built()?)?;
+        let frame = module.user_dwarf()?.frames(module.offset(pc)).into_iter().next()?;
+        let file = self.file(module, pc, &frame.file?)?;
         file.statement(frame.line?, frame.column).map(<[Word]>::to_vec)
     }
 
@@ -119,7 +126,7 @@ fn file_path(entry: &Entry, file: &gimli::FileEntry<Reader>) -> Option<String> {
     let directory = file.directory(header).filter(|_| file.directory_index() != 0);
     let parts = start.into_iter().chain(directory).chain([file.path_name()]);
     let path: PathBuf = parts.filter_map(|part| entry.string(part)).collect();
-    Some(normalise(path.to_str()?))
+    Some(entry.dwarf.source_map.locate(path.to_str()?))
 }
 
 /// The file and line where a function, variable or member is defined.

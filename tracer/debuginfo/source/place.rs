@@ -54,6 +54,18 @@ pub fn assigned(words: &[Word], operator: usize) -> &[Word] {
     &words[start..operator]
 }
 
+/// Whether the token at `index` is on the right of an assignment.
+pub fn is_assigned_value(words: &[Word], mut index: usize) -> bool {
+    loop {
+        match before(words, index) {
+            "" | ";" | "{" | "}" => return false,
+            ")" | "]" => index = opening(words, index - 1),
+            word if is_assignment(word) => return true,
+            _ => index -= 1,
+        }
+    }
+}
+
 /// The operand of the `++` or `--` at `operator`.
 pub fn stepped(words: &[Word], operator: usize) -> &[Word] {
     let in_chain = |word: &str| is_name(word) || is_selector(word) || word == "::";

@@ -26,6 +26,8 @@ pub struct Unit {
     macros: Macros,
     /// Functions outside the standard library: their file, and their place among its functions.
     functions: FxHashMap<Word, Vec<(Arc<SourceFile>, usize)>>,
+    /// The functions that the binary defines or imports.
+    linked: Arc<FxHashSet<String>>,
     pub declarations: Declarations,
     /// The names that the text declares atomic or volatile.
     pub(super) qualified: Scope,
@@ -36,17 +38,22 @@ pub struct Unit {
 }
 
 impl Unit {
-    pub(super) fn load(root: &Entry, built: SystemTime, cache: &Files) -> Self {
+    pub(super) fn load(
+        root: &Entry,
+        built: SystemTime,
+        cache: &Files,
+        linked: Arc<FxHashSet<String>>,
+    ) -> Self {
         let listed = listed_files(root);
         let mut includes = Includes::new(listed.keys());
-        let mut unit = Self::default();
+        let mut unit = Self { linked, ..Self::default() };
         let mut pending: Vec<String> = listed.keys().cloned().collect();
         pending.sort();
         let mut seen: FxHashSet<String> = pending.iter().cloned().collect();
         let mut lacks_header = false;
         while let Some(path) = pending.pop().filter(|_| unit.files.len() < MOST_FILES) {
             let checksum = listed.get(&path).copied().flatten();
-            let Some(file) = cache.unchanged(&path, checksum, built) else {
+            let Some(file) = cache.unchanged(&path, checksum, built, &root.dwarf.source_map) else {
                 lacks_header |= Origin::of(&path) == Origin::User && !path.ends_with('>');
                 continue;
             };
@@ -73,8 +80,9 @@ impl Unit {
         unit.hides_atomics =
             is_old && unit.qualified.all().any(|declaration| declaration.atomic_depth.is_some());
         unit.declarations = Declarations::new(root, &unit);
-        unit.shows_all_atomics =
-            unit.declarations.has_types && (unit.declarations.is_cpp || !is_old || !lacks_header);
+        unit.shows_all_atomics = unit.declarations.has_types
+            && !root.dwarf.lacks_supplement
+            && (unit.declarations.is_cpp || !is_old || !lacks_header);
         unit
     }
 
@@ -118,9 +126,9 @@ impl Unit {
         self.declarations.get(name, is_member, function).or_else(in_text)
     }
 
-    /// Whether some file declares `name`, so that it is no macro of a header that is missing.
+    /// Whether a file declares `name` or the binary links it, so that it is no missing header's macro.
     pub fn declares(&self, name: &str) -> bool {
-        self.files.values().any(|file| file.declared.contains(name))
+        self.linked.contains(name) || self.files.values().any(|file| file.declared.contains(name))
     }
 
     /// The head and body of each function called `name`.

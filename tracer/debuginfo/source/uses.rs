@@ -22,8 +22,10 @@ pub enum Manner {
     Atomic,
     /// Through a member that is atomic or volatile in one structure and plain in another.
     ByMemberType,
-    /// Volatile, inline assembly, or a name that may be the macro of a missing header.
+    /// Volatile, or inline assembly.
     Opaque,
+    /// By a name that may be the macro of a missing header.
+    Unseen,
 }
 
 #[derive(Clone, Debug)]
@@ -34,6 +36,8 @@ pub struct Use {
     pub reach: Reach,
     /// Made by a function that the text calls, whose code normally has its own frame.
     pub in_callee: bool,
+    /// Made by a call whose result the statement assigns.
+    pub in_operand: bool,
 }
 
 /// Which objects a use can touch.
@@ -78,7 +82,10 @@ impl Finder<'_> {
             } else if &**word == "_Pragma" {
                 self.add_both(&Place::default(), Manner::Opaque);
             } else if is_name(word) && at(&expanded, index + 1) == "(" {
+                let first = self.uses.len();
                 self.call(&expanded, index);
+                let in_operand = place::is_assigned_value(&expanded, index);
+                self.uses[first..].iter_mut().for_each(|found| found.in_operand = in_operand);
             } else if &**word == "atomic_ref" {
                 self.add_both(&Place::default(), Manner::Atomic);
             }
@@ -113,7 +120,8 @@ impl Finder<'_> {
         // A pointer of an inferred type may lead to an atomic that DWARF 4 does not show.
         let is_unsure = self.unit.hides_atomics && !write && reach == Reach::Anything;
         let manner = if is_unsure && manner == Manner::Plain { Manner::Opaque } else { manner };
-        self.uses.push(Use { write, manner, name: place.name.clone(), reach, in_callee: false });
+        let name = place.name.clone();
+        self.uses.push(Use { write, manner, name, reach, in_callee: false, in_operand: false });
     }
 
     fn add_both(&mut self, place: &Place, manner: Manner) {
@@ -128,7 +136,7 @@ impl Finder<'_> {
             return if self.is_known(name, place.is_member) {
                 Manner::Plain
             } else {
-                Manner::Opaque
+                Manner::Unseen
             };
         };
         let is_implicit_member = declaration.is_member && !place.is_member;
@@ -181,7 +189,7 @@ impl Finder<'_> {
             }
             let place = Place::of(operand);
             let manner = match self.manner(&place) {
-                Manner::Atomic => Manner::Atomic,
+                manner @ (Manner::Atomic | Manner::Unseen) => manner,
                 _ if place.name.is_none() || self.is_tainted(context) => Manner::Opaque,
                 manner => manner,
             };
@@ -273,7 +281,9 @@ impl Finder<'_> {
             if !name.contains("store") {
                 self.add(&operand, false, Manner::Atomic);
             }
-            if !name.contains("load") {
+            // These write with an instruction that says it is atomic. LLVM may make a store of others.
+            let is_locked = ["add", "sub", "xor", "compare"].iter().any(|part| name.contains(part));
+            if !name.contains("load") && !is_locked {
                 self.add(&operand, true, Manner::Atomic);
             }
         } else if is_copy_function(name) {
@@ -282,7 +292,7 @@ impl Finder<'_> {
                 self.add(&Place::behind(source), false, Manner::Plain);
             }
         } else if !self.is_known(name, is_method) {
-            self.add_both(&Place::default(), Manner::Opaque);
+            self.add_both(&Place::default(), Manner::Unseen);
         } else {
             let first = self.uses.len();
             if is_method && &**name == "load" {
