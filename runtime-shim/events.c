@@ -3,6 +3,7 @@
 
 #include "access.h"
 #include "forward/forward.h"
+#include "identity.h"
 #include "sharing.h"
 
 /* One instruction's stores: the widest is `xsave`. */
@@ -63,6 +64,7 @@ static struct logged open_event(const struct event *event, uint64_t state)
 		close_exclusive();
 	if (progress->unmarked)
 		mark_sleeps();
+	watch_identity();
 	while (progress->events == control->inspect) {
 		to_words(control->fingerprint, fingerprint());
 		control->inspected = 1;
@@ -124,7 +126,7 @@ static Record *write_record(const struct logged *logged, uint32_t text)
 static void limit_run(void)
 {
 	while (!values_left && self->progress.events > MAX(control->guess_until, control->known) + 64 &&
-	       control->inspect == UINT32_MAX)
+	       control->inspect >= INSPECT_AT_PAUSE)
 		pause_thread();
 }
 
@@ -192,6 +194,8 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 	value_t value;
 	while (!values_left && !(may_guess && guess(logged, &value))) {
 		write_record(logged, 0);
+		if (is_identifying())
+			report_identity();
 		pause_thread();
 		may_guess = false;
 	}

@@ -17,6 +17,8 @@ layout! {
         // From the end of its stack to the byte that says that it has finished.
         THREAD_FINISHED = 24;
         MOST_THREADS = 4096;
+        // For `Control::inspect`: name the state in which the thread pauses for a value.
+        INSPECT_AT_PAUSE = 0xffff_fffe;
         CHANNEL_FD = 200;
         SHIM_FD = 201;
         STDIN_FD = 202;
