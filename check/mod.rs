@@ -21,6 +21,7 @@ mod trace;
 mod turns;
 mod worker;
 
+use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -51,6 +52,7 @@ struct Check<'a> {
     common: Common,
     driver: Driver,
     max_stall: Option<Duration>,
+    source_map: &'a [(PathBuf, PathBuf)],
     ledger: Ledger,
     turns: Turns,
     started: Instant,
@@ -185,7 +187,7 @@ enum Ran {
 }
 
 fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
-    let Options { settings, driver, max_stall } = options;
+    let Options { settings, driver, max_stall, source_map } = options;
     let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
@@ -222,6 +224,7 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         common,
         driver: *driver,
         max_stall: *max_stall,
+        source_map,
         ledger: Ledger::default(),
         turns: Turns::default(),
         started,

@@ -192,12 +192,19 @@ fn try_reuse(worker: &mut Worker) -> bool {
     let until = worker.effort() + REUSE_EFFORT;
     let search_some = |worker: &mut Worker| {
         let mut search = Optimal::new(Task::default());
-        while worker.effort() < until && worker.advance(&mut search)? {}
-        Ok(())
+        while worker.effort() < until {
+            if !worker.advance(&mut search)? {
+                return Ok(worker.machine.cuts == Default::default());
+            }
+        }
+        Ok(false)
     };
     let result =
         worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_some));
-    result.unwrap_or_else(|stop| worker.conclude(stop));
+    worker.check.monitor.reuse_tried(result == Ok(true));
+    if let Err(stop) = result {
+        worker.conclude(stop);
+    }
     worker.flush();
     !ledger.reopen()
 }

@@ -46,13 +46,20 @@ pub struct Options {
     pub driver: Driver,
     /// The longest that a thread which could run is held up; `None` for no limit.
     pub max_stall: Option<Duration>,
+    /// Sources that were compiled under the first directory of a pair are now under the second.
+    pub source_map: Vec<(PathBuf, PathBuf)>,
 }
 
 pub const DEFAULT_MAX_STALL: Duration = Duration::from_secs(5);
 
 impl From<Settings> for Options {
     fn from(settings: Settings) -> Self {
-        Self { settings, driver: Driver::Auto, max_stall: Some(DEFAULT_MAX_STALL) }
+        Self {
+            settings,
+            driver: Driver::Auto,
+            max_stall: Some(DEFAULT_MAX_STALL),
+            source_map: Vec::new(),
+        }
     }
 }
 

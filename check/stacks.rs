@@ -90,7 +90,6 @@ pub struct LazyDebugInfo {
 }
 
 impl LazyDebugInfo {
-    #[allow(dead_code)]
     pub fn new(source_map: &[(PathBuf, PathBuf)]) -> Self {
         Self { source_map: source_map.to_vec(), read: None }
     }

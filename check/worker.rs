@@ -72,7 +72,7 @@ impl<'a> Worker<'a> {
             tally: Tally::default(),
             completed: 0,
             sampler: Some(Sampler::new(seed)),
-            debug: LazyDebugInfo::default(),
+            debug: LazyDebugInfo::new(check.source_map),
             races: RaceMemory::default(),
             examined: Examined::default(),
             endings: Default::default(),

@@ -257,7 +257,12 @@ impl Options {
             DriverChoice::Forward => Driver::Forward,
             DriverChoice::Search => Driver::Search,
         };
-        check::Options { driver, max_stall: self.max_stall(), ..settings.clone().into() }
+        check::Options {
+            driver,
+            max_stall: self.max_stall(),
+            source_map: self.source_map.clone(),
+            ..settings.clone().into()
+        }
     }
 
     pub fn max_stall(&self) -> Option<Duration> {
