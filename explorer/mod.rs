@@ -12,6 +12,7 @@
 mod cells;
 mod event;
 pub mod machine;
+pub(crate) mod merging;
 mod order;
 mod program;
 pub mod search;

@@ -36,6 +36,11 @@ pub struct Request {
     pub inspect: Option<u32>,
 }
 
+impl Request {
+    /// For `inspect`: run as usual, and hash the state if the thread pauses for want of a value.
+    pub(crate) const AT_PAUSE: u32 = u32::MAX - 1;
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Patch {
     pub address: u64,

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::futures::Futures;
 use crate::explorer::machine::{Clocks, Machine, drop_from};
 use crate::explorer::threads::{Marks, NodeId};
-use crate::explorer::{Access, Op, Program, Step, Stop, ThreadId, Traits, Value};
+use crate::explorer::{Access, Op, Order, Program, Step, Stop, ThreadId, Traits, Value};
 use crate::report::Model;
 
 /// With more conflicts than this, clocks first weed out those that are plainly ordered.
@@ -26,8 +26,17 @@ pub struct Reversal {
 struct Candidate {
     rival: u32,
     target: u32,
-    /// Whether later accesses to the same cell lie between them, to be undone with the rival.
-    distant: bool,
+    kind: Distance,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Distance {
+    /// Nothing else touches the cell between them.
+    Adjacent,
+    /// The target is disabled. Later accesses to the cell are undone with the rival.
+    Disabled,
+    /// The target ends a spin loop, whose futile reads are left out but would have raced.
+    Spun,
 }
 
 #[derive(Debug, Default)]
@@ -116,8 +125,18 @@ impl Races {
             if step.thread != steps[target as usize].thread
                 && !self.candidates[first..].iter().any(shadows)
             {
-                self.candidates.push(Candidate { rival, target, distant: false });
+                self.candidates.push(Candidate { rival, target, kind: Distance::Adjacent });
             }
+        }
+        let node = machine.node(target);
+        if node.marks.contains(Marks::AWAITS) && !node.traits.contains(Traits::MAY_WAIT) {
+            let writes = machine.cells_at(target).flat_map(|cell| cell.writes.iter().rev());
+            let rivals = writes.map(|write| write.position).filter(|&at| at < target).skip(1);
+            let rivals = rivals
+                .take_while(|&at| steps[at as usize].thread != steps[target as usize].thread)
+                .filter(|&at| [node.order, machine.node(at).order].contains(&Order::Plain));
+            let kind = Distance::Spun;
+            self.candidates.extend(rivals.map(|rival| Candidate { rival, target, kind }));
         }
     }
 
@@ -162,7 +181,7 @@ impl Races {
             machine.suppose(thread, node)?;
             let writer = machine.cells_at(target).next().map_or(0, |cell| cell.writer());
             if writer != 0 && machine.timeline.steps[writer as usize].thread != thread {
-                self.candidates.push(Candidate { rival: writer, target, distant: true });
+                self.candidates.push(Candidate { rival: writer, target, kind: Distance::Disabled });
             }
         }
         Ok(())
@@ -180,18 +199,20 @@ impl Races {
                 self.candidates[batch.clone()].iter().map(|candidate| candidate.target).max();
             self.futures.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
             for at in batch {
-                let Candidate { rival, target, distant } = self.candidates[at];
+                let Candidate { rival, target, kind } = self.candidates[at];
                 let mut between = self.futures.union(machine.timeline.own_predecessors(target));
-                for &other in machine.timeline.conflicts(target).iter().filter(|_| !distant) {
+                for &other in
+                    machine.timeline.conflicts(target).iter().filter(|_| kind == Distance::Adjacent)
+                {
                     between |= if other == rival { 0 } else { self.futures.masks[other as usize] };
                 }
                 if between & self.futures.bit(rival) != 0 {
                     continue;
                 }
-                if !distant {
+                if kind != Distance::Disabled {
                     self.concurrent.push((rival, target));
                 }
-                if reverse {
+                if reverse && kind != Distance::Spun {
                     self.reverse(machine, rival, target)?;
                 }
             }

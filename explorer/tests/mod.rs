@@ -6,6 +6,7 @@ mod axioms;
 mod brute_force;
 mod chains;
 mod forward;
+mod loops;
 mod native;
 mod programs;
 mod runner;

@@ -231,6 +231,17 @@ impl<P: Program> Threads<P> {
         request.values.reverse();
     }
 
+    /// Runs a thread for a search that keeps its own record of what threads do.
+    pub(super) fn run_aside(&mut self, request: &Request, log: &mut Log) -> Result<(), Stop> {
+        self.runs += 1;
+        if let Some(scribe) = self.scribes.get_mut(usize::from(request.thread)) {
+            scribe.lose_place();
+        }
+        self.program.run(request, log)?;
+        self.outdated |= log.discovered;
+        if self.outdated { Err(Stop::Restart) } else { Ok(()) }
+    }
+
     fn run(&mut self, thread: ThreadId) -> Result<(), Stop> {
         self.runs += 1;
         self.program.run(&self.request, &mut self.log)?;

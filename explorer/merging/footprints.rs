@@ -1,0 +1,257 @@
+//! What a thread may still read and write from each of its points, as far as its automaton is known.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::automaton::{Automata, PointId};
+use crate::explorer::{Op, ThreadId};
+
+/// A word with a bit for each thread that is joined; then two bits for each cell, read and written.
+type Bits = Rc<[u64]>;
+const CELLS_PER_WORD: u32 = 32;
+pub const READ_BITS: u64 = 0x5555_5555_5555_5555;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+struct SetId(u32);
+
+/// A set of reads and writes of cells.
+#[derive(Clone, Copy, Debug)]
+pub struct Footprint<'a>(pub &'a [u64]);
+
+impl<'a> Footprint<'a> {
+    /// Whether it writes the cell, or reads one that is being written.
+    #[inline]
+    pub fn conflicts(self, cell: u32, is_write: bool) -> bool {
+        let word = self.0.get((cell / CELLS_PER_WORD) as usize + 1).copied().unwrap_or(0);
+        word >> (cell % CELLS_PER_WORD * 2) & (2 | u64::from(is_write)) != 0
+    }
+
+    /// The words of the cells, and the threads that it joins.
+    #[inline]
+    pub fn reads_and_joins(self) -> (&'a [u64], u64) {
+        self.0.split_first().map_or((&[], 0), |(&joins, cells)| (cells, joins))
+    }
+
+    fn contains(self, other: Self) -> bool {
+        other.0.iter().enumerate().all(|(at, word)| word & !self.0.get(at).unwrap_or(&0) == 0)
+    }
+}
+
+/// The word and the bit that stand for a read of a cell.
+#[inline]
+pub fn read_bit(cell: u32) -> (usize, u64) {
+    ((cell / CELLS_PER_WORD) as usize, 1 << (cell % CELLS_PER_WORD * 2))
+}
+
+/// The cell that a bit of a word stands for.
+#[inline]
+pub fn cell_at(word: usize, bit: u32) -> usize {
+    word * CELLS_PER_WORD as usize + bit as usize / 2
+}
+
+/// Many points have the same footprint, so each is kept once. Set 0 is empty.
+#[derive(Debug)]
+struct Sets {
+    bits: Vec<Bits>,
+    ids: FxHashMap<Bits, SetId>,
+    unions: FxHashMap<(SetId, SetId), SetId>,
+}
+
+impl Default for Sets {
+    fn default() -> Self {
+        Self { bits: vec![Bits::default()], ids: Default::default(), unions: Default::default() }
+    }
+}
+
+impl Sets {
+    #[inline]
+    fn get(&self, id: SetId) -> Footprint<'_> {
+        Footprint(&self.bits[id.0 as usize])
+    }
+
+    fn intern(&mut self, bits: Vec<u64>) -> SetId {
+        *self.ids.entry(bits.into()).or_insert_with_key(|bits| {
+            self.bits.push(Rc::clone(bits));
+            SetId(self.bits.len() as u32 - 1)
+        })
+    }
+
+    fn union(&mut self, one: SetId, other: SetId) -> SetId {
+        if one == other || one.0 == 0 || other.0 == 0 {
+            return SetId(one.0.max(other.0));
+        }
+        if let Some(&known) = self.unions.get(&(one, other)) {
+            return known;
+        }
+        let (mut bits, more) = (self.get(one).0.to_vec(), self.get(other).0);
+        bits.resize(bits.len().max(more.len()), 0);
+        bits.iter_mut().zip(more).for_each(|(word, more)| *word |= more);
+        let union = self.intern(bits);
+        self.unions.insert((one, other), union);
+        union
+    }
+
+    /// Adds the access that a point itself makes.
+    fn with_point(&mut self, set: SetId, automata: &Automata, point: PointId) -> SetId {
+        let action = &automata[point].action;
+        let accesses = automata.cells_of(point).iter().map(|&cell| read_bit(cell));
+        let wanted = (accesses.map(|(word, bit)| (word + 1, bit << u32::from(!action.op.reads()))))
+            .chain((action.op == Op::Join).then(|| (0, 1 << action.address)));
+        let bits = self.get(set).0;
+        if wanted.clone().all(|(word, bit)| bits.get(word).is_some_and(|it| it & bit != 0)) {
+            return set;
+        }
+        let mut bits = bits.to_vec();
+        for (word, bit) in wanted {
+            bits.resize(bits.len().max(word + 1), 0);
+            bits[word] |= bit;
+        }
+        self.intern(bits)
+    }
+}
+
+/// The known points after each point, with a `Spawn` leading into its child too.
+struct Successors {
+    starts: Vec<u32>,
+    points: Vec<PointId>,
+}
+
+impl Successors {
+    fn new(automata: &Automata) -> Self {
+        let mut pairs: Vec<_> = automata.edges.iter().map(|(from, &to)| (from.0, to)).collect();
+        for (point, id) in automata.points.iter().zip((0..).map(PointId)) {
+            let is_linked = !point.action.op.receives() && point.next != PointId::NONE;
+            pairs.extend(is_linked.then_some((id, point.next)));
+            let child = (point.action.op == Op::Spawn).then(|| automata.child_of(&point.action));
+            pairs.extend(child.flatten().map(|child| (id, child)));
+        }
+        pairs.sort_unstable();
+        pairs.dedup();
+        let mut starts = vec![0; automata.points.len() + 1];
+        pairs.iter().for_each(|pair| starts[pair.0.0 as usize + 1] += 1);
+        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        Self { starts, points: pairs.into_iter().map(|pair| pair.1).collect() }
+    }
+
+    fn of(&self, point: PointId) -> &[PointId] {
+        let at = point.0 as usize;
+        &self.points[self.starts[at] as usize..self.starts[at + 1] as usize]
+    }
+
+    /// Every point after all that follow it, except where a cycle leaves no such order.
+    fn post_order(&self) -> Vec<PointId> {
+        let mut is_seen = vec![false; self.starts.len() - 1];
+        let (mut order, mut stack) = (Vec::with_capacity(is_seen.len()), Vec::new());
+        for first in 0..is_seen.len() {
+            if !std::mem::replace(&mut is_seen[first], true) {
+                stack.push((PointId(first as u32), 0));
+            }
+            while let Some((point, taken)) = stack.pop() {
+                let Some(&next) = self.of(point).get(taken) else {
+                    order.push(point);
+                    continue;
+                };
+                stack.push((point, taken + 1));
+                if !std::mem::replace(&mut is_seen[next.0 as usize], true) {
+                    stack.push((next, 0));
+                }
+            }
+        }
+        order
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Footprints {
+    sets: Sets,
+    /// By point.
+    whole: Vec<SetId>,
+    /// By thread, then by point: without what comes only after that thread has been joined.
+    before_join: Vec<Vec<SetId>>,
+}
+
+impl Footprints {
+    pub fn new(automata: &Automata) -> Self {
+        let successors = Successors::new(automata);
+        let order = successors.post_order();
+        let mut result = Self { whole: vec![SetId(0); order.len()], ..Self::default() };
+        result.whole = result.close(automata, &successors, &order, None);
+
+        let joins = automata.points.iter().map(|it| &it.action).filter(|it| it.op == Op::Join);
+        let mut joins: Vec<(u64, ThreadId)> = joins.map(|it| (it.address, it.thread)).collect();
+        joins.sort_unstable();
+        joins.dedup();
+        for joiners in joins.chunk_by(|one, other| one.0 == other.0) {
+            let is_joiner = |point: &PointId| {
+                joiners.iter().any(|join| join.1 == automata[*point].action.thread)
+            };
+            let (joined, own) =
+                (joiners[0].0, Vec::from_iter(order.iter().copied().filter(is_joiner)));
+            let sets = result.close(automata, &successors, &own, Some(joined));
+            result.before_join.resize(joined as usize, Vec::new());
+            result.before_join.push(sets);
+        }
+        result
+    }
+
+    /// The least sets for `points` that hold their own accesses and their successors' sets.
+    fn close(
+        &mut self,
+        automata: &Automata,
+        successors: &Successors,
+        points: &[PointId],
+        joined: Option<u64>,
+    ) -> Vec<SetId> {
+        let mut sets = self.whole.clone();
+        points.iter().for_each(|point| sets[point.0 as usize] = SetId(0));
+        let mut has_grown = true;
+        while std::mem::take(&mut has_grown) {
+            for &point in points {
+                let action = &automata[point].action;
+                if action.op == Op::Join && Some(action.address) == joined {
+                    continue;
+                }
+                let later = successors.of(point).iter().map(|next| sets[next.0 as usize]);
+                let set = later.fold(SetId(0), |set, more| self.sets.union(set, more));
+                let set = self.sets.with_point(set, automata, point);
+                has_grown |= std::mem::replace(&mut sets[point.0 as usize], set) != set;
+            }
+        }
+        sets
+    }
+
+    /// Guesses that each new point has the footprint of the one that it was reached from.
+    #[inline]
+    pub fn extend(&mut self, automata: &Automata) {
+        for point in (self.whole.len()..automata.points.len()).map(|at| PointId(at as u32)) {
+            let inherited = self.whole.get(automata[point].source.0.0 as usize).copied();
+            let mut set = self.sets.with_point(inherited.unwrap_or_default(), automata, point);
+            if !automata[point].action.op.receives() && automata[point].next != PointId::NONE {
+                set = self.sets.union(set, self.whole[automata[point].next.0 as usize]);
+            }
+            self.whole.push(set);
+        }
+    }
+
+    #[inline]
+    pub fn of(&self, point: PointId) -> Footprint<'_> {
+        self.sets.get(self.whole[point.0 as usize])
+    }
+
+    /// The part of it that can come while `other` has not ended.
+    #[inline]
+    pub fn beside(&self, point: PointId, other: usize) -> Footprint<'_> {
+        let narrow = self.before_join.get(other).and_then(|sets| sets.get(point.0 as usize));
+        self.sets.get(*narrow.unwrap_or(&self.whole[point.0 as usize]))
+    }
+
+    /// Whether these sets were large enough, now that the `exact` ones are known.
+    pub fn cover(&self, exact: &Self) -> bool {
+        let threads = self.before_join.len().max(exact.before_join.len());
+        (0..exact.whole.len() as u32).map(PointId).all(|point| {
+            self.of(point).contains(exact.of(point))
+                && (0..threads).all(|it| self.beside(point, it).contains(exact.beside(point, it)))
+        })
+    }
+}

@@ -1,0 +1,499 @@
+//! The exhaustive search that does not explore a state twice.
+//!
+//! It walks the graph of the program's states depth first, and tries only a [`stubborn`] set of moves
+//! in each (Valmari, "Stubborn sets for reduced state space generation"). Loops of any shape are
+//! cycles of that graph, and need no rule of their own.
+//!
+//! **Footprints are learnt.** Stubborn sets need to know what each thread may still access, and
+//! there is no source to tell. So a pass uses the [`footprints`] of the [`automaton`] known so far,
+//! and counts only if they turn out to cover the automaton known at its end. That is sound: take a
+//! shortest execution that ends in an edge which is still unknown then. All its other edges are
+//! known, so the sets were stubborn for it, and the pass has reached a state that takes that edge.
+//!
+//! **No move is put off for ever.** Tarjan's algorithm finds the components of the graph. One that
+//! has no way out must make every move that its root allows. If it still has none and the process
+//! has not ended, that is a livelock.
+//!
+//! **It proves, and does not judge.** The graph holds every execution of the model, and may hold
+//! more: it knows nothing of `--max-stall` or `membarrier`. Whatever looks like a finding is handed
+//! out as a [`Witness`], for the exact machine to run. If that does not bear it out, the caller gives
+//! this search up.
+
+mod automaton;
+mod footprints;
+mod moves;
+mod races;
+mod state;
+mod stubborn;
+mod visited;
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use automaton::PointId;
+use footprints::Footprints;
+use moves::{Actor, Actors, Fault, Move, World};
+use races::Judged;
+pub use races::Likeness;
+pub use state::Performed;
+use state::{Checkpoint, absorb};
+use stubborn::{Attempt, Survey};
+use visited::{Key, Status, Visited};
+
+use super::threads::Threads;
+use super::{Op, Program, Stop};
+use crate::report::Model;
+
+/// A pass that has learnt new edges is checked after this many moves, and then at each double.
+const FIRST_REVIEW: u64 = 2_000;
+/// A loop that has come this far without repeating a state is shown to the caller.
+const SUSPECT_SPINS: u32 = 3;
+
+/// Why this search cannot finish, though another may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    TooManyThreads,
+    TooManyStates,
+    TooLong,
+    EndlessWrites,
+    EndlessSpin,
+}
+
+#[derive(Debug)]
+enum Interruption {
+    Stop(Stop),
+    Obstacle(Obstacle),
+    /// An access has cut a cell, so the pass must start again.
+    NewCells,
+}
+
+impl From<Stop> for Interruption {
+    fn from(stop: Stop) -> Self {
+        Self::Stop(stop)
+    }
+}
+
+impl From<Obstacle> for Interruption {
+    fn from(obstacle: Obstacle) -> Self {
+        Self::Obstacle(obstacle)
+    }
+}
+
+/// What the execution that a witness begins should show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    /// A thread fails or halts, or the process exits with a status.
+    Ending,
+    UseAfterFree,
+    /// A deadlock or a livelock.
+    Standstill,
+    /// Its last two steps race. [`Merging::note_verdict`] must follow.
+    Race,
+    /// It is complete, and prints the output with this number.
+    Outcome(usize),
+    /// Nothing, but a thread spins in ever new states.
+    Spin,
+}
+
+#[derive(Clone, Debug)]
+pub struct Witness {
+    pub claim: Claim,
+    pub steps: Vec<Performed>,
+    points: [PointId; 2],
+}
+
+#[derive(Debug)]
+pub enum Progress {
+    Paused,
+    Witness(Witness),
+    /// With the number of final states for each output.
+    Finished(Vec<u64>),
+    Obstructed(Obstacle),
+}
+
+/// A state on the search's stack.
+#[derive(Clone, Copy, Debug)]
+struct Frame {
+    checkpoint: Checkpoint,
+    /// Its moves are `moves[first_move..]`, up to those of the next frame.
+    first_move: u32,
+    next_move: u32,
+    /// Its number among the open states, and the lowest that it is known to reach.
+    number: u32,
+    lowest: u32,
+    /// Over the part of its component that lies below it.
+    moved: Actors,
+    has_way_out: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    pub max_events: u32,
+    pub max_spins: u32,
+    /// The size of the table of states; a power of two.
+    pub slots: usize,
+}
+
+impl Bounds {
+    pub const SLOTS: usize = visited::MOST_SLOTS;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Statistics {
+    pub moves: u64,
+    pub states: u64,
+    /// How often a state was met again by another trace.
+    pub merges: u64,
+    pub passes: u64,
+}
+
+#[derive(Debug)]
+pub struct Merging {
+    pub statistics: Statistics,
+    bounds: Bounds,
+    world: World,
+    survey: Survey,
+    visited: Visited,
+    /// Empty between passes.
+    frames: Vec<Frame>,
+    moves: Vec<Move>,
+    /// The open states, with the hashes of their traces.
+    open: Vec<(Key, u64)>,
+    attempts: Vec<Attempt>,
+    judged: Judged,
+    witnesses: VecDeque<Witness>,
+    /// A pass that merges too much sees false cycles, so these wait until it is known to count.
+    livelocks: Vec<(u128, Witness)>,
+    faults: FxHashSet<Fault>,
+    standstills: FxHashSet<u128>,
+    spins: FxHashSet<u64>,
+    outcomes: FxHashMap<u128, usize>,
+    final_states: Vec<u64>,
+    /// The number of edges that the pass began with, and the move at which to review it.
+    known_edges: usize,
+    review_at: u64,
+    review_after: u64,
+    is_finished: bool,
+}
+
+impl Merging {
+    /// `None` for a model that it cannot search. `exempt` labels the accesses that cannot race.
+    pub fn new(model: Model, bounds: Bounds, exempt: Option<u8>) -> Option<Self> {
+        matches!(model, Model::Sc | Model::Tso).then(|| Self {
+            statistics: Statistics::default(),
+            bounds,
+            world: World::new(model),
+            survey: Survey::default(),
+            visited: Visited::new(1),
+            frames: Vec::new(),
+            moves: Vec::new(),
+            open: Vec::new(),
+            attempts: Vec::new(),
+            judged: Judged::new(exempt),
+            witnesses: VecDeque::new(),
+            livelocks: Vec::new(),
+            faults: FxHashSet::default(),
+            standstills: FxHashSet::default(),
+            spins: FxHashSet::default(),
+            outcomes: FxHashMap::default(),
+            final_states: Vec::new(),
+            known_edges: 0,
+            review_at: 0,
+            review_after: FIRST_REVIEW,
+            is_finished: false,
+        })
+    }
+
+    /// Forgets the automata, since the program's events have changed.
+    pub fn restart(&mut self) {
+        let apart = std::mem::take(&mut self.world.automata.apart);
+        self.world = World::new(self.world.model);
+        self.world.automata.apart = apart;
+        self.judged.forget_points();
+        self.frames.clear();
+        self.witnesses.clear();
+        self.faults.clear();
+        self.standstills.clear();
+        self.outcomes.clear();
+        (self.review_after, self.is_finished) = (FIRST_REVIEW, false);
+    }
+
+    /// Says for which races the verdict on that of a witness holds.
+    pub fn note_verdict(&mut self, witness: &Witness, likeness: Likeness) {
+        if !self.judged.note(witness.points, likeness, &mut self.world.automata) {
+            self.restart();
+        }
+    }
+
+    /// Searches on for about so many moves and runs.
+    pub fn advance<P: Program>(
+        &mut self,
+        threads: &mut Threads<P>,
+        (moves, runs): (u64, u64),
+    ) -> Result<Progress, Stop> {
+        let (moves, runs) = (self.statistics.moves + moves, threads.runs + runs);
+        loop {
+            if let Some(witness) = self.witnesses.pop_front() {
+                return Ok(Progress::Witness(witness));
+            } else if self.is_finished {
+                return Ok(Progress::Finished(self.final_states.clone()));
+            } else if self.statistics.moves >= moves || threads.runs >= runs {
+                return Ok(Progress::Paused);
+            }
+            match self.step(threads) {
+                Ok(()) => {}
+                Err(Interruption::Stop(stop)) => return Err(stop),
+                Err(Interruption::Obstacle(obstacle)) => return Ok(Progress::Obstructed(obstacle)),
+                Err(Interruption::NewCells) => {
+                    self.world.automata.relocate(&threads.program);
+                    self.world.footprints = Footprints::new(&self.world.automata);
+                    self.frames.clear();
+                }
+            }
+        }
+    }
+
+    fn begin_pass<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        tracing::debug!(statistics = ?self.statistics, points = self.world.automata.points.len(), runs = threads.runs, "a pass over the states begins");
+        self.statistics.passes += 1;
+        self.visited = Visited::new(self.bounds.slots);
+        self.moves.clear();
+        self.open.clear();
+        self.livelocks.clear();
+        self.final_states = vec![0; self.outcomes.len()];
+        self.known_edges = self.world.automata.edges.len();
+        self.review_at = self.statistics.moves + self.review_after;
+        self.world.begin(threads)?;
+        // A frame without moves or a state of its own takes in what becomes of the first state.
+        self.push_frame(u32::MAX);
+        self.arrive(Actor::thread(0), threads)
+    }
+
+    /// Whether the footprints in use still cover the automata. If not, the pass is abandoned.
+    fn review(&mut self) -> bool {
+        let edges = self.world.automata.edges.len();
+        if std::mem::replace(&mut self.known_edges, edges) == edges {
+            return true;
+        }
+        let exact = Footprints::new(&self.world.automata);
+        let is_valid = self.world.footprints.cover(&exact);
+        if !is_valid {
+            self.world.footprints = exact;
+            self.frames.clear();
+        }
+        is_valid
+    }
+
+    fn push_frame(&mut self, number: u32) {
+        let first_move = self.moves.len() as u32;
+        self.frames.push(Frame {
+            checkpoint: self.world.state.checkpoint(),
+            first_move,
+            next_move: first_move,
+            number,
+            lowest: number,
+            moved: 0,
+            has_way_out: false,
+        });
+    }
+
+    #[inline]
+    fn step<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        if self.statistics.moves >= self.review_at && !self.frames.is_empty() {
+            self.review_after *= 2;
+            self.review_at = self.statistics.moves + self.review_after;
+            self.review();
+        }
+        let Some(frame) = self.frames.last_mut() else { return self.begin_pass(threads) };
+        self.world.state.undo(&frame.checkpoint);
+        let Some(&chosen) = self.moves.get(frame.next_move as usize) else {
+            return self.leave(threads);
+        };
+        frame.next_move += 1;
+        self.make(chosen, threads)?;
+        self.arrive(chosen.actor, threads)
+    }
+
+    #[inline]
+    fn make<P: Program>(
+        &mut self,
+        chosen: Move,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        self.statistics.moves += 1;
+        self.top().moved |= chosen.actor.bit();
+        self.world.make(chosen, threads)?;
+        if self.world.state.steps.len() >= self.bounds.max_events as usize {
+            return Err(Obstacle::TooLong.into());
+        }
+        let point = &self.world.automata[self.world.state.lanes[chosen.actor.owner()].point];
+        if point.spins >= self.bounds.max_spins {
+            return Err(Obstacle::EndlessSpin.into());
+        } else if point.spins >= SUSPECT_SPINS && self.spins.insert(point.action.address) {
+            self.witnesses.push_back(self.witness(Claim::Spin));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn top(&mut self) -> &mut Frame {
+        self.frames.last_mut().expect("a pass has a frame")
+    }
+
+    fn witness(&self, claim: Claim) -> Witness {
+        Witness { claim, steps: self.world.state.steps.clone(), points: [PointId::NONE; 2] }
+    }
+
+    /// Takes in the state that a move has led to.
+    fn arrive<P: Program>(
+        &mut self,
+        mut last: Actor,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        loop {
+            if self.report_faults() {
+                self.top().has_way_out = true;
+                return Ok(());
+            }
+            let World { state, automata, footprints, .. } = &mut self.world;
+            let (key, history) =
+                (Key::from(state.hash(automata, footprints)), state.summary.history);
+            if let Some(status) = self.visited.get(key) {
+                self.statistics.merges += u64::from(status != Status::closed(history));
+                match status {
+                    Status::Open(number) => self.top().lowest = self.top().lowest.min(number),
+                    Status::Closed(_) => self.top().has_way_out = true,
+                }
+                return Ok(());
+            }
+            self.survey.clear();
+            let set = self.survey.smallest(last, &mut self.world, threads)?;
+            let first_move = self.moves.len();
+            self.add_moves(set, 0, last);
+            // Every cycle has a read, so a lone write needs no place in the table.
+            if let [only] = self.moves[first_move..]
+                && !self.world.automata[self.world.event_of(only).0].action.op.receives()
+            {
+                self.moves.pop();
+                self.make(only, threads)?;
+                last = only.actor;
+                continue;
+            }
+            self.statistics.states += 1;
+            let number = self.open.len() as u32;
+            if !self.visited.set(key, Status::Open(number)) {
+                return Err(Obstacle::TooManyStates.into());
+            }
+            self.open.push((key, history));
+            self.push_frame(number);
+            (self.top().first_move, self.top().next_move) = (first_move as u32, first_move as u32);
+            return Ok(());
+        }
+    }
+
+    /// Returns whether memory has been used after its end, which leaves nothing sensible to follow.
+    #[inline]
+    fn report_faults(&mut self) -> bool {
+        let mut is_corrupt = false;
+        while let Some(fault) = self.world.faults.pop() {
+            let is_use = matches!(fault, Fault::UseAfterFree(_));
+            is_corrupt |= is_use;
+            if self.faults.insert(fault) {
+                let claim = if is_use { Claim::UseAfterFree } else { Claim::Ending };
+                self.witnesses.push_back(self.witness(claim));
+            }
+        }
+        is_corrupt
+    }
+
+    /// Lists the moves of a closed set, less those of the actors that have `moved`, and its races.
+    #[inline]
+    fn add_moves(&mut self, set: Actors, moved: Actors, last: Actor) {
+        let actors = self.survey.enabled_in(set) & !moved;
+        let first = actors & last.bit();
+        for actor in Actor::all_in(first).chain(Actor::all_in(actors & !first)) {
+            self.world.moves_of(actor, &mut self.moves);
+        }
+        if set.is_power_of_two() {
+            return;
+        }
+        self.survey.attempts(set, &self.world, &mut self.attempts);
+        for (rank, one) in self.attempts.iter().enumerate() {
+            for other in &self.attempts[..rank] {
+                if (one.writes || other.writes) && self.judged.is_new([one, other], &self.world) {
+                    let pair = if one.writes { [other, one] } else { [one, other] };
+                    let mut witness = self.witness(Claim::Race);
+                    witness.steps.extend(pair.map(|it| self.world.event_of(it.by).1));
+                    witness.points = pair.map(|it| it.point);
+                    self.witnesses.push_back(witness);
+                }
+            }
+        }
+    }
+
+    /// Leaves the state on top of the stack, whose moves have all been made.
+    fn leave<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        let frame = *self.top();
+        if self.frames.len() == 1 {
+            self.end_pass();
+            return Ok(());
+        }
+        let is_root = frame.lowest == frame.number;
+        if is_root && !frame.has_way_out {
+            self.survey.clear();
+            if let Some(set) = self.survey.neglected(frame.moved, &mut self.world, threads)? {
+                let made = self.moves[frame.first_move as usize..].iter();
+                let made = made.fold(0, |made, it| made | it.actor.bit());
+                self.add_moves(set, made, Actor::thread(0));
+                return Ok(());
+            }
+            self.reach_end(frame.moved != 0);
+        }
+        self.frames.pop();
+        self.moves.truncate(frame.first_move as usize);
+        let parent = self.top();
+        parent.has_way_out |= is_root || frame.has_way_out;
+        if is_root {
+            for (key, history) in self.open.drain(frame.number as usize..) {
+                assert!(self.visited.set(key, Status::closed(history)), "an open state has a slot");
+            }
+        } else {
+            parent.lowest = parent.lowest.min(frame.lowest);
+            parent.moved |= frame.moved;
+        }
+        Ok(())
+    }
+
+    /// For a state from which no other can be reached, except in a cycle.
+    fn reach_end(&mut self, is_cycle: bool) {
+        let World { state, automata, .. } = &self.world;
+        let lanes = state.lanes.iter().filter(|lane| lane.point != PointId::NONE);
+        let stuck =
+            lanes.filter(|lane| !lane.is_done || automata[lane.point].action.op == Op::Spin);
+        let places = stuck.fold(0, |hash, lane| absorb(hash, automata[lane.point].action.site));
+        if places == 0 || state.summary.is_over {
+            let fresh = self.outcomes.len();
+            let outcome = *self.outcomes.entry(state.summary.printed).or_insert(fresh);
+            if outcome == fresh {
+                self.final_states.push(0);
+                self.witnesses.push_back(self.witness(Claim::Outcome(outcome)));
+            }
+            self.final_states[outcome] += 1;
+        } else if !is_cycle {
+            if self.standstills.insert(places) {
+                self.witnesses.push_back(self.witness(Claim::Standstill));
+            }
+        } else if self.livelocks.iter().all(|known| known.0 != places) {
+            self.livelocks.push((places, self.witness(Claim::Standstill)));
+        }
+    }
+
+    fn end_pass(&mut self) {
+        self.is_finished = self.review();
+        if self.is_finished {
+            tracing::info!(statistics = ?self.statistics, "the pass over the states counts");
+            self.witnesses.extend(self.livelocks.drain(..).map(|livelock| livelock.1));
+        }
+    }
+}

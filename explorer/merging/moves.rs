@@ -1,0 +1,427 @@
+//! What each thread and each buffer can do in a state, and what that does to the state.
+//!
+//! Under `tso` a store waits in its thread's buffer. Under `sc` none does.
+
+use super::automaton::{Action, Automata, PointId};
+use super::footprints::Footprints;
+use super::state::{Pending, Performed, State, absorb};
+use super::{Interruption, Obstacle};
+use crate::explorer::threads::Threads;
+use crate::explorer::{Op, Order, Program, Stop, ThreadId, Traits, Value};
+use crate::report::Model;
+
+/// A loop that stores and never drains fills its buffer without end.
+const LONGEST_BUFFER: usize = 4096;
+
+/// A thread, or its buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Actor(pub u8);
+
+/// A bit for each [`Actor`].
+pub type Actors = u128;
+
+impl Actor {
+    #[inline]
+    pub fn thread(thread: usize) -> Self {
+        Self(thread as u8 * 2)
+    }
+
+    #[inline]
+    pub fn buffer(thread: usize) -> Self {
+        Self(thread as u8 * 2 + 1)
+    }
+
+    #[inline]
+    pub fn owner(self) -> usize {
+        usize::from(self.0 / 2)
+    }
+
+    #[inline]
+    pub fn is_buffer(self) -> bool {
+        self.0 % 2 == 1
+    }
+
+    #[inline]
+    pub fn bit(self) -> Actors {
+        1 << self.0
+    }
+
+    #[inline]
+    pub fn all_in(mut actors: Actors) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let first = (actors != 0).then(|| Self(actors.trailing_zeros() as u8))?;
+            actors &= actors - 1;
+            Some(first)
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Move {
+    pub actor: Actor,
+    /// The alternative of a `Choose`, or the rank of an entry in the buffer.
+    pub choice: u32,
+}
+
+/// Where a thread stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stance {
+    /// Unborn or done.
+    Absent,
+    /// It can go on once this actor has.
+    Behind(Actor),
+    /// It sleeps until what it reads changes.
+    Waiting,
+    /// It reads and reads again, and stays as it is.
+    Spinning {
+        writes: bool,
+    },
+    Ready {
+        writes: bool,
+    },
+}
+
+/// What a move has shown, by the point at fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fault {
+    /// A `Fail`, a `Halt`, or an `Exit` with a status.
+    Ending(PointId),
+    UseAfterFree(PointId),
+}
+
+#[derive(Debug)]
+pub struct World {
+    pub model: Model,
+    pub automata: Automata,
+    pub footprints: Footprints,
+    pub state: State,
+    pub faults: Vec<Fault>,
+}
+
+impl Action {
+    fn is_streaming(&self) -> bool {
+        self.op == Op::Store && self.traits.contains(Traits::STREAMING)
+    }
+
+    fn is_barrier(&self) -> bool {
+        self.traits.contains(Traits::SYNC)
+            || matches!(self.order, Order::SeqCst | Order::Everywhere)
+    }
+
+    fn is_buffered(&self) -> bool {
+        match self.op {
+            Op::Store | Op::Free => self.is_streaming() || !self.is_barrier(),
+            op => op == Op::Fence && self.order == Order::StoreStore,
+        }
+    }
+
+    /// For an event that is not buffered.
+    fn drains(&self) -> bool {
+        self.is_barrier() || !matches!(self.op, Op::Load | Op::Fence | Op::Choose)
+    }
+
+    fn overlaps(&self, other: &Self) -> bool {
+        self.address < other.address + u64::from(other.size)
+            && other.address < self.address + u64::from(self.size)
+    }
+
+    /// For two entries of one buffer.
+    fn may_pass(&self, earlier: &Self) -> bool {
+        (self.is_streaming() || earlier.is_streaming())
+            && self.op != Op::Fence
+            && earlier.op != Op::Fence
+            && !self.overlaps(earlier)
+    }
+}
+
+impl World {
+    pub fn new(model: Model) -> Self {
+        let (automata, footprints, state, faults) = Default::default();
+        Self { model, automata, footprints, state, faults }
+    }
+
+    /// Goes to the state in which the main thread has just started.
+    pub fn begin<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        self.state = State::default();
+        self.faults.clear();
+        self.state.extend(&self.automata);
+        self.start_thread(0, 0, threads)
+    }
+
+    #[inline]
+    fn after<P: Program>(
+        &mut self,
+        point: PointId,
+        value: Value,
+        threads: &mut Threads<P>,
+    ) -> Result<PointId, Interruption> {
+        let known = self.automata.points.len();
+        let next = self.automata.after(point, value, threads)?;
+        if self.automata.points.len() > known {
+            if self.automata.cells.outdated {
+                return Err(Interruption::NewCells);
+            }
+            self.footprints.extend(&self.automata);
+            self.state.extend(&self.automata);
+        }
+        Ok(next)
+    }
+
+    fn start_thread<P: Program>(
+        &mut self,
+        thread: ThreadId,
+        birth: Value,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        let root = self.automata.root(thread, threads);
+        self.footprints.extend(&self.automata);
+        if self.state.lanes.get(usize::from(thread)).is_some_and(|it| it.point != PointId::NONE) {
+            return Err(Stop::Diverged { thread, site: 0 }.into());
+        }
+        let first = self.after(root, birth, threads)?;
+        self.state.move_to(thread, first, 0);
+        self.run_unseen(thread, threads)
+    }
+
+    /// The latest entry of a thread's buffer that a read overlaps at a cell.
+    #[inline]
+    fn buffered_at(&self, thread: usize, cell: u32, op: Op) -> Option<&Action> {
+        let buffer = self.state.lanes[thread].buffer.iter().rev();
+        let mut entries = buffer.filter(|it| self.automata.cells_of(it.point).contains(&cell));
+        entries.find_map(|it| Some(&self.automata[it.point].action).filter(|it| it.op == op))
+    }
+
+    /// Whether a read at a thread's point takes this cell from its buffer.
+    pub fn is_forwarded(&self, thread: usize, cell: u32) -> bool {
+        self.buffered_at(thread, cell, Op::Store).is_some()
+    }
+
+    /// What the read at a thread's point would receive now.
+    #[inline]
+    fn view(&self, thread: usize, point: PointId) -> Value {
+        let address = self.automata[point].action.address;
+        self.automata.cells_of(point).iter().fold(0, |value, &id| {
+            let cell = &self.automata.cells.cells[id as usize];
+            let part = match self.buffered_at(thread, id, Op::Store) {
+                Some(store) => cell.part(store.address, store.value),
+                None => self.state.memory[id as usize].value,
+            };
+            value | cell.placed(address, part)
+        })
+    }
+
+    fn is_freed(&self, thread: usize, point: PointId) -> bool {
+        self.automata.cells_of(point).iter().any(|&cell| {
+            let own = self.buffered_at(thread, cell, Op::Free);
+            own.map_or(self.state.memory[cell as usize].is_freed, |free| free.value == 0)
+        })
+    }
+
+    fn result_of(&self, thread: u64) -> Option<Value> {
+        let lane = self.state.lanes.get(thread as usize).filter(|lane| lane.is_done)?;
+        Some(&self.automata[lane.point].action).filter(|it| it.op == Op::End).map(|it| it.value)
+    }
+
+    #[inline]
+    pub fn stance<P: Program>(
+        &mut self,
+        thread: usize,
+        threads: &mut Threads<P>,
+    ) -> Result<Stance, Interruption> {
+        let lane = &self.state.lanes[thread];
+        if lane.point == PointId::NONE || lane.is_done {
+            return Ok(Stance::Absent);
+        }
+        let (point, action) = (lane.point, &self.automata[lane.point].action);
+        if !lane.buffer.is_empty() && action.drains() {
+            return Ok(Stance::Behind(Actor::buffer(thread)));
+        }
+        if action.op == Op::Join && self.result_of(action.address).is_none() {
+            return Ok(Stance::Behind(Actor::thread(action.address as usize)));
+        }
+        if !action.op.reads() {
+            return Ok(Stance::Ready { writes: true });
+        }
+        let (value, is_drained) = (self.view(thread, point), lane.buffer.is_empty());
+        let mut at = self.after(point, value, threads)?;
+        let (op, writes) = (self.automata[at].action.op, self.automata[at].action.op == Op::Commit);
+        loop {
+            let action = &self.automata[at].action;
+            match action.op {
+                Op::Commit if action.value == value => {}
+                Op::Abandon => {}
+                Op::Fence if is_drained || !action.is_buffered() && !action.drains() => {}
+                _ => break,
+            }
+            at = self.automata[at].next;
+        }
+        let is_idle = op == Op::Wait || at == point || self.is_mere_wait(point, at, threads);
+        Ok(match is_idle && !self.is_freed(thread, point) {
+            false => Stance::Ready { writes },
+            true if op == Op::Wait => Stance::Waiting,
+            true => Stance::Spinning { writes },
+        })
+    }
+
+    /// Whether one read leads to another in a loop that is known to do nothing but wait.
+    #[inline]
+    fn is_mere_wait<P: Program>(&self, read: PointId, next: PointId, threads: &Threads<P>) -> bool {
+        let (read, next) = (&self.automata[read], &self.automata[next]);
+        read.action_id == next.action_id
+            && threads.lessons.mere_waits.contains(&read.action.address)
+    }
+
+    /// The ranks of the entries that can leave a thread's buffer now.
+    #[inline]
+    pub fn drainable(&self, thread: usize) -> impl Iterator<Item = (u32, Pending)> {
+        let buffer = &self.state.lanes[thread].buffer;
+        let action = |pending: &Pending| &self.automata[pending.point].action;
+        let is_free = move |&(rank, pending): &(u32, Pending)| {
+            buffer[..rank as usize].iter().all(|earlier| action(&pending).may_pass(action(earlier)))
+        };
+        (0..).zip(buffer.iter().copied()).filter(is_free)
+    }
+
+    pub fn moves_of(&self, actor: Actor, moves: &mut Vec<Move>) {
+        let action = &self.automata[self.state.lanes[actor.owner()].point].action;
+        if actor.is_buffer() {
+            moves.extend(self.drainable(actor.owner()).map(|(choice, _)| Move { actor, choice }));
+        } else {
+            let count = if action.op == Op::Choose { action.value as u32 } else { 1 };
+            moves.extend((0..count).map(|choice| Move { actor, choice }));
+        }
+    }
+
+    /// The event that a move performs.
+    pub fn event_of(&self, Move { actor, choice }: Move) -> (PointId, Performed) {
+        let (lane, thread) = (&self.state.lanes[actor.owner()], actor.owner() as ThreadId);
+        match lane.buffer.get(choice as usize).filter(|_| actor.is_buffer()) {
+            Some(it) => (it.point, Performed { thread, number: it.number, choice: 0 }),
+            None => (lane.point, Performed { thread, number: lane.number, choice }),
+        }
+    }
+
+    pub fn make<P: Program>(
+        &mut self,
+        chosen: Move,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        let (point, event) = self.event_of(chosen);
+        if chosen.actor.is_buffer() {
+            self.state.drain(event.thread, chosen.choice);
+            self.state.steps.push(event);
+            self.write(point, event);
+        } else {
+            self.perform(point, event, threads)?;
+        }
+        self.run_unseen(event.thread, threads)
+    }
+
+    /// Performs the event at a thread's point, and moves the thread past it.
+    fn perform<P: Program>(
+        &mut self,
+        point: PointId,
+        event: Performed,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        let (thread, action) = (usize::from(event.thread), self.automata[point].action);
+        self.state.steps.push(event);
+        let (mut next, mut number) = (self.automata[point].next, event.number + 1);
+        match action.op {
+            Op::Load | Op::Reserve => {
+                if self.is_freed(thread, point) {
+                    self.faults.push(Fault::UseAfterFree(point));
+                }
+                next = self.after(point, self.view(thread, point), threads)?;
+                self.note_sources(point, event);
+                if self.automata[next].action.op.settles() {
+                    self.write(next, event);
+                    (next, number) = (self.automata[next].next, number + 1);
+                }
+            }
+            Op::Choose => next = self.after(point, event.choice.into(), threads)?,
+            Op::Join => {
+                next = self.after(point, self.result_of(action.address).unwrap_or(0), threads)?;
+            }
+            Op::Fail | Op::Halt => self.faults.push(Fault::Ending(point)),
+            Op::Exit if action.value != 0 => self.faults.push(Fault::Ending(point)),
+            Op::Output if action.size > 0 && !self.state.summary.is_over => {
+                self.state.summary.printed =
+                    absorb(self.state.summary.printed, action.value as u64);
+            }
+            Op::Store | Op::Free => self.write(point, event),
+            _ => {}
+        }
+        self.state.summary.is_over |= matches!(action.op, Op::Fail | Op::Halt | Op::Exit);
+        self.state.move_to(event.thread, next, number);
+        if action.op == Op::Spawn {
+            self.start_thread(action.address as ThreadId, action.value, threads)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn note_sources(&mut self, point: PointId, event: Performed) {
+        for &cell in self.automata.cells_of(point) {
+            let pair = u64::from(name_of(event)) << 32
+                | u64::from(self.state.memory[cell as usize].writer);
+            self.state.summary.history =
+                self.state.summary.history.wrapping_add(absorb(0, pair) as u64);
+        }
+    }
+
+    #[inline]
+    fn write(&mut self, point: PointId, event: Performed) {
+        self.note_sources(point, event);
+        let action = &self.automata[point].action;
+        for &id in self.automata.cells_of(point) {
+            let old = self.state.memory[id as usize];
+            let (value, is_freed) = match action.op {
+                Op::Free => (old.value, action.value == 0),
+                _ => (
+                    self.automata.cells.cells[id as usize].part(action.address, action.value),
+                    old.is_freed,
+                ),
+            };
+            if old.is_freed && action.op == Op::Store {
+                self.faults.push(Fault::UseAfterFree(point));
+            }
+            self.state.write(id, value, is_freed, name_of(event));
+        }
+    }
+
+    /// Takes a thread through the events that no other can notice or affect.
+    fn run_unseen<P: Program>(
+        &mut self,
+        thread: ThreadId,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        loop {
+            let lane = &self.state.lanes[usize::from(thread)];
+            let (point, number) = (lane.point, lane.number);
+            let action = &self.automata[point].action;
+            if lane.is_done {
+                return Ok(());
+            } else if self.model != Model::Sc && action.is_buffered() {
+                if lane.buffer.len() >= LONGEST_BUFFER {
+                    return Err(Obstacle::EndlessWrites.into());
+                }
+                let next = self.automata[point].next;
+                self.state.buffer(thread, Pending { point, number });
+                self.state.move_to(thread, next, number + 1);
+            } else if action.size == 0
+                && !action.op.receives()
+                && (lane.buffer.is_empty() || !action.drains())
+            {
+                self.perform(point, Performed { thread, number, choice: 0 }, threads)?;
+            } else {
+                return Ok(());
+            }
+        }
+    }
+}
+
+#[inline]
+fn name_of(event: Performed) -> u32 {
+    (event.number + 1) << 6 | u32::from(event.thread)
+}

@@ -1,0 +1,230 @@
+//! The state of the whole program: each thread's point and buffer, and memory. Changes can be undone.
+
+use super::automaton::{Automata, PointId};
+use super::footprints::{Footprints, READ_BITS, cell_at, read_bit};
+use crate::explorer::{Op, ThreadId, Value};
+
+/// An event that its thread has passed, and that has not performed.
+#[derive(Clone, Copy, Debug)]
+pub struct Pending {
+    pub point: PointId,
+    pub number: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Lane {
+    /// `NONE` until the thread is spawned.
+    pub point: PointId,
+    /// How many of its events come before that point.
+    pub number: u32,
+    /// Whether it has performed that point, being its last.
+    pub is_done: bool,
+    /// In program order.
+    pub buffer: Vec<Pending>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Contents {
+    pub value: Value,
+    pub is_freed: bool,
+    /// A hash of the event that wrote it last.
+    pub writer: u32,
+    initial: Value,
+    /// Of the cell and its value, unless that is the initial one.
+    hash: u128,
+}
+
+/// An event of a thread, by its number in program order, and the alternative that it takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Performed {
+    pub thread: ThreadId,
+    pub number: u32,
+    pub choice: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Change {
+    Moved { thread: ThreadId, point: PointId, number: u32 },
+    Buffered { thread: ThreadId },
+    Drained { thread: ThreadId, rank: u32, pending: Pending },
+    Wrote { cell: u32, value: Value, is_freed: bool, writer: u32 },
+}
+
+/// What is small enough to be copied at every checkpoint.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Summary {
+    /// A hash of the output before the exit, if its order counts.
+    pub printed: u128,
+    /// Whether a thread has ended the process. The others go on, as they could have just before.
+    pub is_over: bool,
+    /// A hash of the trace so far, which is no part of the state.
+    pub history: u64,
+    freed: u128,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Checkpoint {
+    changes: u32,
+    steps: u32,
+    pub summary: Summary,
+}
+
+#[derive(Debug, Default)]
+pub struct State {
+    /// By thread.
+    pub lanes: Vec<Lane>,
+    /// By cell.
+    pub memory: Vec<Contents>,
+    pub summary: Summary,
+    /// The way here.
+    pub steps: Vec<Performed>,
+    changes: Vec<Change>,
+    /// The cells that differ from their initial values, laid out like the reads of a footprint.
+    changed: Vec<u64>,
+    readable: Vec<u64>,
+}
+
+/// Folds a word into a hash. The halves are independent 64-bit hashes.
+#[inline]
+pub fn absorb(hash: u128, word: u64) -> u128 {
+    let fold = |half: u64, factor: u64| {
+        let product = u128::from(half ^ word ^ factor.rotate_left(32)) * u128::from(factor);
+        (product as u64 ^ (product >> 64) as u64).wrapping_add(half.rotate_left(29))
+    };
+    let (low, high) = (
+        fold(hash as u64, 0x9e37_79b9_7f4a_7c15),
+        fold((hash >> 64) as u64, 0xd6e8_feb8_6659_fd93),
+    );
+    u128::from(high) << 64 | u128::from(low)
+}
+
+impl State {
+    /// Takes in the cells that the automata have made since the last call.
+    #[inline]
+    pub fn extend(&mut self, automata: &Automata) {
+        for cell in &automata.cells.cells[self.memory.len()..] {
+            let (value, initial) = (cell.value, cell.value);
+            self.changed.resize(read_bit(self.memory.len() as u32).0 + 1, 0);
+            self.memory.push(Contents { value, is_freed: false, writer: 0, initial, hash: 0 });
+        }
+    }
+
+    #[inline]
+    pub fn move_to(&mut self, thread: ThreadId, point: PointId, number: u32) {
+        if self.lanes.len() <= usize::from(thread) {
+            let unborn =
+                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new() };
+            self.lanes.resize(usize::from(thread) + 1, unborn);
+        }
+        let lane = &mut self.lanes[usize::from(thread)];
+        self.changes.push(Change::Moved { thread, point: lane.point, number: lane.number });
+        match point {
+            PointId::NONE => lane.is_done = true,
+            _ => (lane.point, lane.number) = (point, number),
+        }
+    }
+
+    #[inline]
+    pub fn buffer(&mut self, thread: ThreadId, pending: Pending) {
+        self.lanes[usize::from(thread)].buffer.push(pending);
+        self.changes.push(Change::Buffered { thread });
+    }
+
+    #[inline]
+    pub fn drain(&mut self, thread: ThreadId, rank: u32) -> Pending {
+        let pending = self.lanes[usize::from(thread)].buffer.remove(rank as usize);
+        self.changes.push(Change::Drained { thread, rank, pending });
+        pending
+    }
+
+    #[inline]
+    pub fn write(&mut self, cell: u32, value: Value, is_freed: bool, writer: u32) {
+        let old = &self.memory[cell as usize];
+        self.changes.push(Change::Wrote {
+            cell,
+            value: old.value,
+            is_freed: old.is_freed,
+            writer: old.writer,
+        });
+        if is_freed != old.is_freed {
+            self.summary.freed ^= absorb(absorb(0, !0), cell.into());
+        }
+        self.put(cell, value, is_freed, writer);
+    }
+
+    #[inline]
+    fn put(&mut self, cell: u32, value: Value, is_freed: bool, writer: u32) {
+        let contents = &mut self.memory[cell as usize];
+        (contents.is_freed, contents.writer) = (is_freed, writer);
+        if std::mem::replace(&mut contents.value, value) != value {
+            contents.hash =
+                absorb(absorb(absorb(0, cell.into()), (value >> 64) as u64), value as u64);
+            let (word, bit) = read_bit(cell);
+            self.changed[word] &= !bit;
+            self.changed[word] |= if value == contents.initial { 0 } else { bit };
+        }
+    }
+
+    #[inline]
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint {
+            changes: self.changes.len() as u32,
+            steps: self.steps.len() as u32,
+            summary: self.summary,
+        }
+    }
+
+    pub fn undo(&mut self, checkpoint: &Checkpoint) {
+        while self.changes.len() > checkpoint.changes as usize
+            && let Some(change) = self.changes.pop()
+        {
+            match change {
+                Change::Moved { thread, point, number } => {
+                    let lane = &mut self.lanes[usize::from(thread)];
+                    (lane.point, lane.number, lane.is_done) = (point, number, false);
+                }
+                Change::Buffered { thread } => drop(self.lanes[usize::from(thread)].buffer.pop()),
+                Change::Drained { thread, rank, pending } => {
+                    self.lanes[usize::from(thread)].buffer.insert(rank as usize, pending)
+                }
+                Change::Wrote { cell, value, is_freed, writer } => {
+                    self.put(cell, value, is_freed, writer)
+                }
+            }
+        }
+        self.steps.truncate(checkpoint.steps as usize);
+        self.summary = checkpoint.summary;
+    }
+
+    /// Leaves out the cells that no thread will read, and the results that none will join.
+    pub fn hash(&mut self, automata: &Automata, footprints: &Footprints) -> u128 {
+        self.readable.clear();
+        self.readable.resize(self.changed.len(), 0);
+        let (mut hash, mut joinable) = (self.summary.printed ^ self.summary.freed, 0);
+        for lane in self.lanes.iter().filter(|lane| lane.point != PointId::NONE && !lane.is_done) {
+            let (words, joins) = footprints.of(lane.point).reads_and_joins();
+            self.readable.iter_mut().zip(words).for_each(|(all, more)| *all |= more & READ_BITS);
+            joinable |= joins;
+        }
+        for (lane, thread) in self.lanes.iter().zip(0u64..).filter(|it| it.0.point != PointId::NONE)
+        {
+            let is_forgotten = lane.is_done
+                && joinable >> thread & 1 == 0
+                && automata[lane.point].action.op == Op::End;
+            if !is_forgotten {
+                hash = absorb(hash, u64::from(lane.point.0) << 2 | u64::from(lane.is_done) << 1);
+            }
+            for pending in &lane.buffer {
+                hash = absorb(hash, u64::from(automata[pending.point].action_id) << 2 | 1);
+            }
+        }
+        for (word, (changed, readable)) in self.changed.iter().zip(&self.readable).enumerate() {
+            let mut bits = changed & readable;
+            while bits != 0 {
+                hash = hash.wrapping_add(self.memory[cell_at(word, bits.trailing_zeros())].hash);
+                bits &= bits - 1;
+            }
+        }
+        hash
+    }
+}

@@ -1,0 +1,209 @@
+//! Chooses the actors to try in a state, so that the others' moves can be left for later.
+//!
+//! This is Valmari's stubborn set method. An actor that can move needs every actor whose footprint
+//! or buffer conflicts with that move, and one that cannot move needs those that could free it. In a
+//! set that is closed under these needs, nothing that the actors outside can do changes what those
+//! inside would do. So any execution can be reordered to begin with a move of the set.
+
+use super::Interruption;
+use super::automaton::PointId;
+use super::moves::{Actor, Actors, Move, Stance, World};
+use crate::explorer::Program;
+use crate::explorer::threads::Threads;
+
+const MOST_ACTORS: usize = Actors::BITS as usize;
+
+/// What has been worked out about the actors of one state.
+#[derive(Debug)]
+pub struct Survey {
+    examined: Actors,
+    /// Those of them that can move.
+    enabled: Actors,
+    stances: [Stance; MOST_ACTORS / 2],
+    needs: [Actors; MOST_ACTORS],
+}
+
+impl Default for Survey {
+    fn default() -> Self {
+        let (stances, needs) = ([Stance::Absent; MOST_ACTORS / 2], [0; MOST_ACTORS]);
+        Self { examined: 0, enabled: 0, stances, needs }
+    }
+}
+
+/// An access that an actor is about to make.
+#[derive(Clone, Copy, Debug)]
+pub struct Attempt {
+    pub by: Move,
+    pub point: PointId,
+    pub writes: bool,
+}
+
+impl World {
+    /// The actors of other threads that may come to conflict with an access.
+    #[inline]
+    fn rivals(&self, thread: usize, point: PointId, writes: bool) -> Actors {
+        let (cells, mut rivals) = (self.automata.cells_of(point), 0);
+        if cells.is_empty() {
+            return 0;
+        }
+        for (other, lane) in self.state.lanes.iter().enumerate() {
+            if other == thread || lane.point == PointId::NONE || lane.is_done {
+                continue;
+            }
+            let footprint = self.footprints.beside(lane.point, thread);
+            if cells.iter().any(|&cell| footprint.conflicts(cell, writes)) {
+                rivals |= Actor::thread(other).bit();
+            }
+            let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
+            if buffered.any(|cell| cells.contains(cell)) {
+                rivals |= Actor::buffer(other).bit();
+            }
+        }
+        rivals
+    }
+
+    fn actors(&self) -> Actors {
+        let lanes = self.state.lanes.iter().enumerate();
+        let present = lanes.filter(|(_, lane)| lane.point != PointId::NONE && !lane.is_done);
+        present.fold(0, |all, (thread, lane)| {
+            let buffer = if lane.buffer.is_empty() { 0 } else { Actor::buffer(thread).bit() };
+            all | Actor::thread(thread).bit() | buffer
+        })
+    }
+}
+
+impl Survey {
+    /// To be called when the state has changed.
+    #[inline]
+    pub fn clear(&mut self) {
+        (self.examined, self.enabled) = (0, 0);
+    }
+
+    #[inline]
+    fn examine<P: Program>(
+        &mut self,
+        actor: Actor,
+        world: &mut World,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        if self.examined & actor.bit() != 0 {
+            return Ok(());
+        }
+        let thread = actor.owner();
+        let (is_enabled, needs) = if actor.is_buffer() {
+            let rivals = world.drainable(thread).map(|it| world.rivals(thread, it.1.point, true));
+            (!world.state.lanes[thread].buffer.is_empty(), rivals.fold(0, |all, more| all | more))
+        } else if thread >= world.state.lanes.len()
+            || world.state.lanes[thread].point == PointId::NONE
+        {
+            // Any thread may be the one that spawns it.
+            self.stances[thread] = Stance::Absent;
+            (false, world.actors())
+        } else {
+            self.stances[thread] = world.stance(thread, threads)?;
+            let point = world.state.lanes[thread].point;
+            match self.stances[thread] {
+                Stance::Absent => (false, 0),
+                Stance::Behind(other) => (false, other.bit()),
+                Stance::Waiting => (false, world.rivals(thread, point, false)),
+                Stance::Spinning { writes } => (false, world.rivals(thread, point, writes)),
+                Stance::Ready { writes } => (true, world.rivals(thread, point, writes)),
+            }
+        };
+        self.examined |= actor.bit();
+        self.enabled |= if is_enabled { actor.bit() } else { 0 };
+        self.needs[usize::from(actor.0)] = needs;
+        Ok(())
+    }
+
+    /// The least closed set with `first`, unless it has one of `worse` or `most` enabled actors.
+    fn close<P: Program>(
+        &mut self,
+        first: Actor,
+        (worse, most): (Actors, u32),
+        world: &mut World,
+        threads: &mut Threads<P>,
+    ) -> Result<Option<Actors>, Interruption> {
+        let (mut set, mut open) = (first.bit(), first.bit());
+        while let Some(actor) = Actor::all_in(open).next() {
+            self.examine(actor, world, threads)?;
+            let needs = self.needs[usize::from(actor.0)];
+            open = (open | needs & !set) & !actor.bit();
+            set |= needs;
+            if set & worse != 0 || (set & self.enabled).count_ones() >= most {
+                return Ok(None);
+            }
+        }
+        Ok(Some(set))
+    }
+
+    /// A closed set with as few enabled actors as can be, but one at least. If none is enabled, all.
+    pub fn smallest<P: Program>(
+        &mut self,
+        last: Actor,
+        world: &mut World,
+        threads: &mut Threads<P>,
+    ) -> Result<Actors, Interruption> {
+        let all = world.actors();
+        // The thread that moved last is the likeliest to be alone, and needs no new start to run on.
+        let own = all & (Actor::thread(last.owner()).bit() | Actor::buffer(last.owner()).bit());
+        let (mut best, mut tried, mut most) = (all, 0, u32::MAX);
+        for actor in Actor::all_in(own).chain(Actor::all_in(all & !own)) {
+            self.examine(actor, world, threads)?;
+            if self.enabled & actor.bit() == 0 {
+                continue;
+            }
+            // A set that holds an actor holds all of that actor's set, so it is no smaller.
+            if let Some(set) = self.close(actor, (tried, most), world, threads)? {
+                (best, most) = (set, (set & self.enabled).count_ones());
+            }
+            if most == 1 {
+                break;
+            }
+            tried |= actor.bit();
+        }
+        Ok(best)
+    }
+
+    /// The closed set of the first enabled actor outside `moved`.
+    pub fn neglected<P: Program>(
+        &mut self,
+        moved: Actors,
+        world: &mut World,
+        threads: &mut Threads<P>,
+    ) -> Result<Option<Actors>, Interruption> {
+        for actor in Actor::all_in(world.actors() & !moved) {
+            self.examine(actor, world, threads)?;
+            if self.enabled & actor.bit() != 0 {
+                return self.close(actor, (0, u32::MAX), world, threads);
+            }
+        }
+        Ok(None)
+    }
+
+    #[inline]
+    pub fn enabled_in(&self, set: Actors) -> Actors {
+        assert_eq!(set & !self.examined, 0, "a closed set has been examined");
+        set & self.enabled
+    }
+
+    /// The accesses that the actors of a closed set could make now.
+    #[inline]
+    pub fn attempts(&self, set: Actors, world: &World, attempts: &mut Vec<Attempt>) {
+        attempts.clear();
+        for actor in Actor::all_in(set).filter(|it| self.needs[usize::from(it.0)] != 0) {
+            if actor.is_buffer() {
+                attempts.extend(world.drainable(actor.owner()).map(|(choice, pending)| Attempt {
+                    by: Move { actor, choice },
+                    point: pending.point,
+                    writes: true,
+                }));
+            } else if let Stance::Ready { writes } | Stance::Spinning { writes } =
+                self.stances[actor.owner()]
+            {
+                let point = world.state.lanes[actor.owner()].point;
+                attempts.push(Attempt { by: Move { actor, choice: 0 }, point, writes });
+            }
+        }
+    }
+}
