@@ -94,7 +94,7 @@ impl Worker<'_> {
         object
     }
 
-    fn callers_at(&mut self, position: u32) -> Result<u64, Stop> {
+    pub(super) fn callers_at(&mut self, position: u32) -> Result<u64, Stop> {
         let (thread, node) = self.event_at(position);
         let generation = self.machine.threads.generation;
         if let Some(&callers) = self.races.evidence.callers.of(generation).get(&node) {

@@ -1,6 +1,7 @@
 //! Tells data races from the races that atomics are meant to have.
 
 mod evidence;
+mod likeness;
 mod sketch;
 
 use evidence::{Context, Evidence};
