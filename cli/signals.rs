@@ -19,6 +19,10 @@ pub fn catch_interrupts() {
         // SAFETY: the handler uses only atomics, clock_gettime and _exit, all async-signal-safe.
         unsafe { sigaction(signal, &action) }.expect("these signals can be caught");
     }
+    // A write past `ulimit -f` then fails, and is reported. Children would inherit `SigIgn`.
+    let action = SigAction::new(SigHandler::Handler(pass), SaFlags::SA_RESTART, SigSet::empty());
+    // SAFETY: the handler does nothing.
+    unsafe { sigaction(Signal::SIGXFSZ, &action) }.expect("this signal can be caught");
 }
 
 pub fn interrupted() -> bool {
@@ -29,6 +33,8 @@ pub fn interrupted() -> bool {
 pub fn yield_terminal() {
     DEAF.store(true, SeqCst);
 }
+
+extern "C" fn pass(_: libc::c_int) {}
 
 extern "C" fn handle(signal: libc::c_int) {
     let deaf = DEAF.load(SeqCst);

@@ -1,16 +1,25 @@
 /* Takes the process over before any of the program's code runs, and serves the controller. */
+#include <sys/resource.h>
+
 #include "events.h"
 #include "forward/forward.h"
 #include "library/heap.h"
 #include "sharing.h"
+#include "system/kernel.h"
 
 #define SCHEDULER_STACK (128 << 10)
 
 static uint64_t main_stack;
+static struct rlimit stack_limit;
+
+uint64_t main_stack_start(void)
+{
+	return main_stack;
+}
 
 bool is_main_stack(uint64_t address)
 {
-	return main_stack + BIG_PAGE - address < MAIN_STACK;
+	return main_stack + BIG_PAGE - address < MAX(stack_limit.rlim_cur, MAIN_STACK);
 }
 
 static uint64_t serve(uint32_t command)
@@ -69,6 +78,7 @@ __attribute__((used)) void moca_take_over(const Machine *machine, uint64_t stati
 	open_channel();
 	*guest = *machine;
 	main_stack = guest->general[STACK_POINTER];
+	kernel(SYS_prlimit64, 0, RLIMIT_STACK, NULL, &stack_limit);
 	guest->thread_pointer = isa_prepare();
 	if (static_entry)
 		guest->pc = static_entry + settings->entry_offset;

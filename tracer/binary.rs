@@ -119,6 +119,13 @@ impl Binary {
                 "is an object file or a library, not an executable; link it into a program".into(),
             );
         }
+        if elf.interpreter.is_none() && elf.soname.is_some() {
+            return Err(
+                "is a dynamic loader or a library, not a program; name the program itself, \
+                        and set LD_LIBRARY_PATH or link it with --dynamic-linker"
+                    .into(),
+            );
+        }
         refuse_other_runtimes(&elf)?;
         Ok(Self {
             inheritance: Inheritance::default(),

@@ -1,7 +1,9 @@
 //! The ELF files in the checked process: where their code is, and which functions get hooked.
 
+use std::ffi::OsString;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
 
 use goblin::elf::program_header::PT_LOAD;
 use goblin::elf::sym::{STT_FUNC, STT_GNU_IFUNC};
@@ -10,10 +12,12 @@ use nix::unistd::Pid;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::binary::{Atomics, Binary, isa_of, map_file, symbols};
-use super::channel::{Config, IMPORT};
-use super::hooks::{self, Treatment};
+use super::channel::{Config, HOOK, IMPORT};
+use super::hooks::{self, Hook, Treatment};
 use super::launch::{COPY_NAME, SHIM_NAME};
-use super::target::{MappedFile, ReadMemory};
+use super::own_copies;
+use super::target::{Isa, MappedFile, ReadMemory};
+use super::vdso;
 
 /// Libraries that synchronise without telling their memory orders, by the start of their names.
 const SYSTEM_LIBRARIES: [&str; 8] =
@@ -25,27 +29,45 @@ pub struct Mapping {
     pub is_writable: bool,
     pub is_executable: bool,
     pub offset: u64,
+    /// Fit to tell kinds of mappings apart, but not to open the file.
     pub name: String,
+    path: PathBuf,
 }
 
+/// The kernel writes a newline as `\012`, but leaves a backslash as it is.
+fn unescaped(name: &[u8]) -> PathBuf {
+    let literal = PathBuf::from(std::ffi::OsStr::from_bytes(name));
+    if memchr::memmem::find(name, br"\012").is_none() || literal.exists() {
+        return literal;
+    }
+    let (mut path, mut rest) = (Vec::new(), name);
+    while let Some(at) = memchr::memmem::find(rest, br"\012") {
+        path.extend(rest[..at].iter().chain(b"\n"));
+        rest = &rest[at + 4..];
+    }
+    OsString::from_vec([&path, rest].concat()).into()
+}
+
+/// Without mere reservations, which hold nothing and may be vast.
 pub fn mappings(pid: Pid) -> Vec<Mapping> {
     let text = std::fs::read(format!("/proc/{pid}/maps")).unwrap_or_default();
-    let parse = |line: &str| {
-        let mut fields = line.splitn(6, ' ');
-        let (start, end) = fields.next()?.split_once('-')?;
+    let parse = |line: &[u8]| {
+        let mut fields = line.splitn(6, |&byte| byte == b' ');
+        let mut field = || str::from_utf8(fields.next()?).ok();
+        let (start, end) = field()?.split_once('-')?;
         let number = |text| u64::from_str_radix(text, 16).ok();
-        let (permissions, offset) = (fields.next()?, number(fields.next()?)?);
-        let (is_writable, is_executable) = (permissions.contains('w'), permissions.contains('x'));
-        let name = fields.nth(2).unwrap_or("").trim_start().to_owned();
-        Some(Mapping {
+        let (permissions, offset) = (field()?, number(field()?)?);
+        let name = fields.nth(2).unwrap_or_default().trim_ascii_start();
+        (permissions != "---p" || !name.is_empty()).then_some(Mapping {
             range: number(start)?..number(end)?,
-            is_writable,
-            is_executable,
+            is_writable: permissions.contains('w'),
+            is_executable: permissions.contains('x'),
             offset,
-            name,
+            name: String::from_utf8_lossy(name).into(),
+            path: unescaped(name),
         })
     };
-    String::from_utf8_lossy(&text).lines().filter_map(parse).collect()
+    text.split(|&byte| byte == b'\n').filter_map(parse).collect()
 }
 
 #[derive(Debug)]
@@ -89,6 +111,13 @@ struct Role {
     is_sanitizer: bool,
 }
 
+fn getrandom_number(isa: Isa) -> u64 {
+    match isa {
+        Isa::X86_64 => syscalls::x86_64::Sysno::getrandom.id() as u64,
+        Isa::Aarch64 => syscalls::aarch64::Sysno::getrandom.id() as u64,
+    }
+}
+
 impl Modules {
     /// `None` if it is no code; else whether it is a system library's.
     pub fn code_at(&self, address: u64) -> Option<(u64, bool)> {
@@ -103,28 +132,52 @@ impl Modules {
     /// Takes in the files that have been mapped since the last call.
     pub fn refresh(&mut self, pid: Pid, binary: &Binary, memory: &dyn ReadMemory) {
         let program = binary.path.canonicalize().unwrap_or_else(|_| binary.path.clone());
-        let is_program = |name: &str| {
-            Path::new(name) == program || name.starts_with(&format!("/memfd:{COPY_NAME}"))
+        let is_program = |it: &Mapping| {
+            it.path == program || it.name.starts_with(&format!("/memfd:{COPY_NAME}"))
         };
-        let mut found = mappings(pid);
-        found.retain(|mapping| mapping.offset == 0 && !self.seen.contains(&mapping.range.start));
+        let found = mappings(pid);
+        if self.files.is_empty() {
+            self.find_vdso(&found, binary, memory);
+        }
+        let is_new = |it: &&Mapping| it.offset == 0 && !self.seen.contains(&it.range.start);
+        let mut starts = Vec::from_iter(found.iter().filter(is_new));
         // An interceptor has to be known before the function that it stands in for.
-        found.sort_by_key(|mapping| (!is_program(&mapping.name), !mapping.name.contains("tsan")));
-        for mapping in found {
+        starts.sort_by_key(|mapping| (!is_program(mapping), !mapping.name.contains("tsan")));
+        for mapping in starts {
             let start = mapping.range.start;
             if mapping.name.starts_with(&format!("/memfd:{SHIM_NAME}")) {
                 self.shim_at.get_or_insert(start);
-            } else if mapping.name == "[vdso]" {
-                let mut bytes = vec![0; (mapping.range.end - start) as usize];
-                memory.read(start, &mut bytes);
-                self.add_vdso(&bytes, mapping.range, binary);
-            } else if is_program(&mapping.name) && self.files.is_empty() {
+            } else if is_program(mapping) && self.files.is_empty() {
                 self.add_file(program.clone(), start, binary, true);
             } else if mapping.name.starts_with('/')
-                && !is_program(&mapping.name)
-                && !self.is_inside_file(&mapping)
+                && !is_program(mapping)
+                && !self.is_inside_file(mapping)
             {
-                self.add_file(mapping.name.into(), start, binary, false);
+                self.add_file(mapping.path.clone(), start, binary, false);
+            }
+        }
+        // Code runs natively even if its file is no ELF file that can be read here.
+        let is_file =
+            |it: &Mapping| it.name.starts_with('/') && !it.name.starts_with("/memfd:moca");
+        for mapping in found.into_iter().filter(|it| it.is_executable && binary.isa.is_native()) {
+            if is_file(&mapping) && !mapping.is_writable && !self.overlaps_code(&mapping.range) {
+                self.code.push(Code { range: mapping.range, is_system: false });
+            }
+        }
+    }
+
+    /// qemu's has no name, and is in memory that the host only reads.
+    fn find_vdso(&mut self, found: &[Mapping], binary: &Binary, memory: &dyn ReadMemory) {
+        const MOST_PAGES: usize = 64;
+        let is_candidate = |it: &&Mapping| match binary.isa.is_native() {
+            true => it.name == "[vdso]",
+            false => it.name.is_empty() && !it.is_writable,
+        };
+        for mapping in found.iter().filter(is_candidate) {
+            for start in mapping.range.clone().step_by(4096).take(MOST_PAGES) {
+                if let Some(bytes) = vdso::image_at(start, memory) {
+                    return self.add_vdso(&bytes, start..mapping.range.end, binary);
+                }
             }
         }
     }
@@ -134,7 +187,7 @@ impl Modules {
     fn is_inside_file(&self, mapping: &Mapping) -> bool {
         let start = mapping.range.start;
         let is_near = |file: &MappedFile| {
-            file.path == Path::new(&mapping.name) && start.wrapping_sub(file.bias) < 1 << 24
+            file.path == mapping.path && start.wrapping_sub(file.bias) < 1 << 24
         };
         (super::channel::FILES_BASE..super::channel::MAPPINGS_BASE).contains(&start)
             || self.files.iter().any(is_near)
@@ -147,11 +200,16 @@ impl Modules {
             return;
         };
         for (name, symbol) in symbols(&elf) {
-            self.treatments.extend(
-                hooks::of_vdso(name, binary.isa).map(|it| (range.start + symbol.st_value, it)),
-            );
+            let treatment = match name.ends_with("_getrandom") && binary.interpreter.is_some() {
+                // The C library has found it before the shim started, and now relies on it.
+                true => Some(Treatment::Hook(Hook {
+                    operand: getrandom_number(binary.isa),
+                    ..hooks::hook(HOOK::SYSCALL, 3)
+                })),
+                false => hooks::of_vdso(name, binary.isa),
+            };
+            self.treatments.extend(treatment.map(|it| (range.start + symbol.st_value, it)));
         }
-        self.seen.insert(range.start);
         self.code.push(Code { range, is_system: true });
     }
 
@@ -236,7 +294,7 @@ impl Modules {
 
     fn add_symbol(&mut self, name: &str, symbol: &Sym, address: u64, role: Role, is_current: bool) {
         let is_indirect = symbol.st_type() == STT_GNU_IFUNC;
-        for [offset, size] in hooks::copied_for_threads(name, symbol.st_size, role.is_static) {
+        for [offset, size] in own_copies::within(name, symbol.st_size, role.is_static) {
             let part = [address + offset, size];
             let mut copies = self.config.own_copies.iter_mut();
             if let Some(copy) = copies.find(|it| **it == part || it[0] == 0) {

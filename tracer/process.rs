@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
 use crossbeam_channel::Receiver;
+use nix::errno::Errno;
 use nix::sys::personality::{self, Persona};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{Signal, kill, killpg};
@@ -18,12 +19,12 @@ use nix::sys::{prctl, ptrace};
 use nix::unistd::{Pid, getpgid, getpid, getppid};
 
 use super::channel::{CHANNEL_FD, Channel, Config, Control, SHIM_FD, STDIN_FD, TURN};
+use super::host_limits;
 use super::launch::{Entry, INJECTED_AT, Plan, memory_file};
 use super::ptrace::AtExec;
+use super::relocation::relocate;
 use super::target::ReadMemory;
 
-/// The shim relies on this size of the main thread's stack.
-const MAIN_STACK: u64 = 8 << 20;
 /// Marks a failure of `PTRACE_TRACEME` among the errors of starting a process.
 const PTRACE_DENIED: i32 = libc::EOWNERDEAD;
 
@@ -52,9 +53,9 @@ fn prepare_child(parent: Pid, descriptors: [(RawFd, u64); 3], traced: bool) -> i
     if getppid() != parent {
         return Err(io::ErrorKind::Interrupted.into());
     }
-    personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)?;
-    let most = getrlimit(Resource::RLIMIT_STACK)?.1;
-    setrlimit(Resource::RLIMIT_STACK, MAIN_STACK.min(most), most)?;
+    setrlimit(Resource::RLIMIT_STACK, host_limits::stack(), getrlimit(Resource::RLIMIT_STACK)?.1)?;
+    let (open_files, most_open) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_open, most_open)?;
     setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
     // SAFETY: these calls take no pointers. Descriptors first move above the numbers that they
     // will get, and all that the program inherits besides is closed by `execve`.
@@ -67,10 +68,35 @@ fn prepare_child(parent: Pid, descriptors: [(RawFd, u64); 3], traced: bool) -> i
     if failed {
         return Err(io::Error::last_os_error());
     }
+    setrlimit(Resource::RLIMIT_NOFILE, open_files, most_open)?;
     if traced && ptrace::traceme().is_err() {
         return Err(io::Error::from_raw_os_error(PTRACE_DENIED));
     }
     Ok(())
+}
+
+/// For the processes that this thread starts. Says whether their addresses are then fixed.
+fn turn_randomisation_off() -> bool {
+    personality::get().and_then(|now| personality::set(now | Persona::ADDR_NO_RANDOMIZE)).is_ok()
+        || std::fs::read("/proc/sys/kernel/randomize_va_space").is_ok_and(|it| it == b"0\n")
+}
+
+fn stays_random(why: &str) -> SpawnError {
+    SpawnError::Other(format!(
+        "address randomisation can be neither turned off (`personality` is refused) nor undone \
+         ({why}); in Docker, use --security-opt seccomp=unconfined"
+    ))
+}
+
+fn take_over(stopped: AtExec, entry: Entry, channel: &Channel) -> nix::Result<()> {
+    stopped.tame_auxiliary_vector()?;
+    if let Entry::Injected { size, entry } = entry {
+        let offset = stopped.inject(size, entry)?.wrapping_sub(INJECTED_AT + entry);
+        let field =
+            std::mem::offset_of!(Control, config) + std::mem::offset_of!(Config, entry_offset);
+        channel.write(field as u64, offset);
+    }
+    stopped.resume()
 }
 
 fn start(
@@ -81,44 +107,48 @@ fn start(
 ) -> Result<Pid, SpawnError> {
     let descriptors = [(&channel.file, CHANNEL_FD), (&plan.shim, SHIM_FD), (input, STDIN_FD)];
     let descriptors = descriptors.map(|(file, number)| (file.as_raw_fd(), number));
-    let (parent, traced) = (getpid(), plan.traced);
+    let is_random = !turn_randomisation_off();
+    let (parent, traced) = (getpid(), plan.traced || is_random);
+    let denied =
+        || if is_random { stays_random("ptrace is denied") } else { SpawnError::PtraceDenied };
     // Its own process group keeps Ctrl-C from it, so that the report can still be made.
     plan.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(messages).process_group(0);
     // SAFETY: the closure only makes system calls, which is allowed between `fork` and `execve`.
     unsafe { plan.command.pre_exec(move || prepare_child(parent, descriptors, traced)) };
     let pid = match plan.command.spawn() {
         Ok(child) => Pid::from_raw(child.id() as i32),
-        Err(error) if error.raw_os_error() == Some(PTRACE_DENIED) => {
-            return Err(SpawnError::PtraceDenied);
-        }
+        Err(error) if error.raw_os_error() == Some(PTRACE_DENIED) => return Err(denied()),
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             return Err(SpawnError::Other(
                 "its dynamic loader is missing; install the C library that it was linked with"
                     .into(),
             ));
         }
-        Err(error) => {
-            return Err(SpawnError::Other(format!(
-                "it cannot be started with address randomisation off: {error}"
-            )));
-        }
+        Err(error) => return Err(SpawnError::Other(format!("it cannot be started: {error}"))),
     };
-    let take_over = || {
-        let stopped = AtExec::wait_for(pid)?;
-        stopped.tame_auxiliary_vector()?;
-        if let Entry::Injected { size, entry } = plan.entry {
-            let offset = stopped.inject(size, entry)?.wrapping_sub(INJECTED_AT + entry);
-            let field =
-                std::mem::offset_of!(Control, config) + std::mem::offset_of!(Config, entry_offset);
-            channel.write(field as u64, offset);
+    let prepare = || {
+        let stopped = AtExec::wait_for(pid).map_err(|_| denied())?;
+        if is_random {
+            relocate(&stopped).map_err(|errno| match errno {
+                Errno::ENOMEM => stays_random("that takes an unlimited `ulimit -v`"),
+                _ => stays_random(errno.desc()),
+            })?;
         }
-        stopped.resume()
+        let going =
+            if plan.traced { take_over(stopped, plan.entry, channel) } else { stopped.release() };
+        going.map_err(|_| denied())
     };
-    if traced && take_over().is_err() {
+    if traced && let Err(error) = prepare() {
         let _ = (kill(pid, Signal::SIGKILL), waitpid(pid, None));
-        return Err(SpawnError::PtraceDenied);
+        return Err(error);
     }
     Ok(pid)
+}
+
+/// A figure of a `status` file in /proc.
+pub fn bytes_in(status: &str, field: &str) -> u64 {
+    let kibibytes = status.lines().find_map(|it| it.strip_prefix(field)?.split_whitespace().next());
+    kibibytes.and_then(|it| it.parse::<u64>().ok()).unwrap_or(0) << 10
 }
 
 /// The shim handles the program's faults itself, so every signal is passed on.
@@ -204,12 +234,9 @@ impl Process {
     }
 
     pub fn resident_bytes(&self) -> u64 {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", self.active())).unwrap_or_default();
-        let kibibytes = status
-            .lines()
-            .find_map(|line| line.strip_prefix("RssAnon:")?.split_whitespace().next());
-        kibibytes.and_then(|it| it.parse::<u64>().ok()).unwrap_or(0) << 10
+        // The process's name in it need not be UTF-8.
+        let status = std::fs::read(format!("/proc/{}/status", self.active())).unwrap_or_default();
+        bytes_in(&String::from_utf8_lossy(&status), "RssAnon:")
     }
 
     pub fn kill(&self) {

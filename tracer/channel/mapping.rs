@@ -11,6 +11,7 @@ use memmap2::MmapRaw;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::{CHANNEL_SIZE, Control, TURN};
+use crate::tracer::host_limits;
 
 pub struct Channel {
     pub file: File,
@@ -19,6 +20,7 @@ pub struct Channel {
 
 impl Channel {
     pub fn new() -> io::Result<Self> {
+        host_limits::require_room().map_err(io::Error::other)?;
         let file = File::from(memfd_create("moca-channel", MFdFlags::MFD_CLOEXEC)?);
         file.set_len(CHANNEL_SIZE)?;
         Ok(Self { memory: MmapRaw::map_raw(&file)?, file })
