@@ -2,7 +2,7 @@
 //
 //@ port: {gcc,arm-gcc} | -- port | error says=connect says=outside at=PORT
 //@ process: gcc | -- process | error says=kill says=outside at=PROCESS
-//@ status: gcc | -- status | error says=/proc at=STATUS
+//@ memory: gcc | -- memory | error says=/proc at=MEMORY
 //@ command: gcc | -- command | error says=fcntl says=0x400 at=COMMAND
 #include "kernel.h"
 #include <netinet/in.h>
@@ -15,8 +15,8 @@ int main(int argc, char **argv) {
         connect(socket(AF_INET, SOCK_STREAM, 0), &address, sizeof address); // PORT
     if (!strcmp(argv[1], "process"))
         kill(getppid(), 0); // PROCESS
-    if (!strcmp(argv[1], "status"))
-        open("/proc/self/status", O_RDONLY); // STATUS
+    if (!strcmp(argv[1], "memory"))
+        open("/proc/self/smaps", O_RDONLY); // MEMORY
     if (!strcmp(argv[1], "command"))
         fcntl(0, F_SETLEASE, F_UNLCK); // COMMAND
     compiler_barrier();

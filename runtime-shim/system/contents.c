@@ -4,16 +4,23 @@
 
 #define FIRST_CAPACITY 1024
 #define MOST_IN_HEAP (256 << 10)
+#define MOST_AT_ONCE (1 << 20)
+
+uint64_t scatter_original(struct cursor *cursor, const struct original *original, uint64_t offset, uint64_t end)
+{
+	uint64_t size = MIN(cursor->left, end - MIN(offset, end));
+	for (uint64_t done = 0, step; done < size; done += step) {
+		step = MIN(size - done, MOST_AT_ONCE);
+		scatter_bytes(cursor, original->bytes + offset + done, step);
+		note_read(original->bytes + offset + done, step);
+	}
+	return size;
+}
 
 static int64_t read_original(node_t node, struct cursor *cursor, uint64_t offset, uint64_t most)
 {
 	struct original *original = original_of(node);
-	int64_t error = load_original(original);
-	if (error)
-		return error;
-	uint64_t end = MIN(original->size, most), size = MIN(cursor->left, end - MIN(offset, end));
-	scatter_bytes(cursor, original->bytes + offset, size);
-	return size;
+	return load_original(original) ?: (int64_t)scatter_original(cursor, original, offset, MIN(original->size, most));
 }
 
 uint64_t size_of_file(node_t node)

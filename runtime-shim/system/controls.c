@@ -138,7 +138,7 @@ static int64_t seek(const struct open *open, int64_t offset, uint32_t whence)
 {
 	if (whence > SEEK_HOLE)
 		return -EINVAL;
-	if (open->kind != KIND_FILE && open->kind != KIND_THREAD_NAME)
+	if (open->kind != KIND_FILE && open->kind != KIND_PROC_TEXT)
 		return has_node(open->kind) || (open->kind > KIND_PIPE && open->kind != KIND_SOCKET) ? 0 : -ESPIPE;
 	hold(&open->description->lock);
 	int64_t position = new_position(open, offset, whence);

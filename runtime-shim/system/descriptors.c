@@ -3,6 +3,7 @@
 #include <linux/close_range.h>
 
 #include "files.h"
+#include "library/streams.h"
 #include "pipes.h"
 
 struct table {
@@ -106,6 +107,8 @@ int64_t open_object(enum kind kind, uint64_t target, uint32_t flags)
 		PUT(description->object, object_of(kind, target));
 		PUT(description->flags, flags & ~O_CLOEXEC);
 		PUT(description->position, 0);
+		if (kind == KIND_PROC_TEXT)
+			PUT(description->text.length, 0);
 		install(descriptor, description, flags & O_CLOEXEC);
 	}
 	let_go();
@@ -148,6 +151,7 @@ static int64_t close_descriptor(int descriptor)
 			PUT(table->lowest_free, descriptor);
 	}
 	finish_close(description);
+	note_redirection(descriptor);
 	return description ? 0 : -EBADF;
 }
 
@@ -203,6 +207,8 @@ static int64_t duplicate_onto(int from, int to, uint32_t flags)
 	if (description)
 		install(to, description, flags);
 	finish_close(replaced);
+	if (description && (to == 1 || to == 2) && !is_captured(to))
+		note_redirection(to);
 	return description ? to : -EBADF;
 }
 

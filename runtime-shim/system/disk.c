@@ -9,6 +9,7 @@
 /* Larger files are mapped instead of read, as long as the kernel has mappings to spare. */
 #define SMALL_FILE (32 << 10)
 #define MOST_VIEWS 30000
+#define MOST_RESIDENT (1 << 20)
 
 static struct map by_node, by_name, slot_owners, slot_sizes;
 
@@ -84,6 +85,25 @@ static bool map_view(struct original *original, int file)
 	original->bytes = (const char *)address;
 	original->size = size;
 	return true;
+}
+
+/* Pages that have been read stay in the kernel's cache, and need not count as the process's too. */
+void note_read(const char *bytes, uint64_t size)
+{
+	static uint64_t low = UINT64_MAX, high, last, resident;
+	uint64_t start = (uint64_t)bytes;
+	if (start - FILES_BASE >= COPIES_BASE - FILES_BASE)
+		return;
+	/* A fault brings in the pages around it. */
+	resident += size + (start == last ? 0 : BIG_PAGE);
+	last = start + size;
+	low = MIN(low, start & -BIG_PAGE);
+	high = MAX(high, ROUND_UP(last, BIG_PAGE));
+	if (resident < MOST_RESIDENT)
+		return;
+	kernel(SYS_madvise, low, high - low, MADV_DONTNEED);
+	low = UINT64_MAX;
+	high = resident = 0;
 }
 
 /* Directories and the files in /proc have contents but no size, so all are read to their end. */

@@ -14,6 +14,7 @@ enum role {
 	ROLE_PLAIN,
 	ROLE_PROC,
 	ROLE_PROCESS,
+	ROLE_PARENT,
 	ROLE_DESCRIPTORS,
 	ROLE_DESCRIPTOR,
 	ROLE_DIRECTORY_LINK,
@@ -21,6 +22,7 @@ enum role {
 	ROLE_THREADS,
 	ROLE_THREAD,
 	ROLE_NAME,
+	ROLE_TEXT,
 	ROLE_UNMODELLED,
 };
 
@@ -55,6 +57,8 @@ struct original *original_in(const struct original *directory, const char *name)
 /* Returns 0 or an error. */
 int64_t load_original(struct original *original);
 const struct original *standard_input(void);
+/* Comes after so many of its bytes have been copied. */
+void note_read(const char *bytes, uint64_t size);
 /* The caller closes it before it returns. */
 long open_original(const struct original *original);
 /* A slot that starts out with the file's contents. */

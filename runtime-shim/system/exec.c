@@ -40,7 +40,7 @@ static bool has_first_descriptors(void)
 static bool is_as_at_start(void)
 {
 	return has_first_descriptors() && !has_changed_tree && !has_taken_input() && !has_timers() && !has_changed_process() &&
-	       !this_task->inherited.blocked_signals && !ignores_signals() &&
+	       !this_task->inherited.blocked_signals && !ignored_signals() &&
 	       attribute_of(self->id, ATTRIBUTE_AFFINITY) == BIT(PROCESSORS) - 1;
 }
 

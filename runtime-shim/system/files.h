@@ -11,7 +11,7 @@ enum kind {
 	KIND_ZERO,
 	KIND_FULL,
 	KIND_RANDOM,
-	KIND_THREAD_NAME,
+	KIND_PROC_TEXT,
 	/* There is no target. */
 	KIND_STDIN,
 	KIND_STDOUT,
@@ -52,6 +52,8 @@ struct description {
 	/* The lock guards the position. */
 	uint64_t lock, position;
 	uint32_t flags, references;
+	/* What a file of /proc said when it was last read from its start. */
+	struct text text;
 };
 
 /* A description as one call sees it. */
@@ -118,6 +120,8 @@ uint64_t input_left(void);
 bool has_taken_input(void);
 
 /* contents.c */
+/* Returns how many of the loaded bytes from `offset` to `end` fit the buffers. */
+uint64_t scatter_original(struct cursor *cursor, const struct original *original, uint64_t offset, uint64_t end);
 uint64_t size_of_file(node_t node);
 int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset);
 /* Returns where the write ended. AT_POSITION appends. */
@@ -125,6 +129,9 @@ int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset);
 int64_t resize_file(node_t node, uint64_t size, bool may_shrink);
 /* The address of the contents, which will not move again, with room for so many bytes. */
 uint64_t pin_contents(node_t node, uint64_t size);
+
+/* proc_texts.c */
+int64_t read_proc_text(const struct open *open, struct cursor *cursor, uint64_t offset);
 
 /* listing.c */
 int64_t list_directory(const struct open *open, uint64_t out, uint32_t size);

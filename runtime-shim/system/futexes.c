@@ -91,6 +91,40 @@ static int64_t wake_after_update(uint64_t first, uint64_t second, const uint64_t
 	return count + (is_met ? wake(second, arguments[3], ANY_BITS) : 0);
 }
 
+/* The word of a lock that inherits priority holds its owner's id. An unlock leaves it with no owner,
+ * and wakes a waiter; as in Linux, another thread may take the lock before that one does. */
+static int64_t lock_inheriting(uint64_t queue, uint64_t address, uint64_t deadline, bool may_wait)
+{
+	if (deadline == BAD_DEADLINE)
+		return -EINVAL;
+	if (get(word_of(self->id, WORD_REQUEUED), 8))
+		put(word_of(self->id, WORD_REQUEUED), 8, 0);
+	for (uint32_t own_id = PROCESS_ID + self->id;;) {
+		uint64_t set = lock_queue(queue);
+		struct update word = reserve(address, 4, SYNC(ORDER_SEQ_CST, LABEL_LOCK), 0, (struct taint){0});
+		uint32_t old = word.value, owner = old & FUTEX_TID_MASK;
+		settle(&word, !owner ? (old & FUTEX_OWNER_DIED) | own_id | (set ? FUTEX_WAITERS : 0) :
+			      owner == own_id ? old : old | FUTEX_WAITERS);
+		uint32_t holder = owner ? thread_with_id(owner) : self->id;
+		int error = owner == own_id ? EDEADLK : holder == NO_THREAD || !is_alive(holder) ? ESRCH : owner && !may_wait ? EAGAIN : 0;
+		release(queue, 8, owner && !error ? with_self(set, ANY_BITS) : set, LABEL_INTERNAL);
+		if (!owner || error || (error = sleep_in(queue, (struct wait){.deadline = deadline, .label = LABEL_FUTEX_WAIT})))
+			return -error;
+	}
+}
+
+static int64_t unlock_inheriting(uint64_t queue, uint64_t address)
+{
+	uint64_t set = lock_queue(queue), woken = 0;
+	struct update word = reserve(address, 4, SYNC(ORDER_SEQ_CST, LABEL_UNLOCK), 0, (struct taint){0});
+	bool is_owner = (word.value & FUTEX_TID_MASK) == PROCESS_ID + self->id;
+	settle(&word, !is_owner ? (uint32_t)word.value : set ? FUTEX_WAITERS : 0);
+	move_waiters(&set, &woken, 0, is_owner);
+	release(queue, 8, set, LABEL_INTERNAL);
+	wake_all(woken);
+	return is_owner ? 0 : -EPERM;
+}
+
 int64_t futex_syscall(uint64_t number, const uint64_t *arguments)
 {
 	if (number != SYS_futex)
@@ -117,11 +151,14 @@ int64_t futex_syscall(uint64_t number, const uint64_t *arguments)
 		return requeue(queue, queue_at(second, is_private), arguments, command == FUTEX_CMP_REQUEUE);
 	case FUTEX_WAKE_OP:
 		return wake_after_update(queue, queue_at(second, is_private), arguments);
-	/* glibc tries this on a free word, to see whether mutexes can inherit priority. */
+	case FUTEX_LOCK_PI:
+	case FUTEX_LOCK_PI2:
+		clock = command == FUTEX_LOCK_PI ? CLOCK_REALTIME : clock;
+		return lock_inheriting(queue, address, timeout ? read_deadline(timeout, clock) : NO_DEADLINE, true);
+	case FUTEX_TRYLOCK_PI:
+		return lock_inheriting(queue, address, NO_DEADLINE, false);
 	case FUTEX_UNLOCK_PI:
-		if ((get(address, 4) & FUTEX_TID_MASK) != PROCESS_ID + self->id)
-			return -EPERM;
-		/* fall through */
+		return unlock_inheriting(queue, address);
 	default:
 		refuse(REFUSE_ARGUMENT, command);
 	}

@@ -5,6 +5,7 @@
  * with its own thread counts as shared (sharing.c). A forward run takes the first such call or loop. */
 #include "alerts.h"
 #include "forward/runner.h"
+#include "library/streams.h"
 #include "library/waiting.h"
 #include "signals.h"
 
@@ -57,6 +58,7 @@ static void take_interruptions(void)
 
 void before_call(void)
 {
+	share_changed_streams();
 	if (is_interruptible())
 		take_interruptions();
 }

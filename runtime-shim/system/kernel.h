@@ -30,7 +30,7 @@ enum area {
 	AREA_SOCKETS,
 	/* It takes all the rest. */
 	AREA_DESCRIPTORS,
-	AREAS = AREA_DESCRIPTORS + 3,
+	AREAS = AREA_DESCRIPTORS + 4,
 };
 #define AREA_SIZE (1ull << 20)
 #define AREA(type, area) \
@@ -105,6 +105,9 @@ void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit
 uint64_t count_expiries(struct countdown *countdown);
 int64_t check_timer_clock(int clock);
 
+/* main.c */
+uint64_t main_stack_start(void);
+
 /* process.c */
 void prepare_process(void);
 /* Whether its limits or its creation mask have been set. */
@@ -115,6 +118,7 @@ uint32_t creation_mask(void);
 uint32_t own_user(void);
 uint32_t own_group(void);
 bool is_in_group(uint32_t group);
+char *append_groups(char *to);
 
 /* thread_records.c: what threads can see of each other. */
 #define NO_THREAD UINT32_MAX
@@ -123,11 +127,24 @@ void prepare_thread_records(void);
 /* An id of 0 is the caller's. */
 uint32_t thread_with_id(int id);
 bool has_ended(uint32_t thread);
+/* These three order nothing. The main thread is counted and listed to the end, as in Linux. */
+bool is_alive(uint32_t thread);
+uint32_t count_threads(void);
+/* The first from this one on, or -1. */
+int next_thread(uint32_t least);
 value_t attribute_of(uint32_t thread, enum attribute attribute);
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value);
 uint64_t *bell_of(uint32_t thread);
 
 /* scheduling.c */
+union schedule {
+	struct {
+		int8_t policy, priority, nice, resets_on_fork;
+	};
+	uint32_t word;
+};
+union schedule schedule_of(uint32_t thread);
+uint32_t processor_of(uint32_t thread);
 uint32_t own_processor(void);
 int64_t bequeath_schedule(int policy, int priority);
 

@@ -14,23 +14,25 @@ static void describe(struct dirent64 *record, node_t node)
 	record->d_type = IFTODT(type_of(node));
 }
 
-static bool next_descriptor_name(struct original *directory, uint64_t position, struct dirent64 *record)
+/* For the descriptors and the threads in /proc. */
+static bool next_number(struct original *directory, uint64_t position, struct dirent64 *record)
 {
-	int descriptor = next_descriptor(position - DOTS);
-	record->d_off = descriptor < 0 ? END : descriptor + DOTS + 1;
-	if (descriptor >= 0) {
-		append_number(record->d_name, descriptor);
+	bool is_thread = directory->role == ROLE_THREADS;
+	int number = is_thread ? next_thread(position - DOTS) : next_descriptor(position - DOTS);
+	record->d_off = number < 0 ? END : number + DOTS + 1;
+	if (number >= 0) {
+		append_number(record->d_name, number + (is_thread ? PROCESS_ID : 0));
 		describe(record, original_in(directory, record->d_name)->node);
 	}
-	return descriptor >= 0;
+	return number >= 0;
 }
 
 static bool next_on_disk(node_t directory, uint64_t position, struct dirent64 *record)
 {
 	struct original *original = original_of(directory);
 	struct inode *inode = inode_of(directory);
-	if (original && original->role == ROLE_DESCRIPTORS)
-		return next_descriptor_name(original, position, record);
+	if (original && (original->role == ROLE_DESCRIPTORS || original->role == ROLE_THREADS))
+		return next_number(original, position, record);
 	if (original && original->role != ROLE_PLAIN)
 		refuse(REFUSE_SPECIAL_FILE, 0);
 	if (!original || load_original(original) || position - DOTS + HEADER >= original->size) {

@@ -40,8 +40,8 @@ static int64_t open_device(node_t node, uint32_t flags)
 static int64_t open_regular(node_t node, uint32_t flags, bool truncates)
 {
 	struct original *original = original_of(node);
-	if (original && original->role == ROLE_NAME)
-		return open_object(KIND_THREAD_NAME, node, flags);
+	if (original && (original->role == ROLE_NAME || (original->role == ROLE_TEXT && !is_writable(flags))))
+		return is_alive(original->number) || !original->number ? open_object(KIND_PROC_TEXT, node, flags) : -ENOENT;
 	if (original && original->is_control && (is_writable(flags) || truncates))
 		refuse(REFUSE_SPECIAL_FILE, 0);
 	int64_t error = truncates ? resize_file(node, 0, true) : original && is_readable(flags) ? load_original(original) : 0;

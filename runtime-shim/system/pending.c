@@ -32,6 +32,21 @@ struct taking {
 	struct signal signal;
 };
 
+static struct queue *queue_of(uint32_t thread)
+{
+	return thread == NO_THREAD ? &queues->process : &queues->threads[thread];
+}
+
+uint64_t pending_for(uint32_t thread)
+{
+	return GET(queue_of(thread)->set);
+}
+
+uint32_t count_pending(uint32_t thread)
+{
+	return GET(queue_of(thread)->count);
+}
+
 uint64_t pending_signals(void)
 {
 	return GET(queues->threads[self->id].set) | GET(queues->process.set);
@@ -190,7 +205,7 @@ void send_signal(uint32_t thread, struct signal signal)
 	if (thread == NO_THREAD &&
 	    !((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number)))
 		thread = 0;
-	add(thread == NO_THREAD ? &queues->process : &queues->threads[thread], signal);
+	add(queue_of(thread), signal);
 	this_task->may_have_signal |= thread == NO_THREAD || thread == self->id;
 	if (thread == NO_THREAD) {
 		alert_process(signal.number);

@@ -4,7 +4,12 @@
 #include "disk.h"
 
 /* What the real process has in common with the modelled one, each between spaces. */
-#define TRUE_OF_BOTH " auxv cgroup cmdline cpuset environ exe maps mountinfo mounts oom_score_adj root statm "
+#define TRUE_OF_BOTH " auxv cgroup cmdline cpuset environ exe maps mountinfo mounts oom_score_adj root "
+
+/* It has no parent of its own, like a process that has entered a container. */
+#define PARENT_STAT \
+	" (moca-run) S 0 3999 3999 0 -1 0 0 0 0 0 0 0 0 0 20 0 1 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 17 0 0 0 0 0 0 0 0 0 0 0 0 0 0\n"
+_Static_assert(PROCESS_ID - 1 == 3999, "the parent leads its group and its session");
 
 static bool is_among(const char *name, const char *list)
 {
@@ -29,7 +34,7 @@ static bool make_up(struct original *entry, enum role role, uint32_t mode)
 
 static bool fill_in(struct original *entry, uint32_t mode, const char *before, uint64_t number, const char *after)
 {
-	char *text = allocate(32);
+	char *text = allocate(length_of(before) + length_of(after) + 24);
 	entry->size = append(append_number(append(text, before), number), after) - text;
 	entry->bytes = text;
 	return make_up(entry, ROLE_PLAIN, mode);
@@ -54,8 +59,10 @@ static bool describe_in_proc(struct original *entry, int64_t number)
 		entry->path = "/proc/self";
 		return make_up(entry, ROLE_PROCESS, S_IFDIR | 0555);
 	}
+	if (number == PROCESS_ID - 1)
+		return make_up(entry, ROLE_PARENT, S_IFDIR | 0555);
 	/* The model's ids must not lead to a real process that happens to have one of them. */
-	return number >= PROCESS_ID - 1 && number < PROCESS_ID + MOST_THREADS && make_up(entry, ROLE_UNMODELLED, S_IFDIR | 0555);
+	return number > PROCESS_ID && number < PROCESS_ID + MOST_THREADS && make_up(entry, ROLE_UNMODELLED, S_IFDIR | 0555);
 }
 
 static bool describe_in_process(struct original *entry, const struct original *directory)
@@ -68,6 +75,8 @@ static bool describe_in_process(struct original *entry, const struct original *d
 		return make_up(entry, ROLE_DIRECTORY_LINK, S_IFLNK | 0777);
 	if (is_same(name, "comm"))
 		return make_up(entry, ROLE_NAME, S_IFREG | 0644);
+	if (is_among(name, " stat statm status "))
+		return make_up(entry, ROLE_TEXT, S_IFREG | 0444);
 	if (directory->role == ROLE_THREAD)
 		return make_up(entry, ROLE_UNMODELLED, S_IFREG | 0444);
 	if (is_same(name, "task"))
@@ -92,6 +101,11 @@ bool describe_special(struct original *entry, const struct original *directory)
 	case ROLE_THREADS:
 		entry->number = number > 0 ? thread_with_id(number) : NO_THREAD;
 		return entry->number == NO_THREAD ? leave_out(entry) : make_up(entry, ROLE_THREAD, S_IFDIR | 0555);
+	/* Programs go through their ancestors, to see whether one is a debugger. */
+	case ROLE_PARENT:
+		if (is_same(entry->name, "stat"))
+			return fill_in(entry, S_IFREG | 0444, "", PROCESS_ID - 1, PARENT_STAT);
+		/* fall through */
 	case ROLE_UNMODELLED:
 		return make_up(entry, ROLE_UNMODELLED, S_IFREG | 0444);
 	default:

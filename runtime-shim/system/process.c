@@ -14,6 +14,8 @@
 #define TICKS_PER_SECOND 100
 #define MEMBARRIER_ALL 0x7f
 #define MEMBARRIER_REGISTERING (4 | 16 | 64)
+/* mseal, on both architectures. */
+#define SEAL_MAPPINGS 462
 #define QUERY_PERSONALITY UINT32_MAX
 #define GET_THREAD_POINTER 0x1003
 #define SHADOW_STACK_STATUS 0x3001
@@ -87,6 +89,13 @@ bool is_in_group(uint32_t group)
 	for (uint32_t i = 0; i < identity.group_count; i++)
 		is_in |= group == identity.groups[i];
 	return is_in;
+}
+
+char *append_groups(char *to)
+{
+	for (uint32_t i = 0; i < identity.group_count; i++)
+		to = append_number(append(to, i ? " " : ""), identity.groups[i]);
+	return to;
 }
 
 static int64_t list_groups(int most, uint64_t out)
@@ -315,6 +324,9 @@ int64_t process_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_clone3:
 	case SYS_io_uring_setup:
 	case SYS_get_mempolicy:
+	case SYS_set_mempolicy:
+	case SYS_mbind:
+	case SEAL_MAPPINGS:
 		return -ENOSYS;
 	default:
 		return NOT_EMULATED;

@@ -10,13 +10,6 @@
 #define MOST_NICE 19
 #define ROUND_ROBIN_SLICE (NANOSECONDS / 10)
 
-union schedule {
-	struct {
-		int8_t policy, priority, nice, resets_on_fork;
-	};
-	uint32_t word;
-};
-
 /* The first version of the kernel's `struct sched_attr`. */
 struct schedule_attributes {
 	uint32_t size, policy;
@@ -36,7 +29,7 @@ static bool is_policy(int policy)
 	return is_real_time(policy) || policy == SCHED_NORMAL || policy == SCHED_BATCH || policy == SCHED_IDLE;
 }
 
-static union schedule schedule_of(uint32_t thread)
+union schedule schedule_of(uint32_t thread)
 {
 	return (union schedule){.word = attribute_of(thread, ATTRIBUTE_SCHEDULE)};
 }
@@ -128,13 +121,18 @@ static int64_t write_affinity(uint32_t thread, uint32_t size, uint64_t out)
 }
 
 /* Threads take the processors that they may run on in turn, and stay there. */
-uint32_t own_processor(void)
+uint32_t processor_of(uint32_t thread)
 {
-	uint64_t allowed = attribute_of(self->id, ATTRIBUTE_AFFINITY);
-	uint32_t processor = self->id % PROCESSORS;
+	uint64_t allowed = attribute_of(thread, ATTRIBUTE_AFFINITY);
+	uint32_t processor = thread % PROCESSORS;
 	while (!(allowed & BIT(processor)))
 		processor = (processor + 1) % PROCESSORS;
 	return processor;
+}
+
+uint32_t own_processor(void)
+{
+	return processor_of(self->id);
 }
 
 static int64_t write_processor(uint64_t out, uint64_t node_out)

@@ -39,12 +39,17 @@ enum disposition disposition_of(int signal)
 	return handler == IGNORE || is_harmless ? DISPOSITION_IGNORE : DISPOSITION_DIE;
 }
 
-bool ignores_signals(void)
+uint64_t ignored_signals(void)
 {
+	uint64_t set = 0;
 	for (int signal = 1; signal < SIGNALS; signal++)
-		if (GET(actions->of[signal].handler) == IGNORE)
-			return true;
-	return false;
+		set |= GET(actions->of[signal].handler) == IGNORE ? SIGNAL_BIT(signal) : 0;
+	return set;
+}
+
+uint64_t handled_signals(void)
+{
+	return GET(actions->handled);
 }
 
 void die_of(int signal)

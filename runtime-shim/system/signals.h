@@ -22,7 +22,8 @@ enum disposition { DISPOSITION_IGNORE, DISPOSITION_HANDLE, DISPOSITION_DIE };
 
 /* signals.c */
 enum disposition disposition_of(int signal);
-bool ignores_signals(void);
+uint64_t ignored_signals(void);
+uint64_t handled_signals(void);
 NORETURN void die_of(int signal);
 /* Whether a signal could end a wait that starts now. */
 bool can_be_interrupted(void);
@@ -36,6 +37,9 @@ void notice_jump_from_handler(void);
 void describe_signal(siginfo_t *info, const struct signal *signal);
 
 /* pending.c. NO_THREAD stands for the process. */
+uint64_t pending_for(uint32_t thread);
+uint32_t count_pending(uint32_t thread);
+/* Those that the running thread could take. */
 uint64_t pending_signals(void);
 bool take_signal(uint64_t set, struct signal *signal);
 void discard_signal(int number);
@@ -59,6 +63,7 @@ void show_mask(bool is_asleep);
 void fall_asleep(void);
 /* 0 if the thread has shown none, nor its parent for it. */
 uint64_t shown_mask(uint32_t thread);
+uint64_t mask_of(uint32_t thread);
 /* The signals that every thread which has shown no mask must be blocking. */
 uint64_t common_mask(void);
 /* Whether it has ended, and no thread can have its mask without showing it. */

@@ -4,6 +4,8 @@
 #include "runtime.h"
 
 void prepare_world(void);
+/* Comes before the thread can run. */
+void note_birth(uint32_t child);
 void run_syscall(void);
 int64_t emulate_syscall(uint64_t number, const uint64_t *arguments);
 

@@ -28,6 +28,8 @@ struct task {
 	/* Tells the laps of a loop apart while a timer could end it. */
 	uint64_t timer_looks;
 	uint32_t call, held_count, announced_children;
+	/* How often it has read another thread's state in /proc. */
+	uint8_t looks_at_others;
 	bool has_saved_mask;
 	/* Whether a signal may have become deliverable during this call. */
 	bool may_have_signal;

@@ -59,6 +59,7 @@ int64_t task_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_exit:
 		if (starting_up)
 			finish(OP_EXIT, (uint8_t)arguments[0], 0);
+		put(word_of(self->id, WORD_FINISHED), 1, 1);
 		if (self->local.clear_on_exit) {
 			release(self->local.clear_on_exit, 4, 0, LABEL_INTERNAL);
 			wake_joiner(self->local.clear_on_exit);

@@ -5,6 +5,7 @@
 #include <sys/prctl.h>
 
 #include "signals.h"
+#include "syscalls.h"
 
 #define IS_SET ((value_t)1 << 127)
 
@@ -15,6 +16,8 @@ struct record {
 
 struct records {
 	uint64_t masks[MOST_THREADS], birth_masks[MOST_THREADS];
+	/* One more than the parent's number, once the thread is made. */
+	uint16_t parents[MOST_THREADS];
 	struct record threads[MOST_THREADS];
 };
 #define records AREA(struct records, AREA_THREADS)
@@ -45,6 +48,34 @@ uint32_t thread_with_id(int id)
 bool has_ended(uint32_t thread)
 {
 	return load(word_of(thread_by_id(thread)->id, WORD_FINISHED), 1, SYNC(ORDER_ACQUIRE, LABEL_INTERNAL), NULL);
+}
+
+/* It is no event, unless the program looks at its threads in /proc. */
+void note_birth(uint32_t child)
+{
+	PUT(records->parents[child], self->id + 1);
+}
+
+bool is_alive(uint32_t thread)
+{
+	return thread == self->id ||
+	       ((!thread || GET(records->parents[thread])) && !get(word_of(thread_by_id(thread)->id, WORD_FINISHED), 1));
+}
+
+int next_thread(uint32_t least)
+{
+	for (uint32_t thread = least; thread < (starting_up ? 1 : MOST_THREADS); thread++)
+		if (!thread || is_alive(thread))
+			return thread;
+	return -1;
+}
+
+uint32_t count_threads(void)
+{
+	uint32_t count = 0;
+	for (int thread = 0; thread >= 0; thread = next_thread(thread + 1))
+		count++;
+	return count;
 }
 
 bool is_gone(uint32_t thread)
@@ -83,6 +114,17 @@ void fall_asleep(void)
 uint64_t shown_mask(uint32_t thread)
 {
 	return (GET(records->masks[thread]) ? ACQUIRE(records->masks[thread]) : 0) ?: GET(records->birth_masks[thread]);
+}
+
+/* A thread that has shown no mask still has its parent's. */
+uint64_t mask_of(uint32_t thread)
+{
+	for (uint32_t parent; thread != self->id; thread = parent - 1) {
+		uint64_t mask = shown_mask(thread);
+		if (mask || !(parent = GET(records->parents[thread])))
+			return mask & ~UNBLOCKABLE;
+	}
+	return this_task->inherited.blocked_signals;
 }
 
 uint64_t common_mask(void)

@@ -26,6 +26,12 @@ static __attribute__((noinline)) void print(uint8_t label, struct cursor *cursor
 	}
 }
 
+bool is_captured(int descriptor)
+{
+	struct open open;
+	return find_usable(descriptor, &open) && (open.kind == KIND_STDOUT || open.kind == KIND_STDERR);
+}
+
 bool has_taken_input(void)
 {
 	return GET(input->position);
@@ -40,8 +46,7 @@ static int64_t read_input(struct cursor *cursor)
 {
 	const struct original *original = standard_input();
 	hold(&input->lock);
-	uint64_t position = GET(input->position), size = MIN(cursor->left, original->size - position);
-	scatter_bytes(cursor, original->bytes + position, size);
+	uint64_t position = GET(input->position), size = scatter_original(cursor, original, position, original->size);
 	PUT(input->position, position + size);
 	let_go();
 	return size;
@@ -60,16 +65,6 @@ static int64_t read_made_up(enum kind kind, struct cursor *cursor)
 	return total;
 }
 
-static int64_t read_thread_name(node_t node, struct cursor *cursor, uint64_t offset)
-{
-	value_t name = attribute_of(original_of(node)->number, ATTRIBUTE_NAME);
-	char text[NAME_SIZE + 1];
-	uint64_t length = append(append(text, (char *)&name), "\n") - text;
-	uint64_t size = MIN(cursor->left, length - MIN(offset, length));
-	scatter_bytes(cursor, text + offset, size);
-	return size;
-}
-
 static void write_thread_name(node_t node, struct cursor *cursor)
 {
 	value_t name = 0;
@@ -79,8 +74,8 @@ static void write_thread_name(node_t node, struct cursor *cursor)
 
 static int64_t read_at(const struct open *open, struct cursor *cursor, uint64_t offset)
 {
-	if (open->kind == KIND_THREAD_NAME)
-		return read_thread_name(open->target, cursor, offset);
+	if (open->kind == KIND_PROC_TEXT)
+		return read_proc_text(open, cursor, offset);
 	return type_of(open->target) == S_IFDIR ? -EISDIR : read_file(open->target, cursor, offset);
 }
 
@@ -114,7 +109,7 @@ static int64_t read_open(const struct open *open, struct cursor *cursor, uint64_
 {
 	switch (open->kind) {
 	case KIND_FILE:
-	case KIND_THREAD_NAME:
+	case KIND_PROC_TEXT:
 		return offset == AT_POSITION ? read_at_position(open, cursor) : read_at(open, cursor, offset);
 	case KIND_ZERO:
 	case KIND_FULL:
@@ -143,7 +138,7 @@ static int64_t write_open(const struct open *open, struct cursor *cursor, uint64
 	switch (open->kind) {
 	case KIND_FILE:
 		return size ? write_regular(open, cursor, offset) : 0;
-	case KIND_THREAD_NAME:
+	case KIND_PROC_TEXT:
 		write_thread_name(open->target, cursor);
 		return size;
 	case KIND_STDOUT:

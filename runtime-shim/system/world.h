@@ -49,6 +49,8 @@ struct part {
 	const char *text;
 };
 #define AT_POSITION UINT64_MAX
+/* Whether it leads to the output that the controller keeps. */
+bool is_captured(int descriptor);
 int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
 
 /* futexes.c */
