@@ -17,6 +17,12 @@ pub struct Answer {
     pub stderr: Vec<u8>,
 }
 
+pub enum Input {
+    Empty,
+    /// moca-run's own.
+    Own,
+}
+
 pub enum NoAnswer {
     /// It would wait or loop for ever.
     Stuck,
@@ -34,14 +40,16 @@ impl From<Stop> for NoAnswer {
     }
 }
 
-/// Standard input is empty. `check_limits` fails once the run has to stop.
+/// `check_limits` fails once the run has to stop.
 pub fn run_once(
     settings: &Settings,
+    input: Input,
     check_limits: &(dyn Fn() -> Result<(), Stop> + Sync),
 ) -> Result<Answer, NoAnswer> {
     let binary =
         Binary::open(&settings.program).map_err(|why| NoAnswer::Other(format!("it {why}")))?;
-    let common = Common::new(Vec::new(), Some(Vec::new())).map_err(NoAnswer::Other)?;
+    let input = matches!(input, Input::Empty).then(Vec::new);
+    let common = Common::new(Vec::new(), input).map_err(NoAnswer::Other)?;
     let mut session = Session::start(Options {
         binary: &binary,
         args: &settings.args,

@@ -2,8 +2,12 @@
 
 use std::ffi::OsString;
 
-use super::{Lister, Listing, TestCase, group, select};
+use super::markup::{attribute, tags};
+use super::{Fate, Lister, Listing, Output, TestCase, group, select};
 use crate::cli::Result;
+
+/// Unlike the usual output, no listener of the program's replaces it.
+const AS_XML: &str = "--gtest_output=xml:/dev/stdout";
 
 pub(super) fn list(lister: &Lister, args: &[OsString]) -> Result<Listing> {
     // A case outside its shard would run nothing, and so seem verified.
@@ -33,9 +37,31 @@ pub(super) fn list(lister: &Lister, args: &[OsString]) -> Result<Listing> {
         // A filter cannot quote its own separators, but `?` matches them.
         let filter = format!("--gtest_filter={}", name.replace([':', '-'], "?"));
         let keep = |name: &str| !["--gtest_filter", "--gtest_output"].contains(&name);
-        listing.cases.push(TestCase { name, args: select(&groups, keep, &[&filter]) });
+        let (args, telling) =
+            (select(&groups, keep, &[&filter]), select(&groups, keep, &[&filter, AS_XML]));
+        listing.cases.push(TestCase { name, args, telling });
     }
     confirm_first_suite(lister, listing)
+}
+
+pub(super) fn fate(output: &Output) -> Fate {
+    let cases = tags(&output.stdout, "testcase");
+    // When an environment skips, its cases have no time at which they began.
+    let has_run = |tag: &&str| {
+        let value = |name| attribute(tag, name).unwrap_or_default();
+        value("status") == "run"
+            && value("result") != "skipped"
+            && !value("timestamp").starts_with("19")
+    };
+    match tags(&output.stdout, "testsuites")[..] {
+        // The case has ended the program, or the program writes no such report.
+        [] if output.stdout.contains("[  SKIPPED ]") => Fate::Skipped,
+        [] if output.stdout.contains("[ RUN      ]") => Fate::Ran,
+        [] => Fate::Unknown,
+        _ if cases.is_empty() => Fate::NotSelected,
+        _ if cases.iter().any(has_run) => Fate::Ran,
+        _ => Fate::Skipped,
+    }
 }
 
 /// What start-up code prints without a newline joins the first suite's name, and a filter on that

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ffi::OsString;
 
-use super::{Lister, Listing, TestCase, group, select};
+use super::{Fate, Lister, Listing, Output, TestCase, group, select};
 use crate::cli::Result;
 
 const TAKES_VALUE: [&str; 7] =
@@ -35,7 +35,17 @@ pub(super) fn list(lister: &Lister, args: &[OsString]) -> Result<Listing> {
     let cases = listed.map(|name| {
         let alone = ["--exact", &name, "--test-threads=1", "--nocapture"];
         let args = alone.into_iter().chain(runs_ignored.then_some("--include-ignored"));
-        TestCase { args: args.map(Into::into).collect(), name }
+        let args = Vec::from_iter(args.map(Into::into));
+        TestCase { telling: args.clone(), args, name }
     });
     Ok(Listing { cases: cases.collect(), skipped })
+}
+
+pub(super) fn fate(output: &Output) -> Fate {
+    let last = output.stdout.lines().rfind(|line| line.starts_with("test result: "));
+    match last.filter(|result| result.contains(" 0 passed; 0 failed;")) {
+        Some(result) if result.contains(" 0 ignored; 0 measured;") => Fate::NotSelected,
+        Some(result) if result.contains(" 0 measured;") => Fate::Skipped,
+        _ => Fate::Ran,
+    }
 }

@@ -1,9 +1,9 @@
-//! Has a test binary list its cases. It runs under the checker, so it changes nothing real.
+//! Has a test binary list its cases, or tell which it runs. It runs under the checker, so it changes nothing real.
 
 use std::ffi::OsString;
 use std::time::{Duration, Instant};
 
-use crate::check::listing::{NoAnswer, run_once};
+use crate::check::listing::{Input, NoAnswer, run_once};
 use crate::check::{Limits, Settings};
 use crate::cli::{Result, signals};
 use crate::explorer::Stop;
@@ -39,7 +39,16 @@ impl<'a> Lister<'a> {
     }
 
     pub fn run(&self, args: &[OsString]) -> Result<Output> {
-        let limits = Limits { output_kib: OUTPUT_LIMIT_MIB << 10, ..Limits::default() };
+        self.run_within(args, Limits::default(), Input::Empty).map_err(|why| self.failure(&why))
+    }
+
+    /// With the limits and the input of the case's check.
+    pub fn run_case(&self, args: &[OsString]) -> Result<Output> {
+        self.run_within(args, self.settings.limits, Input::Own)
+    }
+
+    fn run_within(&self, args: &[OsString], limits: Limits, input: Input) -> Result<Output> {
+        let limits = Limits { output_kib: OUTPUT_LIMIT_MIB << 10, ..limits };
         let settings = Settings { args: args.to_vec(), limits, ..self.settings.clone() };
         let (started, silence) =
             (Instant::now(), format!("it gave no answer within {:?}", self.timeout));
@@ -50,12 +59,10 @@ impl<'a> Lister<'a> {
             }
             () => Ok(()),
         };
-        let answer = run_once(&settings, &check_limits).map_err(|why| {
-            self.failure(&match why {
-                NoAnswer::Stuck => format!("{silence}, and never would"),
-                NoAnswer::TooMuchOutput => format!("it printed more than {OUTPUT_LIMIT_MIB} MiB"),
-                NoAnswer::Other(why) => why,
-            })
+        let answer = run_once(&settings, input, &check_limits).map_err(|why| match why {
+            NoAnswer::Stuck => format!("{silence}, and never would"),
+            NoAnswer::TooMuchOutput => format!("it printed more than {OUTPUT_LIMIT_MIB} MiB"),
+            NoAnswer::Other(why) => why,
         })?;
         let [stdout, stderr] =
             [answer.stdout, answer.stderr].map(|it| String::from_utf8_lossy(&it).into_owned());

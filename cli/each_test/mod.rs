@@ -1,9 +1,13 @@
 //! `--each-test`: lists the cases of a test binary and checks each alone.
 
+mod boost;
 mod catch2;
+mod doctest;
+mod glib;
 mod gtest;
 mod libtest;
 mod lister;
+mod markup;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -13,7 +17,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use clap::ValueEnum;
 
-use self::lister::Lister;
+use self::lister::{Lister, Output};
 use super::args::{Format, Options};
 use super::render::{self, Look};
 use super::results::{Case, Suite};
@@ -30,6 +34,9 @@ pub enum Framework {
     Gtest,
     Catch2,
     Libtest,
+    Glib,
+    Doctest,
+    Boost,
 }
 
 #[derive(Default)]
@@ -42,6 +49,17 @@ struct TestCase {
     name: String,
     /// The arguments that run this case alone.
     args: Vec<OsString>,
+    /// The same, with those that have the framework tell what has run.
+    telling: Vec<OsString>,
+}
+
+/// What a run with a case's arguments does with that case.
+enum Fate {
+    Ran,
+    /// It skips itself.
+    Skipped,
+    NotSelected,
+    Unknown,
 }
 
 impl Framework {
@@ -50,19 +68,66 @@ impl Framework {
             Self::Gtest => "gtest",
             Self::Catch2 => "catch2",
             Self::Libtest => "libtest",
+            Self::Glib => "glib",
+            Self::Doctest => "doctest",
+            Self::Boost => "boost",
         }
+    }
+
+    fn list(self, lister: &Lister, args: &[OsString]) -> Result<Listing> {
+        match self {
+            Self::Gtest => gtest::list(lister, args),
+            Self::Catch2 => catch2::list(lister, args),
+            Self::Libtest => libtest::list(lister, args),
+            Self::Glib => glib::list(lister, args),
+            Self::Doctest => doctest::list(lister, args),
+            Self::Boost => boost::list(lister, args),
+        }
+    }
+
+    /// A program that runs no case is verified too, so a further run has to show that this one does.
+    /// Gives nothing for a case that skips itself.
+    fn confirm(self, lister: &Lister, test: &TestCase, mut case: Case) -> Option<Case> {
+        if case.report.verdict != Verdict::Verified {
+            return Some(case);
+        }
+        let fate = lister.run_case(&test.telling).map(|output| match self {
+            Self::Gtest => gtest::fate(&output),
+            Self::Catch2 => catch2::fate(&output),
+            Self::Libtest => libtest::fate(&output),
+            Self::Glib => glib::fate(&test.name, &output),
+            Self::Doctest => doctest::fate(&output),
+            Self::Boost => boost::fate(&output),
+        });
+        let why = match fate {
+            Ok(Fate::Ran) => return Some(case),
+            Ok(Fate::Skipped) => return None,
+            Ok(Fate::NotSelected) => {
+                case.report = Report::error("its name selects no case, so it never ran; rename it");
+                return Some(case);
+            }
+            Ok(Fate::Unknown) => "the framework does not report it".into(),
+            Err(why) => why,
+        };
+        (case.report.verdict, case.report.complete) = (Verdict::Incomplete, false);
+        case.report.cut_short.push(format!("no run has confirmed that the case runs: {why}"));
+        Some(case)
     }
 
     /// Looks for text that stripping keeps: the framework's help, or its imported symbols. To ask
     /// the program instead would run one that is no test binary, unchecked.
     fn detect(path: &Path) -> Result<Self> {
-        const MARKS: [(Framework, &str); 6] = [
+        const MARKS: [(Framework, &str); 10] = [
             (Framework::Libtest, "RUST_TEST_NOCAPTURE"),
             (Framework::Gtest, "gtest_list_tests"),
             (Framework::Gtest, "_ZN7testing8internal23MakeAndRegisterTestInfo"),
             (Framework::Catch2, "A Catch2 test executable"),
             (Framework::Catch2, "A Catch test executable"),
             (Framework::Catch2, "_ZN5Catch7AutoReg"),
+            (Framework::Doctest, "dt-list-test-cases"),
+            (Framework::Boost, "BOOST_TEST_LIST_CONTENT"),
+            (Framework::Boost, "_ZN5boost9unit_test14unit_test_main"),
+            (Framework::Glib, "\0g_test_run\0"),
         ];
         let shown = path.display();
         let mut bytes = Vec::new();
@@ -75,8 +140,9 @@ impl Framework {
         let has = |mark: &str| memchr::memmem::find(&bytes, mark.as_bytes()).is_some();
         MARKS.iter().find(|(_, mark)| has(mark)).map(|(framework, _)| *framework).ok_or_else(|| {
             format!(
-                "{shown} is not a GoogleTest, Catch2 or Rust libtest binary; leave out \
-                 --each-test to check it whole, or name its framework with --test-framework"
+                "{shown} is not a GoogleTest, Catch2 or Rust libtest binary, nor one of GLib, doctest \
+                 or Boost.Test; leave out --each-test to check it whole, or name its framework with \
+                 --test-framework"
             )
         })
     }
@@ -105,13 +171,17 @@ pub fn forward_listing(options: &Options, console: &mut Console) -> Option<u8> {
 }
 
 fn asks_for_listing(options: &Options) -> bool {
-    const REQUESTS: [&str; 6] = [
+    const REQUESTS: [&str; 10] = [
         "--list",
         "--gtest_list_tests",
         "--list-tests",
         "--list-test-names-only",
         "--list-tags",
         "--list-reporters",
+        "--list-test-cases",
+        "--list-test-suites",
+        "--list_content",
+        "--list_content=DOT",
     ];
     options.program_args().iter().any(|arg| REQUESTS.iter().any(|request| arg == request))
 }
@@ -129,21 +199,21 @@ pub fn run(
     let framework =
         options.test_framework.map_or_else(|| Framework::detect(&settings.program), Ok)?;
     let lister = Lister::new(settings, options.list_timeout);
-    let listing = match framework {
-        Framework::Gtest => gtest::list(&lister, &settings.args),
-        Framework::Catch2 => catch2::list(&lister, &settings.args),
-        Framework::Libtest => libtest::list(&lister, &settings.args),
-    }?;
+    let mut listing = framework.list(&lister, &settings.args)?;
     tracing::debug!(framework = framework.name(), cases = listing.cases.len(), "listed");
     // Cargo runs every test binary of a package, those with no matching case too.
     if listing.cases.is_empty() && listing.skipped.is_empty() && framework != Framework::Libtest {
         let shown = settings.program.display();
         return Err(format!("{shown} lists no test case; check the filter in its arguments"));
     }
-    let cases = check_all(&listing.cases, settings, session, |case| {
+    let confirm = |test: &TestCase, case| framework.confirm(&lister, test, case);
+    let mut cases = Vec::new();
+    check_all(&listing.cases, settings, session, &confirm, |test, case| {
+        let Some(case) = case else { return listing.skipped.push(test.name.clone()) };
         if options.format == Format::Text {
-            session.progress.suspend(|| console.print(&render::case_line(case, look)));
+            session.progress.suspend(|| console.print(&render::case_line(&case, look)));
         }
+        cases.push(case);
     })?;
     Ok((Suite { framework, skipped: listing.skipped }, cases))
 }
@@ -153,8 +223,9 @@ fn check_all(
     tests: &[TestCase],
     settings: &Settings,
     session: &Session,
-    mut announce: impl FnMut(&Case),
-) -> Result<Vec<Case>> {
+    confirm: &(dyn Fn(&TestCase, Case) -> Option<Case> + Sync),
+    mut announce: impl FnMut(&TestCase, Option<Case>),
+) -> Result<()> {
     let workers = settings.jobs.min(tests.len());
     let next = AtomicUsize::new(0);
     let (sender, finished) = crossbeam_channel::unbounded();
@@ -170,7 +241,7 @@ fn check_all(
                 let prefix = format!("[{}/{}] {name}: ", index + 1, tests.len());
                 session.check(&test.name, &Settings { args, jobs, ..settings.clone() }, prefix)
             };
-            sender.send((index, case)).expect("the receiver outlives the workers");
+            sender.send((index, confirm(test, case))).expect("the receiver outlives the workers");
         }
     };
     std::thread::scope(|scope| {
@@ -184,15 +255,15 @@ fn check_all(
             }
         }
         let mut early = BTreeMap::new();
-        let mut cases = Vec::new();
+        let mut announced = 0;
         for (index, case) in finished.iter().take(tests.len()) {
             early.insert(index, case);
-            while let Some(case) = early.remove(&cases.len()) {
-                announce(&case);
-                cases.push(case);
+            while let Some(case) = early.remove(&announced) {
+                announce(&tests[announced], case);
+                announced += 1;
             }
         }
-        Ok(cases)
+        Ok(())
     })
 }
 

@@ -45,7 +45,7 @@ pub fn junit(results: &Results, look: &Look) -> String {
         add(&case.name, case.elapsed.as_secs_f64(), problem(case, results), &account);
     }
     for name in results.suite.iter().flat_map(|suite| &suite.skipped) {
-        let message = "disabled in the test binary".into();
+        let message = "disabled or skipped in the test binary".into();
         add(name, 0.0, Some(Problem { element: "skipped", kind: "", message }), "");
     }
 

@@ -5,6 +5,7 @@ use std::sync::{Condvar, Mutex};
 use std::time::Duration;
 
 use moca_run::report::{Outcome, Report};
+use serde_json::json;
 
 use crate::harness::{SOURCES, Scratch, assert_has};
 use crate::samples::{self, bug, peterson, verified};
@@ -25,8 +26,8 @@ fn cases(scratch: &Scratch, command: &str) -> Vec<String> {
     assert_eq!(run.status, 0, "{json:#}");
     let outcomes = json["outcomes"].as_array().into_iter().flatten();
     let names = outcomes.map(|outcome| {
-        let lines = outcome["stdout"].as_str().unwrap().lines();
-        let ran: Vec<_> = lines.filter_map(|line| line.strip_prefix("ran ")).collect();
+        let marked = outcome["stdout"].as_str().unwrap().split("\nran ").skip(1);
+        let ran: Vec<_> = marked.map(|rest| rest.split_once(";\n").unwrap().0).collect();
         assert_eq!(ran, [outcome["test"].as_str().unwrap()]);
         ran[0].to_owned()
     });
@@ -57,6 +58,10 @@ fn googletest() {
     assert_eq!(cases(&scratch, disabled), ["Queue.DISABLED_Slow"]);
     assert_has(&scratch.refusal("--each-test @/t --gtest_filter=Typo.*"), "lists no test case");
 
+    let skips =
+        scratch.run("--each-test --format json @/t --gtest_filter=*Skips", &verified()).json();
+    assert_eq!([&skips["tests"], &skips["skipped"]], [&json!([]), &json!(["Absent.Skips"])]);
+
     let asked = scratch.run("--each-test @/t --gtest_list_tests", &verified());
     assert_eq!((asked.stdout, asked.checks.len()), (scratch.tool("@/t --gtest_list_tests"), 0));
 }
@@ -73,6 +78,7 @@ fn catch2() {
         "-1 is \"empty\" \\ ~full",
         "#7 regression",
         "exclude:nothing",
+        "two\nlines <&>",
     ];
     assert_eq!(cases(&scratch, "@/t --order decl"), all);
     assert_eq!(cases(&scratch, "@/t -r compact [fast] --order=decl"), all[..2]);
@@ -167,6 +173,23 @@ fn a_binary_that_cannot_list_is_an_error() {
     );
     assert_has(&scratch.refusal("--each-test @/t.c"), "not an ELF binary");
     assert_has(&scratch.refusal("--each-test @/"), "is a directory");
+}
+
+#[test]
+fn a_case_that_its_name_does_not_select_is_an_error() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "t.c",
+        r#"#include <stdio.h>
+        int main(int count, char **words) {
+            puts(count == 2 ? "lost: test\n1 test, 0 benchmarks" : count == 3 ? "0 tests, 0 benchmarks"
+                 : "test result: ok. 0 passed; 0 failed; 0 ignored; 0 measured; 1 filtered out");
+        }"#,
+    );
+    scratch.tool("gcc t.c -o t");
+    let run = scratch.run("--each-test --test-framework libtest @/t", &verified());
+    assert_eq!(run.status, 2);
+    assert_has(&run.stderr, "lost: its name selects no case");
 }
 
 #[test]

@@ -12,11 +12,12 @@ static struct Chatter {
     ~Chatter() { printf("goodbye\n"); }
 } chatter;
 
-#define CASE(name, tags) TEST_CASE(name, tags) { printf("\nran %s\n", name); }
+#define CASE(name, tags) TEST_CASE(name, tags) { printf("\nran %s;\n", name); }
 
 CASE("push", "[fast]")
 CASE("push, then pop [twice]", "[fast]")
 CASE("-1 is \"empty\" \\ ~full", "[slow]")
 CASE("#7 regression", "[slow]")
 CASE("exclude:nothing", "[slow]")
+CASE("two\nlines <&>", "[slow]")
 CASE("hidden", "[.]")

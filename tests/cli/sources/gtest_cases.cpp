@@ -3,11 +3,12 @@
 
 static void ran() {
     auto *test = testing::UnitTest::GetInstance()->current_test_info();
-    printf("\nran %s.%s\n", test->test_suite_name(), test->name());
+    printf("\nran %s.%s;\n", test->test_suite_name(), test->name());
 }
 
 TEST(Queue, Push) { ran(); }
 TEST(Queue, PushTwice) { ran(); }
+TEST(Absent, Skips) { GTEST_SKIP(); }
 TEST(Queue, DISABLED_Slow) { ran(); }
 
 struct Sized : testing::TestWithParam<int> {};

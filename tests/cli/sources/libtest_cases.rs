@@ -2,25 +2,25 @@
 
 #[test]
 fn push() {
-    println!("\nran push");
+    println!("\nran push;");
 }
 
 #[test]
 fn push_twice() {
-    println!("\nran push_twice");
+    println!("\nran push_twice;");
 }
 
 #[test]
 #[ignore = "slow"]
 fn slow() {
-    println!("\nran slow");
+    println!("\nran slow;");
 }
 
 mod inner {
     #[test]
     #[should_panic]
     fn push() {
-        println!("\nran inner::push");
+        println!("\nran inner::push;");
         panic!();
     }
 }
