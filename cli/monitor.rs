@@ -1,6 +1,6 @@
 //! The user's side of a check under way: the progress line, interrupts and suppressions.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
@@ -59,6 +59,8 @@ pub struct Watcher<'a> {
     /// Says which test case this is.
     pub prefix: String,
     pub started: Instant,
+    /// Gathers what the checks of one command tell `reuse_tried`.
+    pub reuse_passes: &'a Mutex<Vec<bool>>,
 }
 
 impl Watcher<'_> {
@@ -79,6 +81,10 @@ impl Monitor for Watcher<'_> {
 
     fn run_progress(&self, progress: &RunProgress) {
         self.show(|| describe_runs(progress));
+    }
+
+    fn reuse_tried(&self, is_finished: bool) {
+        self.reuse_passes.lock().expect("a push does not panic").push(is_finished);
     }
 
     fn interrupted(&self) -> bool {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::each_test::Framework;
 use crate::check::Settings;
-use crate::report::{Counters, Finding, Model, Report, Verdict};
+use crate::report::{Counters, Finding, Kind, Model, Report, Verdict};
 
 #[derive(Default)]
 pub struct Results {
@@ -17,6 +17,8 @@ pub struct Results {
     pub settings: Option<Settings>,
     pub max_stall: Option<Duration>,
     pub suppressing: bool,
+    /// Whether every pass that reused heap blocks finished; absent if no check needed one.
+    pub reuse_finished: Option<bool>,
     /// Failures outside any check, such as a report that could not be written.
     pub errors: Vec<String>,
     pub allow_incomplete: bool,
@@ -48,6 +50,10 @@ pub struct ReplayLink {
 impl Case {
     pub fn new(name: &str, report: Report) -> Self {
         Self { name: name.into(), report, replays: Vec::new(), elapsed: Duration::ZERO }
+    }
+
+    pub fn possible_races(&self) -> usize {
+        self.report.findings.iter().filter(|finding| finding.kind == Kind::PossibleRace).count()
     }
 
     pub fn findings(&self) -> impl Iterator<Item = (&Finding, Option<&ReplayLink>)> {

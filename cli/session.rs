@@ -1,6 +1,7 @@
 //! Turns the options into checks: of a program, of each of its test cases, or of a replay.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
 use std::time::Instant;
 
 use super::args::Options;
@@ -20,6 +21,7 @@ pub struct Session<'a> {
     check: &'a FullChecker<'a>,
     suppressions: &'a Suppressions,
     recorder: Recorder<'a>,
+    reuse_passes: Mutex<Vec<bool>>,
     pub progress: ProgressLine,
 }
 
@@ -30,6 +32,9 @@ pub fn run(
     look: &Look,
 ) -> Result<(Results, Option<Debugger>)> {
     let replay = options.replay.as_deref().map(Replay::load).transpose()?;
+    let mut options = options.clone();
+    options.source_map.splice(..0, replay.iter().flat_map(Replay::source_map));
+    let options = &options;
     let mut suppressions = replay.as_ref().map(Replay::suppressions).unwrap_or_default();
     suppressions.add_files(&options.suppressions)?;
     let mut settings = match &replay {
@@ -43,6 +48,7 @@ pub fn run(
         check,
         suppressions: &suppressions,
         recorder: Recorder::new(options, &settings.program, &suppressions),
+        reuse_passes: Mutex::default(),
         progress: ProgressLine::new(console.shows_progress),
     };
     let mut results = Results {
@@ -64,6 +70,8 @@ pub fn run(
         results.cases.push(case);
     }
     drop(session.progress);
+    let reuse_passes = session.reuse_passes.into_inner().unwrap_or_default();
+    results.reuse_finished = reuse_passes.into_iter().reduce(|all, one| all && one);
     if let Some(why) = session.recorder.into_failure() {
         console.warn(&format!("no replay file was saved: {why}; choose a place with --replay-dir"));
     }
@@ -76,8 +84,13 @@ impl Session<'_> {
     pub fn check(&self, name: &str, settings: &Settings, prefix: String) -> Case {
         tracing::debug!(program = ?settings.program, args = ?settings.args, "checking");
         let started = Instant::now();
-        let watcher =
-            Watcher { line: &self.progress, suppressions: self.suppressions, prefix, started };
+        let watcher = Watcher {
+            line: &self.progress,
+            suppressions: self.suppressions,
+            prefix,
+            started,
+            reuse_passes: &self.reuse_passes,
+        };
         let report = catch_unwind(AssertUnwindSafe(|| {
             (self.check)(&self.options.beyond(settings), &watcher)
         }))

@@ -86,7 +86,30 @@ fn names(frame: &Frame) -> impl Iterator<Item = &str> {
 }
 
 fn any_match<'a>(patterns: &[String], mut names: impl Iterator<Item = &'a str>) -> bool {
-    !patterns.is_empty() && names.any(|name| patterns.iter().any(|p| pattern_matches(p, name)))
+    !patterns.is_empty() && names.any(|name| patterns.iter().any(|p| names_it(p, name)))
+}
+
+/// ThreadSanitizer's name of a template function starts with its return type, and ours does not.
+/// So whatever in a pattern could be that type is taken to match.
+fn names_it(pattern: &str, name: &str) -> bool {
+    if !name.contains('<') {
+        return pattern_matches(pattern, name);
+    }
+    // Demanglers differ on this space.
+    let [pattern, name] = [pattern, name].map(|it| it.replace("> >", ">>").replace("> >", ">>"));
+    let is_whole = |text: &str| {
+        [('<', '>'), ('(', ')')]
+            .iter()
+            .all(|it| text.matches(it.0).count() == text.matches(it.1).count())
+    };
+    let mut splits = pattern.match_indices(' ').map(|(at, _)| (&pattern[..at], &pattern[at + 1..]));
+    pattern_matches(&pattern, &name)
+        || name.contains(">(")
+            && splits.any(|(kind, rest)| {
+                is_whole(kind)
+                    && !rest.starts_with(['*', '$'])
+                    && pattern_matches(&format!("^{rest}"), &name)
+            })
 }
 
 /// A substring match, where `*` is any text, a leading `^` the start and `$` the end.
@@ -127,6 +150,20 @@ mod tests {
         assert!(!pattern_matches("*", ""));
         assert!(!pattern_matches("^$", ""));
         assert!(!pattern_matches("$", "name"));
+    }
+
+    #[test]
+    fn a_template_function_may_be_named_with_its_return_type() {
+        let name = "ns::get<std::vector<int> >(int, long)";
+        for pattern in
+            ["void ns::get<", "^std::pair<int, int> const& ns::get<*>(int, long)$", "<int>>("]
+        {
+            assert!(names_it(pattern, name), "{pattern}");
+        }
+        for pattern in ["void *", "void get<", "put(int, ns::get", "void ns::get<int>"] {
+            assert!(!names_it(pattern, name), "{pattern}");
+        }
+        assert!(!names_it("void plain(", "plain(std::vector<int>)"));
     }
 
     proptest! {

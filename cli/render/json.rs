@@ -42,6 +42,7 @@ pub fn json(results: &Results, look: &Look) -> String {
         "executions": results.counters().executions,
         "counters": results.counters(),
         "cut_short": results.cut_short(),
+        "possible_races": results.cases.iter().map(Case::possible_races).sum::<usize>(),
     });
     if let errors @ [_, ..] = &results.all_errors()[..] {
         report["error"] = json!(errors.join("\n"));
@@ -68,6 +69,7 @@ fn test(case: &Case, findings: Vec<Value>, outcomes: Option<Vec<Value>>) -> Valu
         "executions": report.counters.executions,
         "counters": report.counters,
         "cut_short": report.cut_short,
+        "possible_races": case.possible_races(),
     });
     if let Some(error) = &report.error {
         test["error"] = json!(error);

@@ -3,6 +3,7 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
+use super::source::Sources;
 use super::story::{Row, Story};
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
@@ -19,12 +20,13 @@ const FRAMES: usize = 100;
 pub fn sarif(results: &Results, look: &Look) -> String {
     let mut kinds = Vec::new();
     let mut entries = Vec::new();
+    let mut locator = Locator { look, program: &results.program, sources: Sources::default() };
     for case in &results.cases {
         for (finding, replay) in case.findings() {
             if !kinds.contains(&finding.kind) {
                 kinds.push(finding.kind);
             }
-            entries.push(result(results, case, finding, replay, look));
+            entries.push(result(results, case, finding, replay, &mut locator));
         }
     }
     let rules = kinds
@@ -49,6 +51,7 @@ pub fn sarif(results: &Results, look: &Look) -> String {
                 "exitCode": results.exit_status(),
                 "toolExecutionNotifications": notifications.collect::<Value>(),
             }],
+            "columnKind": "unicodeCodePoints",
             "results": entries,
             "properties": {
                 "verdict": results.verdict(),
@@ -81,22 +84,21 @@ fn result(
     case: &Case,
     finding: &Finding,
     replay: Option<&ReplayLink>,
-    look: &Look,
+    locator: &mut Locator,
 ) -> Value {
-    // Services drop a result with no location, so the program stands in for a missing one.
-    let program = Frame { module: results.program.clone(), ..Frame::default() };
-    let placed = |place: &Place| {
-        location(place.user_frame().unwrap_or(&program), &words::place(place), look)
+    let look = locator.look;
+    let main = match finding.places.first() {
+        Some(place) => locator.of_place(place),
+        None => locator.of(&Frame::default(), &finding.message),
     };
-    let main =
-        finding.places.first().map_or_else(|| location(&program, &finding.message, look), placed);
     let related = finding.places.iter().enumerate().skip(1).map(|(id, place)| {
-        let mut location = placed(place);
+        let mut location = locator.of_place(place);
         location["id"] = json!(id);
         location
     });
+    let related: Value = related.collect();
     let mut stacks: Vec<Value> = Vec::new();
-    for stack in finding.places.iter().map(|place| stack(place, look)) {
+    for stack in finding.places.iter().map(|place| stack(place, locator)) {
         // The schema forbids duplicates.
         if !stacks.contains(&stack) {
             stacks.push(stack);
@@ -115,7 +117,7 @@ fn result(
         "level": if finding.fails { "error" } else { "warning" },
         "message": message(&text.join("\n")),
         "locations": [main],
-        "relatedLocations": related.collect::<Value>(),
+        "relatedLocations": related,
         "stacks": stacks,
         "properties": {
             "test": results.suite.as_ref().map(|_| &case.name),
@@ -123,55 +125,80 @@ fn result(
         },
     });
     if !story.threads.is_empty() {
-        result["codeFlows"] = json!([{"threadFlows": thread_flows(&story, look)}]);
+        result["codeFlows"] = json!([{"threadFlows": thread_flows(&story, locator)}]);
     }
     result
 }
 
-fn stack(place: &Place, look: &Look) -> Value {
+fn stack(place: &Place, locator: &mut Locator) -> Value {
+    let look = locator.look;
     let frames = place.stack.iter().take(look.at_most(FRAMES)).map(|frame| {
-        let location = location(frame, &words::frame(frame, look), look);
+        let location = locator.of(frame, &words::frame(frame, look));
         json!({"location": location, "module": frame.module, "threadId": place.thread})
     });
     json!({"message": message(&words::place(place)), "frames": frames.collect::<Value>()})
 }
 
-fn thread_flows(story: &Story, look: &Look) -> Value {
+fn thread_flows(story: &Story, locator: &mut Locator) -> Value {
     let mut lanes = vec![Vec::new(); story.threads.len()];
     for &row in &story.rows {
         let Row::Step(index) = row else { continue };
         let tag = story.tag(row).map(|tag| format!(" ({tag})")).unwrap_or_default();
-        let location = location(&story.trace[index].frame, &(story.label(row) + &tag), look);
+        let location = locator.of(&story.trace[index].frame, &(story.label(row) + &tag));
         lanes[story.lane(index)].push(json!({"executionOrder": index + 1, "location": location}));
     }
     let flows = story.threads.iter().zip(lanes);
     flows.map(|(&thread, steps)| json!({"id": words::thread(thread), "locations": steps})).collect()
 }
 
-fn location(frame: &Frame, label: &str, look: &Look) -> Value {
-    let mut location = json!({"message": message(label)});
-    match (&frame.file, frame.line) {
-        (Some(file), Some(line @ 1..)) => {
-            let mut region = json!({"startLine": line});
-            if let Some(column @ 1..) = frame.column {
-                region["startColumn"] = json!(column);
+/// Makes locations. Services drop a result whose location is in no file, so each has one.
+struct Locator<'a> {
+    look: &'a Look,
+    program: &'a str,
+    sources: Sources,
+}
+
+impl Locator<'_> {
+    /// After a call through a bad pointer, the innermost frame is in no file.
+    fn of_place(&mut self, place: &Place) -> Value {
+        let known = || place.stack.iter().filter(|it| it.file.is_some() || !it.module.is_empty());
+        let frame = known().find(|frame| !frame.system).or(known().next());
+        self.of(frame.unwrap_or(&Frame::default()), &words::place(place))
+    }
+
+    fn of(&mut self, frame: &Frame, label: &str) -> Value {
+        let physical = match (&frame.file, frame.line) {
+            (Some(file), Some(line @ 1..)) => {
+                let mut region = json!({"startLine": line});
+                if let Some(column @ 1..) = frame.column {
+                    region["startColumn"] = json!(self.in_characters(frame, column as usize));
+                }
+                json!({"artifactLocation": artifact(file, self.look), "region": region})
             }
-            location["physicalLocation"] =
-                json!({"artifactLocation": artifact(file, look), "region": region});
-        }
-        _ if frame.module.is_empty() => {}
-        _ => {
-            location["physicalLocation"] = json!({
-                "artifactLocation": artifact(&frame.module, look),
+            _ if frame.module.is_empty() => {
+                json!({"artifactLocation": artifact(self.program, self.look)})
+            }
+            _ => json!({
+                "artifactLocation": artifact(&frame.module, self.look),
                 "address": {"absoluteAddress": frame.offset, "kind": "instruction"},
-            });
+            }),
+        };
+        let mut location = json!({"message": message(label), "physicalLocation": physical});
+        if let Some(function) = &frame.function {
+            location["logicalLocations"] =
+                json!([{"fullyQualifiedName": function, "kind": "function"}]);
         }
+        location
     }
-    if let Some(function) = &frame.function {
-        location["logicalLocations"] =
-            json!([{"fullyQualifiedName": function, "kind": "function"}]);
+
+    /// The compilers of C and C++ count bytes, and rustc characters.
+    fn in_characters(&mut self, frame: &Frame, column: usize) -> usize {
+        let counts_bytes = frame.file.as_ref().is_some_and(|file| !file.ends_with(".rs"));
+        let found = self.sources.find(frame).filter(|_| counts_bytes);
+        let before =
+            found.as_ref().and_then(|(source, line)| source.line(*line)?.get(..column - 1));
+        before.map_or(column, |text| text.chars().count() + 1)
     }
-    location
 }
 
 fn artifact(path: &str, look: &Look) -> Value {

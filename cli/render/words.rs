@@ -5,7 +5,7 @@ use indicatif::HumanCount;
 use super::{Look, escape};
 use crate::check::Races;
 use crate::cli::results::Results;
-use crate::report::{Action, Finding, Frame, Model, Place, Step, Verdict};
+use crate::report::{Action, Finding, Frame, Kind, Model, Place, Step, Verdict};
 
 pub fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
@@ -143,18 +143,20 @@ pub fn summary(results: &Results) -> String {
         let tally = tally.into_iter().chain([(suite.skipped.len(), "skipped")]).filter(|t| t.0 > 0);
         let tally: Vec<_> = tally.map(|(number, name)| format!("{number} {name}")).collect();
         let total = (results.cases.len() + suite.skipped.len()) as u64;
+        let warnings = warnings(results);
         return match results.cases.len() {
             0 if total == 0 => "no test case to check".into(),
             0 => format!("no test case to check ({})", tally.join(", ")),
-            _ => format!("{} ({}), {executions}", count(total, "test case"), tally.join(", ")),
+            _ => format!(
+                "{} ({}), {executions}{warnings}",
+                count(total, "test case"),
+                tally.join(", ")
+            ),
         };
     }
     let findings = || results.cases.iter().flat_map(|case| &case.report.findings);
     let failing = findings().filter(|finding| finding.fails).count() as u64;
-    let warnings = match findings().count() as u64 - failing {
-        0 => String::new(),
-        number => format!(" ({})", count(number, "warning")),
-    };
+    let warnings = warnings(results);
     let replayed = results.settings.as_ref().is_some_and(|settings| settings.replay.is_some());
     let scope = if replayed { format!("the replayed execution{under}") } else { executions };
     match results.verdict() {
@@ -165,6 +167,19 @@ pub fn summary(results: &Results) -> String {
         Verdict::Bug => format!("{} in {scope}{warnings}", count(failing, "finding")),
         Verdict::Incomplete => format!("no bug in {scope}, but the search was cut short{warnings}"),
         Verdict::Error => "the check could not be finished".into(),
+    }
+}
+
+/// Counts the findings that do not fail the check, so that no verdict reads as free of races.
+fn warnings(results: &Results) -> String {
+    let findings = results.cases.iter().flat_map(|case| &case.report.findings);
+    let (races, others): (Vec<_>, Vec<_>) =
+        findings.filter(|finding| !finding.fails).partition(|it| it.kind == Kind::PossibleRace);
+    let counts = [(races.len(), "possible race"), (others.len(), "warning")];
+    let counts = counts.iter().filter(|it| it.0 > 0).map(|it| count(it.0 as u64, it.1));
+    match counts.collect::<Vec<_>>().join(", ") {
+        none if none.is_empty() => none,
+        counts => format!(" ({counts})"),
     }
 }
 
@@ -197,9 +212,14 @@ fn coverage(results: &Results) -> Option<String> {
     let settings = results.settings.as_ref()?;
     let seconds = results.max_stall.unwrap_or_default().as_secs_f64();
     let stalls = format!("threads held up for at most {seconds} s (--max-stall)");
+    let reuse = match results.reuse_finished {
+        None => "no freed heap block to reuse",
+        Some(true) => "heap reuse in a second pass, which finished",
+        Some(false) => "heap reuse only in a short pass (--reuse-heap)",
+    };
     let limits = [
         (results.max_stall.is_some(), &*stalls),
-        (!settings.reuse_heap, "heap reuse only in a short pass (--reuse-heap)"),
+        (!settings.reuse_heap, reuse),
         (settings.spurious_wakeups == 0, "no spurious wake-ups (--spurious-wakeups)"),
         (settings.races == Races::Off, "races not checked"),
         (settings.races != Races::Off && results.suppressing, "suppressed races ignored"),

@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -30,6 +31,11 @@ pub struct Contents {
     pub sysroot: Option<OsText>,
     pub races: RaceChoice,
     pub suppressions: Suppressions,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub source_map: Vec<(OsText, OsText)>,
+    /// Absent if there was no bound, as there was none before `--max-stall`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_stall: Option<Duration>,
     pub keep_going: bool,
     #[serde(with = "RecordedLimits")]
     pub limits: Limits,
@@ -144,6 +150,8 @@ mod tests {
             sysroot: None,
             races: RaceChoice::Strict,
             suppressions: Suppressions::default(),
+            source_map: Vec::new(),
+            max_stall: None,
             keep_going: false,
             limits: Limits::default(),
             recording: Recording {

@@ -43,6 +43,15 @@ impl Replay {
         self.contents.suppressions.clone()
     }
 
+    /// In seconds.
+    pub fn max_stall(&self) -> f64 {
+        self.contents.max_stall.map_or(f64::INFINITY, |bound| bound.as_secs_f64())
+    }
+
+    pub fn source_map(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
+        self.contents.source_map.iter().map(|(from, to)| (from.get().into(), to.get().into()))
+    }
+
     /// The settings of the recorded run. Unless the user names the program, this also changes to
     /// the recorded directory, where the files that the program reads are.
     pub fn enter(&self, options: &Options) -> Result<Settings> {

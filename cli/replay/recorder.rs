@@ -55,6 +55,10 @@ impl<'a> Recorder<'a> {
             sysroot: settings.sysroot.as_ref().map(OsText::new),
             races: self.options.races.unwrap_or_default(),
             suppressions: self.suppressions.clone(),
+            source_map: (self.options.source_map.iter())
+                .map(|(from, to)| (OsText::new(from), OsText::new(to)))
+                .collect(),
+            max_stall: self.options.max_stall(),
             keep_going: settings.keep_going,
             limits: settings.limits,
             recording: finding.recording.clone(),
