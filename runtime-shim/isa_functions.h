@@ -22,6 +22,8 @@ void isa_enter_guest(uint64_t code);
 void isa_leave_guest(void);
 void isa_code_added(uint64_t start, uint64_t end);
 
+/* In the form of `Control.vectors`. */
+void isa_report_vectors(uint64_t *words);
 void isa_save_vectors(void *area);
 void isa_load_vectors(const void *area);
 /* Loads the state that a new thread has, using the area as scratch. */

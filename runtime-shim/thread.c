@@ -219,6 +219,7 @@ void restart_threads(void)
 void report_registers(void)
 {
 	control->registers = *guest;
+	isa_report_vectors(control->vectors);
 	control->registers.pc = guest_site();
 	if (self->site && self->site->kind == SITE_HOOK)
 		control->registers.general[STACK_POINTER] += RETURN_ADDRESS_SIZE;

@@ -66,6 +66,12 @@ uint64_t isa_float_controls(void)
 	return status << 32 | (uint32_t)controls;
 }
 
+void isa_report_vectors(uint64_t *words)
+{
+	_Static_assert(sizeof control->vectors >= VECTOR_STATE, "all of the state is saved there");
+	isa_save_vectors(words);
+}
+
 void isa_clear_vectors(void *area, uint64_t float_controls)
 {
 	uint64_t *end = (uint64_t *)memset(area, 0, VECTOR_STATE) + VECTOR_STATE / 8;

@@ -16,7 +16,7 @@ enum { X87_CONTROL = 0, SSE_CONTROL = 24, X87_REGISTERS = 32, SSE_END = 416, HEA
 #define X87_EXCEPTIONS 0x3f
 #define HWCAP2_FSGSBASE 2
 
-static bool has_xsave, has_fsgsbase;
+static bool has_xsave, has_avx, has_fsgsbase;
 static uint64_t current_pointer;
 
 uint64_t isa_prepare(void)
@@ -25,6 +25,7 @@ uint64_t isa_prepare(void)
 	uint64_t entry[2];
 	__cpuid(1, a, b, c, d);
 	has_xsave = c & bit_OSXSAVE;
+	has_avx = has_xsave && c & bit_AVX;
 	long vector = kernel(SYS_open, "/proc/self/auxv", 0);
 	while (kernel(SYS_read, vector, entry, sizeof entry) == sizeof entry)
 		has_fsgsbase |= entry[0] == 26 && entry[1] & HWCAP2_FSGSBASE;
@@ -75,6 +76,16 @@ void isa_save_vectors(void *area)
 		__asm__ volatile("xsave64 (%0)" : : "r"(area), "a"(VECTOR_PARTS), "d"(0) : "memory");
 	else
 		__asm__ volatile("fxsave64 (%0)" : : "r"(area) : "memory");
+}
+
+#define EACH_VECTOR(move) ".irp n,0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n" move "\\n, 32*\\n(%0)\n.endr"
+
+void isa_report_vectors(uint64_t *words)
+{
+	if (has_avx)
+		__asm__ volatile(EACH_VECTOR("vmovdqu %%ymm") : : "r"(words) : "memory");
+	else
+		__asm__ volatile(EACH_VECTOR("movdqu %%xmm") : : "r"(words) : "memory");
 }
 
 void isa_load_vectors(const void *area)

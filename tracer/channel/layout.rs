@@ -288,6 +288,8 @@ layout! {
             blocks: u64,
             fingerprint: [u64; 2],
             registers: Machine,
+            // Its vector registers, which take 16 bytes each on AArch64, and 32 on x86-64.
+            vectors: [u64; 66],
             // Whether the program has reached its snapshot with a thread to make.
             has_threads: u64,
             // Whether `malloc` would have handed out a freed block, had it been allowed to.

@@ -58,6 +58,12 @@ impl Session<'_> {
         Registers { general, pc, flags, thread_pointer }
     }
 
+    /// The vector registers that go with those, one after the other.
+    #[allow(dead_code)]
+    pub(crate) fn reported_vectors(&self) -> [u64; 66] {
+        self.channel.read(field!(vectors))
+    }
+
     /// Makes these the reported registers again.
     pub(crate) fn report_registers(
         &self,
