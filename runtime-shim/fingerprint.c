@@ -33,7 +33,7 @@ static uint64_t dead_stack(uint64_t line)
 		return 0;
 	/* A stack of the program's own making, as for a coroutine, may have live data below it. */
 	bool is_own = limit - region_of(self->id) < THREAD_STACK_END || (!self->id && is_main_stack(limit));
-	if (!is_own || limit - line > (self->id ? THREAD_STACK_END : MAIN_STACK))
+	if (!is_own || (self->id ? limit - line > THREAD_STACK_END : !is_main_stack(line)))
 		return 0;
 	return limit - line >= LINE ? ~0ull : BIT(limit - line) - 1;
 }

@@ -131,6 +131,7 @@ static void main_body(void)
 /* A birth is too large for an event's value, so that is its hash. */
 void spawn(uint32_t child, struct birth *birth)
 {
+	note_birth(child);
 	birth->clock = self->progress.clock;
 	birth->float_controls = isa_float_controls();
 	birth->inherited = self->local.task.inherited;

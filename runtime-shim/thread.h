@@ -213,6 +213,6 @@ void reset_own_copies(void);
 uint64_t own_copy_bytes(uint64_t line);
 
 /* main.c */
-/* The controller sets this limit on the main thread's stack. */
+/* The controller sets at least this limit on the main thread's stack. */
 #define MAIN_STACK (8ull << 20)
 bool is_main_stack(uint64_t address);

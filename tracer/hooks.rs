@@ -166,7 +166,7 @@ fn threads(name: &str) -> Option<Hook> {
         "__cxa_thread_atexit_impl" => hook(HOOK::THREAD_ATEXIT, 2),
         "__call_tls_dtors" => hook(HOOK::THREAD_DESTRUCTORS, 0),
         "puts" => hook(HOOK::PUTS, 1),
-        "setvbuf" | "setbuffer" => hook(HOOK::SET_BUFFER, 1),
+        "setvbuf" | "setbuffer" => hook(HOOK::SET_BUFFER, 3),
         "flockfile" => hook(HOOK::LOCK_FILE, 1),
         "ftrylockfile" => hook(HOOK::LOCK_FILE, 1).trying(),
         "funlockfile" => hook(HOOK::UNLOCK_FILE, 1),
@@ -351,19 +351,4 @@ pub fn needs_unwinder(uses: impl Fn(&str) -> bool) -> bool {
     uses("pthread_cancel")
         || (uses("pthread_exit") || uses("thrd_exit"))
             && (uses("pthread_once") || uses("call_once"))
-}
-
-/// The offsets and sizes of the parts of an object that each thread gets a copy of: the width, flags
-/// and fill of `std::cout`, `std::cerr` and `std::clog`, which mere printing writes; the lock on a
-/// static unwinder's tables, which no longer change once they are sorted; and the locks on Rust's
-/// table of guard pages, which stays empty.
-pub fn copied_for_threads(name: &str, size: u64, is_static: bool) -> Vec<[u64; 2]> {
-    if matches!(name.split('@').next(), Some("_ZSt4cout" | "_ZSt4cerr" | "_ZSt4clog")) {
-        return vec![[24, 12], [232, 2]];
-    }
-    let is_lock = is_static && name == "object_mutex"
-        || name
-            .split_once("14stack_overflow11thread_info")
-            .is_some_and(|(_, item)| item.starts_with("4LOCK") || item.starts_with("9SPIN_LOCK"));
-    Vec::from_iter(is_lock.then_some([0, size]))
 }

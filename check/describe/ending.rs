@@ -80,19 +80,20 @@ impl Worker<'_> {
         Ok(Sketch::new(kind, complaint.message, vec![place], events))
     }
 
-    /// The first panic of a Rust program, which is where it failed.
+    /// The first panic of a Rust program, which is where it failed, or a failed `g_assert`.
     fn sketch_panic(&mut self, end: u32) -> Result<Option<Sketch>, Stop> {
         let is_panic = |&at: &u32| memchr::memmem::find(self.text_at(at), b"panicked at").is_some();
         let first = self.prints(LABEL::STDERR, None).into_iter().find(is_panic);
         let prints = self.prints(LABEL::STDERR, Some(self.event_at(first.unwrap_or(end)).0));
-        self.complaint(LABEL::STDERR, &prints, printed::panic)
-            .map(|panic| self.sketch_complaint(Kind::Assertion, "panics here", panic, end))
+        self.complaint(LABEL::STDERR, &prints, printed::last_words)
+            .map(|words| self.sketch_complaint(Kind::Assertion, words.0.label(), words, end))
             .transpose()
     }
 
     fn sketch_exit(&mut self, position: u32, status: u128) -> Result<Sketch, Stop> {
-        let prints = self.prints(LABEL::STDOUT, None);
-        if let Some(check) = self.complaint(LABEL::STDOUT, &prints, printed::failed_check) {
+        let check_in =
+            |stream| self.complaint(stream, &self.prints(stream, None), printed::failed_check);
+        if let Some(check) = check_in(LABEL::STDOUT).or_else(|| check_in(LABEL::STDERR)) {
             let sketch = self.sketch_complaint(Kind::ExitStatus, "fails here", check, position)?;
             return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
         }

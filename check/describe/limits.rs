@@ -24,7 +24,10 @@ pub fn stop_for_halt(check: &Check, Failure { cause, detail }: Failure, place: &
         }
         CAUSE::THREADS => (format!("the program makes more than {threads} threads"), "threads"),
         CAUSE::MEMORY => {
-            (format!("the program needs more than {memory_mib} MiB of memory"), "memory")
+            let host = crate::tracer::host_limits::on_memory();
+            return Stop::Limit(format!(
+                "the program needs more than {memory_mib} MiB of memory at {at} (--max-memory){host}"
+            ));
         }
         CAUSE::OUTPUT => (format!("a thread prints more than {output_kib} KiB"), "output"),
         CAUSE::EVENTS => {

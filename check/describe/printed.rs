@@ -47,7 +47,7 @@ fn rust_position(text: &str) -> Option<(String, u32)> {
 }
 
 /// The first panic in what a thread of a Rust program printed to standard error.
-pub fn panic(errors: &str) -> Option<Complaint> {
+fn panic(errors: &str) -> Option<Complaint> {
     lines_with_offsets(errors).find_map(|(offset, heading)| {
         let (before, place) = heading.split_once("panicked at ")?;
         let (file, line) = rust_position(place)?;
@@ -59,7 +59,39 @@ pub fn panic(errors: &str) -> Option<Complaint> {
     })
 }
 
-/// The first failed check in the standard output of GoogleTest, Catch2 or libtest.
+/// A failed `g_assert` and its kin, in standard error: `DOMAIN:ERROR:FILE:LINE:FUNCTION: MESSAGE`.
+fn glib_assertion(errors: &str) -> Option<Complaint> {
+    let mut lines = lines_with_offsets(errors).skip_while(|line| line.1 != "**").skip(1);
+    let (offset, text) = lines.next()?;
+    let (place, message) = text.split_once("ERROR:")?.1.split_once(": ")?;
+    let mut ends = place.match_indices(':').map(|(at, _)| at).chain([place.len()]);
+    let (file, line) = ends.find_map(|end| position(&place[..end]))?;
+    Some(Complaint { message: one_line([message].into_iter()), file, line, offset })
+}
+
+/// Why a thread has aborted, if it has said where in standard error.
+pub fn last_words(errors: &str) -> Option<Complaint> {
+    panic(errors).or_else(|| glib_assertion(errors))
+}
+
+impl Complaint {
+    pub fn label(&self) -> &'static str {
+        if self.message.starts_with("panic: ") { "panics here" } else { "fails here" }
+    }
+}
+
+/// Splits `file:line` or `file(line)`.
+fn either_position(text: &str) -> Option<(String, u32)> {
+    let in_brackets = || text.strip_suffix(')')?.rsplit_once('(');
+    position(text).or_else(|| in_brackets().and_then(|it| Some((it.0.into(), it.1.parse().ok()?))))
+}
+
+/// Boost.Test colours its output even for a pipe.
+fn without_colours(line: &str) -> String {
+    anstream::adapter::strip_str(line).to_string()
+}
+
+/// The first failed check in the output of a test framework.
 pub fn failed_check(output: &str) -> Option<Complaint> {
     const NO_PANIC: &str = "test did not panic as expected";
     lines_with_offsets(output).find_map(|(offset, heading)| {
@@ -67,13 +99,30 @@ pub fn failed_check(output: &str) -> Option<Complaint> {
             let (file, line) = rust_position(place)?;
             return Some(Complaint { message: NO_PANIC.into(), file, line, offset });
         }
-        let place = heading.strip_suffix(": Failure").or(heading.strip_suffix(": FAILED:"))?;
-        let (file, line) = position(place)?;
         let body = output[offset..].lines().skip(1).take_while(|line| {
             let is_next = line.ends_with(": Failure") || line.starts_with("[  FAILED  ]");
             !line.is_empty() && !is_next
         });
-        Some(Complaint { message: format!("a test fails: {}", one_line(body)), file, line, offset })
+        let heading = without_colours(heading);
+        let split = |marks: [&str; 2]| marks.iter().find_map(|mark| heading.split_once(mark));
+        let (place, what) = if let Some((place, "")) = split([": Failure", ": FAILED:"]) {
+            // GoogleTest and Catch2.
+            (place, one_line(body))
+        } else if let Some((place, what)) = split([": ERROR: ", ": FATAL ERROR: "]) {
+            // doctest. A line of the program's own log has no such heading before it.
+            output[..offset].contains("\nTEST CASE:  ").then_some(())?;
+            (place, one_line([what.trim_end_matches('!')].into_iter().chain(body)))
+        } else if let Some((place, rest)) = split([": error: in \"", ": fatal error: in \""]) {
+            // Boost.Test.
+            (place, one_line([rest.split_once("\": ")?.1].into_iter()))
+        } else {
+            // cmocka, which says what before it says where.
+            let place = heading.strip_prefix("[   LINE   ] --- ")?.split_once(": error: ")?.0;
+            let what = output[..offset].rsplit_once("[  ERROR   ] --- ").map_or("", |it| it.1);
+            (place, one_line(what.lines()))
+        };
+        let (file, line) = either_position(place)?;
+        Some(Complaint { message: format!("a test fails: {what}"), file, line, offset })
     })
 }
 
@@ -120,6 +169,29 @@ mod tests {
             "0 c.cpp 9 a test fails: CHECK( n == 2 ), with expansion: 1 == 2"
         );
         assert_eq!(failed_check("disk: Failure\nx:y: FAILED:\n"), None);
+    }
+
+    #[test]
+    fn reads_the_checks_of_doctest_boost_cmocka_and_glib() {
+        for (output, expected) in [
+            (
+                "\nTEST CASE:  t\nd.cc:9: ERROR: CHECK( n ) is NOT correct!\n  values: CHECK( 0 )\n\n",
+                "15 d.cc 9 a test fails: CHECK( n ) is NOT correct, values: CHECK( 0 )",
+            ),
+            (
+                "b.cc(7): \x1b[1;31;49merror: in \"s/t\": check n has failed\x1b[0;39;49m\n",
+                "0 b.cc 7 a test fails: check n has failed",
+            ),
+            (
+                "[  ERROR   ] --- 1 != 2\n[   LINE   ] --- c.c:5: error: Failure!\n",
+                "24 c.c 5 a test fails: 1 != 2",
+            ),
+        ] {
+            assert_eq!(summary(failed_check(output)).unwrap(), expected);
+        }
+        assert_eq!(failed_check("log.c:3: ERROR: no disk\n"), None);
+        let glib = "**\nGLib:ERROR:g.c:4:void a::f(): assertion failed: (n)\n";
+        assert_eq!(summary(last_words(glib)).unwrap(), "3 g.c 4 assertion failed: (n)");
     }
 
     #[test]

@@ -75,13 +75,15 @@ impl Hunter<'_, '_> {
             let printer = self.session.printer_of(stream, complaint.file.as_bytes());
             Some((complaint, printer.unwrap_or(end.thread)))
         };
-        let panic = may_be_panic(op, value).then(|| read(LABEL::STDERR, printed::panic)).flatten();
-        let (kind, label, notes) = match panic {
-            Some(_) => (Kind::Assertion, "panics here", Vec::new()),
+        let panic =
+            may_be_panic(op, value).then(|| read(LABEL::STDERR, printed::last_words)).flatten();
+        let (kind, label, notes) = match &panic {
+            Some(words) => (Kind::Assertion, words.0.label(), Vec::new()),
             None => (Kind::ExitStatus, "fails here", vec![exit_in_words(value)]),
         };
-        let (complaint, thread) = panic
-            .or_else(|| (op == Op::Exit).then(|| read(LABEL::STDOUT, printed::failed_check))?)?;
+        let check_in = |stream| (op == Op::Exit).then(|| read(stream, printed::failed_check))?;
+        let (complaint, thread) =
+            panic.or_else(|| check_in(LABEL::STDOUT)).or_else(|| check_in(LABEL::STDERR))?;
         let mut place = Place { label: label.into(), thread: thread.into(), stack: Vec::new() };
         point_at(&mut place.stack, &complaint);
         Some(Sketch { notes, ..Sketch::new(kind, complaint.message, vec![place], Vec::new()) })

@@ -11,6 +11,8 @@
 #include "syscalls.h"
 
 #define PAGE 4096
+#define GUARD_INSTALL 102
+#define GUARD_REMOVE 103
 #define MAPPING_STRIDE (1ull << 32)
 #define MAPPING_SLOTS OWNERS_CAPACITY
 _Static_assert(MAPPING_SLOTS * MAPPING_STRIDE <= THREADS_BASE - MAPPINGS_BASE, "the slots fit");
@@ -227,6 +229,9 @@ static int64_t unmap(uint64_t address, uint64_t size)
 
 static int64_t advise(uint64_t address, uint64_t size, int advice)
 {
+	/* As in a kernel without them. Since 2.42, glibc tries the first on each thread's stack. */
+	if (advice == GUARD_INSTALL || advice == GUARD_REMOVE)
+		return -EINVAL;
 	if (advice == MADV_REMOVE || advice > MADV_POPULATE_WRITE)
 		refuse(REFUSE_ARGUMENT, advice);
 	if (advice != MADV_DONTNEED || is_shared_file(address))

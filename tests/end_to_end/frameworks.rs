@@ -93,3 +93,51 @@ fn libtest_under_cargo() {
     ]);
     workshop.shell(&format!("{cargo} alone")).exits(0).says(&["1 test case (1 verified)"]);
 }
+
+/// The verdicts and skipped cases of a suite, and the message and line of its one finding.
+fn outline(workshop: &Workshop, arguments: &str) -> Value {
+    let report = workshop.check(&format!("--each-test --format json {arguments}")).json();
+    let finding = &report["findings"][0];
+    json!([
+        verdicts(&report),
+        report["skipped"],
+        finding["message"],
+        finding["locations"][0]["line"]
+    ])
+}
+
+#[test]
+fn glib_and_cmocka_say_what_failed_and_where() {
+    let workshop = Workshop::with("counter_glib.c");
+    workshop.build("gcc -pthread counter_glib.c $(pkg-config --cflags --libs glib-2.0)");
+    let cases = json!({"/counter": "verified", "/counter/together": "bug"});
+    let message = "assertion failed (add_twice() == 2): (1 == 2)";
+    assert_eq!(outline(&workshop, "--races off ./a.out"), json!([cases, ["/skips"], message, 37]));
+
+    workshop.build("gcc -pthread -DCMOCKA counter_glib.c -lcmocka");
+    for driver in ["search", "forward"] {
+        let found = workshop.check(&format!("--races off --driver {driver} ./a.out"));
+        found.exits(1).says(&["a test fails: ", "1 != ", "--> counter_glib.c:27"]);
+    }
+}
+
+#[test]
+fn doctest_sees_no_debugger() {
+    let workshop = Workshop::with("counter_doctest.cpp");
+    workshop.build("g++ -pthread counter_doctest.cpp");
+    let cases = json!({"a <known>, \"failure\"*": "verified", "together": "bug"});
+    let message = "a test fails: CHECK( count == 2 ) is NOT correct, values: CHECK( {?} == 2 )";
+    assert_eq!(outline(&workshop, "--races off ./a.out"), json!([cases, ["off"], message, 16]));
+}
+
+#[test]
+fn boost_test_with_its_filters() {
+    let workshop = Workshop::with("counter_boost.cpp");
+    workshop.build("g++ -pthread counter_boost.cpp -lboost_unit_test_framework");
+    let (cases, skipped) =
+        (json!({"quiet/alone": "verified", "together": "bug"}), ["quiet/off", "quiet/unmet"]);
+    let message = "a test fails: check count.load() == 2 has failed [1 != 2]";
+    assert_eq!(outline(&workshop, "--races off ./a.out"), json!([cases, skipped, message, 21]));
+    let chosen = outline(&workshop, "./a.out -t @fast '--run_test=!quiet/*one,unmet'");
+    assert_eq!(chosen, json!([{"quiet/off": "verified"}, [], null, null]));
+}

@@ -173,7 +173,7 @@ layout! {
             entry_offset: u64,
             imports: [u64; 15],
             // Address and size of each object that every thread has a copy of.
-            own_copies: [[u64; 2]; 16],
+            own_copies: [[u64; 2]; 24],
             // The address and size of the dynamic loader's code.
             loader: [u64; 2],
             memory_limit: u64,

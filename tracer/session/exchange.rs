@@ -119,8 +119,9 @@ impl Session<'_> {
 
     pub fn out_of_memory(&self) -> Stop {
         Stop::Limit(format!(
-            "the program needs more than {} MiB of memory (--max-memory)",
-            self.options.limits.memory_mib
+            "the program needs more than {} MiB of memory (--max-memory){}",
+            self.options.limits.memory_mib,
+            crate::tracer::host_limits::on_memory()
         ))
     }
 
