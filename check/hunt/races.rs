@@ -12,12 +12,13 @@ use super::explain::{Evidence, Found};
 use crate::check::Races;
 use crate::check::describe::{Sketch, access_in_words};
 use crate::check::races::{
-    Side, classify, evident_atomicity, excuse, sketch_of_race, weigh_atomicity,
+    Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, sketch_of_race,
+    weigh_atomicity,
 };
 use crate::explorer::{Op, Order, Stop, Value};
 use crate::report::{Kind, Place};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT, MOST_WATCHES};
-use crate::tracer::debuginfo::{Access, Atomicity, Scope};
+use crate::tracer::debuginfo::{Access, Atomicity, Bytes, HiddenState, Scope};
 use crate::tracer::forward::{Focus, Moment, Schedule};
 
 /// How often one pair of instructions is weighed, for different objects or callers.
@@ -48,7 +49,9 @@ pub struct Suspect {
 
 impl Suspect {
     pub fn is_likely(&self) -> bool {
-        self.plain.as_ref().is_some_and(|it| !it.is_merely_divisible)
+        self.plain
+            .as_ref()
+            .is_some_and(|it| !it.is_merely_divisible && it.bytes == Bytes::of(&it.access))
     }
 }
 
@@ -65,6 +68,9 @@ pub struct Inspected {
     pub after: Option<Value>,
     /// Whether all that makes it plain is that the processor may split it.
     is_merely_divisible: bool,
+    /// Those that the source is shown to touch.
+    bytes: Bytes,
+    hidden_state: Option<HiddenState>,
 }
 
 impl Inspected {
@@ -78,6 +84,16 @@ impl Inspected {
         }
         self
     }
+}
+
+/// The load that keeps two accesses from being a data race, since it may be the optimiser's.
+fn unproven_read(sides: [&Inspected; 2]) -> Option<usize> {
+    let has_plain = sides.iter().any(|side| matches!(side.atomicity, Atomicity::Plain(_)));
+    let is_unproven = |&side: &usize| {
+        let (bytes, other) = (sides[side].bytes, Bytes::of(&sides[1 - side].access));
+        bytes != Bytes::of(&sides[side].access) && !bytes.meet(other)
+    };
+    (0..2).find(is_unproven).filter(|_| has_plain)
 }
 
 fn pair_of(race: &Moment) -> Pair {
@@ -119,26 +135,37 @@ impl Hunter<'_, '_> {
         Some(Suspect {
             moment: race.clone(),
             plain,
-            is_atomic: atomicity == Some(Atomicity::Atomic),
+            is_atomic: atomicity == Some(Atomicity::Atomic) && !self.has_hidden_state(race),
         })
     }
 
+    fn has_hidden_state(&mut self, moment: &Moment) -> bool {
+        let access = self.access_at(moment);
+        let (debug, _, memory) = self.debugger();
+        moment.event.order == Order::Plain && debug.hidden_state(&access, memory).is_some()
+    }
+
+    fn access_at(&mut self, moment: &Moment) -> Access {
+        let (address, size) = (moment.event.address, moment.event.size);
+        Access { registers: self.debugger().1, address, size, write: moment.has(FLAG::WRITES) }
+    }
+
     fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
-        let (event, check) = (&moment.event, self.check);
-        let (debug, registers, memory) = self.debugger();
-        let access = Access {
-            registers,
-            address: event.address,
-            size: event.size,
-            write: moment.has(FLAG::WRITES),
-        };
+        let (event, check, access) = (&moment.event, self.check, self.access_at(moment));
+        let (debug, _, memory) = self.debugger();
         let evident = evident_atomicity(event.order, event.traits);
         (access, evident.unwrap_or_else(|| weigh_atomicity(&check.binary, debug, &access, memory)))
     }
 
     pub(super) fn inspect(&mut self, moment: &Moment) -> Inspected {
         let mut inspected = self.weigh_access(moment);
+        let event = &moment.event;
+        let may_be_invented = may_be_invented(&self.check.binary, event.order, event.traits);
+        let vectors = self.session.reported_vectors();
         let (debug, _, memory) = self.debugger();
+        if may_be_invented {
+            inspected.bytes = debug.bytes_in_source(&inspected.access, &vectors, memory);
+        }
         let doubt = (inspected.atomicity == Atomicity::Unknown)
             .then(|| debug.doubt(&inspected.access, memory));
         let place =
@@ -151,13 +178,16 @@ impl Hunter<'_, '_> {
     fn weigh_access(&mut self, moment: &Moment) -> Inspected {
         let (access, atomicity) = self.atomicity(moment);
         let before = self.value_at(&access);
-        let debug = self.debugger().0;
+        let (debug, _, memory) = self.debugger();
+        let is_plain = moment.event.order == Order::Plain;
         let is_evident = evident_atomicity(moment.event.order, moment.event.traits).is_some();
         let place = Place { label: String::new(), thread: moment.thread.into(), stack: Vec::new() };
         Inspected {
             moment: moment.clone(),
             scope: if is_evident { Scope::Instruction } else { debug.scope(&access) },
             is_merely_divisible: !is_evident && debug.is_merely_divisible(&access),
+            bytes: Bytes::of(&access),
+            hidden_state: is_plain.then(|| debug.hidden_state(&access, memory)).flatten(),
             access,
             atomicity,
             side: Side { place, name: None, doubt: None },
@@ -186,14 +216,19 @@ impl Hunter<'_, '_> {
         let is_unknown = atomicities == [Atomicity::Unknown, Atomicity::Unknown];
         let lost_update =
             is_unknown.then(|| debug.lost_update(&sides[1].access, &sides[0].access)).flatten();
-        let Some(class) =
-            classify(check, sides.map(|it| it.moment.thread), &atomicities, lost_update)
-        else {
-            return (None, scope);
+        let states = sides[1].hidden_state.as_ref().zip(sides[0].hidden_state.as_ref());
+        let grounds = Grounds {
+            sides: atomicities,
+            lost_update,
+            shared_state: states.and_then(|(earlier, later)| earlier.shared_with(later)),
+            unproven_read: unproven_read(sides),
         };
+        // The same instructions may yet race on bytes that are used.
+        let scope = if grounds.unproven_read.is_some() { Scope::Callers } else { scope };
+        let Some(kind) = classify(check, &grounds) else { return (None, scope) };
         let address = sides[0].access.address;
-        let sketch = sketch_of_race(class, sides.map(|it| it.side.clone()), address);
-        match excuse(check, debug, &sketch, address) {
+        let sketch = sketch_of_race(kind, &grounds, sides.map(|it| it.side.clone()), address);
+        match excuse(check, debug, &sketch, &grounds, address) {
             Some(excuse) => (None, scope.max(excuse)),
             None if sketch.kind == Kind::DataRace || check.settings.races == Races::Strict => {
                 (Some(sketch), Scope::Instruction)
@@ -279,6 +314,11 @@ impl Hunter<'_, '_> {
             Ok(None::<()>)
         })?;
         batch.iter().for_each(|suspect| self.note_look(&suspect.moment, schedule));
+        // What this run has not used, another may.
+        for [later, _] in pairs.iter().filter(|pair| unproven_read(pair.each_ref()).is_some()) {
+            let (pair, address) = (pair_of(&later.moment), later.moment.event.address);
+            self.knowledge.races.seen.remove(&(pair, address, 0));
+        }
         pairs.into_iter().try_for_each(|pair| self.judge_pair(schedule, pair, &narration, shown))
     }
 
@@ -332,6 +372,10 @@ impl Hunter<'_, '_> {
                 .as_ref()
                 .filter(|_| suspect.is_likely() && !self.check.ledger.has_bug())?,
         );
+        // A load that has not been seen may be the optimiser's.
+        if !race.other.writes {
+            return None;
+        }
         let label = if race.other.writes { "write" } else { "read" };
         let stack = if race.other.site == 0 {
             Vec::new()

@@ -40,6 +40,11 @@ pub fn evident_atomicity(order: Order, traits: Traits) -> Option<Atomicity> {
         .then(|| Atomicity::Plain("a library function or system call makes it".into()))
 }
 
+/// Whether a load may be the optimiser's own. ThreadSanitizer's calls keep it from making any.
+pub fn may_be_invented(binary: &Binary, order: Order, traits: Traits) -> bool {
+    evident_atomicity(order, traits).is_none() && binary.atomics != Atomics::ThreadSanitizer
+}
+
 /// The atomicity of any other access, with its thread paused at it.
 pub fn weigh_atomicity(
     binary: &Binary,

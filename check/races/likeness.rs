@@ -16,9 +16,14 @@ impl Worker<'_> {
             match self.races.verdicts.get(&key) {
                 Some(&Verdict::DependsOn(wider)) => scope = wider,
                 Some(Verdict::Is(_)) => break,
+                Some(Verdict::Unproven(..)) => {
+                    scope = scope.max(Scope::Address);
+                    break;
+                }
                 None => {
                     let sides = [self.atomicity(pair[0])?, self.atomicity(pair[1])?];
-                    if self.sketch_race(pair, &sides)?.is_some() {
+                    let grounds = self.grounds_of(pair, sides)?;
+                    if self.sketch_race(pair, &grounds)?.is_some() {
                         return Ok(None);
                     }
                     scope = scope.max(self.scope_at(pair[0])?).max(self.scope_at(pair[1])?);

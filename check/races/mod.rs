@@ -2,12 +2,13 @@
 
 mod evidence;
 mod likeness;
+mod reading;
 mod sketch;
 
 use evidence::{Context, Evidence};
-pub use evidence::{evident_atomicity, weigh_atomicity};
-use rustc_hash::FxHashMap;
-pub use sketch::{Side, classify, sketch_of_race};
+pub use evidence::{evident_atomicity, may_be_invented, weigh_atomicity};
+use rustc_hash::{FxHashMap, FxHashSet};
+pub use sketch::{Grounds, Side, classify, sketch_of_race};
 
 use super::describe::Sketch;
 use super::worker::Worker;
@@ -15,11 +16,16 @@ use super::{Check, Races};
 use crate::explorer::{Op, Order, Stop};
 use crate::report::{Finding, Kind, Model, Place};
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::{DebugInfo, Scope};
+use crate::tracer::debuginfo::{Atomicity, DebugInfo, Scope};
+
+/// How often one load that may be invented is followed, in case it is used another time.
+const MOST_OCCASIONS: u32 = 64;
 
 #[derive(Clone, Copy, Debug)]
 enum Verdict {
     Is(Option<usize>),
+    /// A data race, but for a read that is not shown to be the source's on so many occasions.
+    Unproven(Option<usize>, u32),
     /// Look again, with contexts of this scope.
     DependsOn(Scope),
 }
@@ -28,6 +34,7 @@ enum Verdict {
 pub struct RaceMemory {
     evidence: Evidence,
     verdicts: FxHashMap<[Context; 2], Verdict>,
+    occasions: FxHashSet<u64>,
     /// Those of the current execution that are findings, by the later position.
     current: Vec<(u32, usize)>,
     scratch: Vec<(u32, u32)>,
@@ -75,43 +82,79 @@ impl Worker<'_> {
         let mut scope = Scope::Instruction;
         loop {
             let key = [self.context_at(pair[0], scope)?, self.context_at(pair[1], scope)?];
-            match self.races.verdicts.get(&key) {
-                Some(&Verdict::DependsOn(wider)) => scope = wider,
-                Some(&Verdict::Is(finding)) if !self.compares => return Ok(finding),
-                _ => {
-                    let (finding, needed) = self.weigh_race(pair)?;
+            match self.races.verdicts.get(&key).copied() {
+                Some(Verdict::DependsOn(wider)) => scope = wider,
+                Some(Verdict::Is(finding)) if !self.compares => return Ok(finding),
+                Some(Verdict::Unproven(finding, occasions))
+                    if !self.compares && !self.is_new_occasion(pair, occasions) =>
+                {
+                    return Ok(finding);
+                }
+                known => {
+                    let (finding, needed, is_unproven) = self.weigh_race(pair)?;
                     if needed > scope {
                         self.races.verdicts.insert(key, Verdict::DependsOn(needed));
                     }
                     let scope = needed.max(scope);
                     let key = [self.context_at(pair[0], scope)?, self.context_at(pair[1], scope)?];
-                    self.races.verdicts.insert(key, Verdict::Is(finding));
+                    let verdict = match known {
+                        _ if !is_unproven => Verdict::Is(finding),
+                        Some(Verdict::Unproven(_, before)) => {
+                            Verdict::Unproven(finding, before + 1)
+                        }
+                        _ => Verdict::Unproven(finding, 0),
+                    };
+                    self.races.verdicts.insert(key, verdict);
                     return Ok(finding);
                 }
             }
         }
     }
 
-    /// Also says how far the verdict holds.
-    fn weigh_race(&mut self, pair: [u32; 2]) -> Result<(Option<usize>, Scope), Stop> {
+    fn is_new_occasion(&mut self, pair: [u32; 2], so_far: u32) -> bool {
+        so_far < MOST_OCCASIONS && self.races.occasions.insert(self.occasion_of(pair))
+    }
+
+    /// Also says how far the verdict holds, and whether it turns on a read that may be invented.
+    fn weigh_race(&mut self, pair: [u32; 2]) -> Result<(Option<usize>, Scope, bool), Stop> {
         let sides = [self.atomicity(pair[0])?, self.atomicity(pair[1])?];
         let scope = self.scope_at(pair[0])?.max(self.scope_at(pair[1])?);
-        let Some(sketch) = self.sketch_race(pair, &sides)? else { return Ok((None, scope)) };
+        let grounds = self.grounds_of(pair, sides)?;
+        let is_unproven = grounds.unproven_read.is_some();
+        let Some(sketch) = self.sketch_race(pair, &grounds)? else {
+            return Ok((None, scope, is_unproven));
+        };
         let (check, address) = (self.check, self.machine.node(pair[0]).address);
-        if let Some(excuse) = excuse(check, self.debugger().0, &sketch, address) {
-            return Ok((None, scope.max(excuse)));
+        if let Some(excuse) = excuse(check, self.debugger().0, &sketch, &grounds, address) {
+            return Ok((None, scope.max(excuse), is_unproven));
         }
         // Once the check has failed on two instructions, their other races hide nothing.
         let fails = sketch.kind == Kind::DataRace || self.check.settings.races == Races::Strict;
-        Ok((self.enter_finding(sketch)?, if fails { Scope::Instruction } else { scope }))
+        Ok((
+            self.enter_finding(sketch)?,
+            if fails { Scope::Instruction } else { scope },
+            is_unproven,
+        ))
     }
 }
 
 /// If a race is not to be reported, what that depends on.
-pub fn excuse(check: &Check, debug: &DebugInfo, sketch: &Sketch, address: u64) -> Option<Scope> {
+pub fn excuse(
+    check: &Check,
+    debug: &DebugInfo,
+    sketch: &Sketch,
+    grounds: &Grounds,
+    address: u64,
+) -> Option<Scope> {
     // A system library may race with itself on its own data, through `memcpy` or a header.
-    let is_in_library = |place: &Place| place.stack.first().is_some_and(|frame| frame.system);
-    if sketch.places.iter().all(is_in_library) && debug.is_system_data(address) {
+    let is_in_library = |(place, side): (&Place, &Atomicity)| match &place.stack[..] {
+        [called, caller, ..] if !called.inlined && !caller.system => {
+            called.system && !matches!(side, Atomicity::Plain(_))
+        }
+        stack => stack.first().is_some_and(|frame| frame.system),
+    };
+    let is_librarys = sketch.places.iter().zip(&grounds.sides).all(is_in_library);
+    if is_librarys && grounds.shared_state.is_none() && debug.is_system_data(address) {
         return Some(Scope::Object);
     }
     let mut finding = sketch.outline(check.settings.races, check.empty_recording());

@@ -3,9 +3,10 @@
 use crate::check::Check;
 use crate::check::describe::{Sketch, access_in_words, thread_name};
 use crate::check::worker::Worker;
-use crate::explorer::{Access, Stop, ThreadId};
+use crate::explorer::threads::Node;
+use crate::explorer::{Access, Order, Stop, ThreadId};
 use crate::report::{Kind, Place};
-use crate::tracer::debuginfo::Atomicity;
+use crate::tracer::debuginfo::{Atomicity, HiddenState};
 
 /// Each needs a trace, and more than this would help nobody.
 const MOST_POSSIBLE_RACES: usize = 24;
@@ -19,48 +20,71 @@ pub struct Side {
     pub doubt: Option<&'static str>,
 }
 
-/// The kind of a race with the evidence for it, unless it is none or one possible race too many.
-pub fn classify(
-    check: &Check,
-    threads: [ThreadId; 2],
-    sides: &[Atomicity; 2],
-    lost_update: Option<String>,
-) -> Option<(Kind, Vec<String>)> {
-    let evidence = sides.each_ref().map(|side| match side {
+/// All that is known of two accesses, the later first.
+pub struct Grounds {
+    pub sides: [Atomicity; 2],
+    /// Why two accesses of unknown atomicity are a data race all the same.
+    pub lost_update: Option<String>,
+    /// The C library's state that both touch through functions that are not thread-safe, and a note.
+    pub shared_state: Option<(&'static str, String)>,
+    /// The side that is a load, if the source is not shown to read the bytes that race.
+    pub unproven_read: Option<usize>,
+}
+
+impl Grounds {
+    pub fn shows_plain_access(&self) -> bool {
+        self.sides.iter().any(|side| matches!(side, Atomicity::Plain(_)))
+    }
+}
+
+/// The kind of a race, unless it is none or one possible race too many.
+pub fn classify(check: &Check, grounds: &Grounds) -> Option<Kind> {
+    let is_plain = grounds.shows_plain_access();
+    if is_plain && grounds.unproven_read.is_none()
+        || grounds.lost_update.is_some()
+        || grounds.shared_state.is_some()
+    {
+        return Some(Kind::DataRace);
+    }
+    let possible = check.ledger.entries().findings.iter().filter(|known| !known.1.fails).count();
+    ((is_plain || grounds.sides.contains(&Atomicity::Unknown)) && possible < MOST_POSSIBLE_RACES)
+        .then_some(Kind::PossibleRace)
+}
+
+fn notes_of(kind: Kind, grounds: &Grounds, sides: &[Side; 2]) -> Vec<String> {
+    let threads = sides.each_ref().map(|side| side.place.thread as ThreadId);
+    if let Some((_, note)) = &grounds.shared_state {
+        return vec![note.clone()];
+    }
+    if let Some(side) = grounds.unproven_read {
+        return vec![format!(
+            "{} is not seen to use the bytes that race, so the optimiser may have loaded them \
+             where the source does not; building with -O0 -g or -fsanitize=thread settles it",
+            thread_name(threads[side])
+        )];
+    }
+    if kind == Kind::PossibleRace {
+        let (doubts, each) = (sides.each_ref().map(|side| side.doubt), "may or may not be atomic");
+        return notes_on(threads, doubts, "each access may or may not be atomic", each);
+    }
+    let evidence = grounds.sides.each_ref().map(|side| match side {
         Atomicity::Plain(evidence) => Some(evidence.as_str()),
         _ => None,
     });
     let mut notes = notes_on(threads, evidence, "neither access is atomic", "is not atomic");
-    notes.extend(lost_update);
-    if !notes.is_empty() {
-        return Some((Kind::DataRace, notes));
-    }
-    let possible = check.ledger.entries().findings.iter().filter(|known| !known.1.fails).count();
-    (sides.contains(&Atomicity::Unknown) && possible < MOST_POSSIBLE_RACES)
-        .then_some((Kind::PossibleRace, notes))
+    notes.extend(grounds.lost_update.clone());
+    notes
 }
 
-pub fn sketch_of_race(
-    (kind, mut notes): (Kind, Vec<String>),
-    sides: [Side; 2],
-    address: u64,
-) -> Sketch {
-    if kind == Kind::PossibleRace {
-        let threads = sides.each_ref().map(|side| side.place.thread as ThreadId);
-        let both = "each access may or may not be atomic";
-        notes = notes_on(
-            threads,
-            sides.each_ref().map(|side| side.doubt),
-            both,
-            "may or may not be atomic",
-        );
-    }
+pub fn sketch_of_race(kind: Kind, grounds: &Grounds, sides: [Side; 2], address: u64) -> Sketch {
+    let notes = notes_of(kind, grounds, &sides);
     let mut names: Vec<String> = sides.iter().filter_map(|side| side.name.clone()).collect();
     // A name in brackets is only an address.
     let variable = names.first().filter(|name| !name.starts_with('[')).cloned();
-    let what = match (&variable, names.pop()) {
-        (Some(name), _) => format!("`{name}`"),
-        (None, name) => name.unwrap_or(format!("{address:#x}")),
+    let what = match (&grounds.shared_state, &variable, names.pop()) {
+        (Some((state, _)), ..) => state.to_string(),
+        (_, Some(name), _) => format!("`{name}`"),
+        (_, None, name) => name.unwrap_or(format!("{address:#x}")),
     };
     let places = sides.map(|side| side.place);
     let [later, earlier] =
@@ -77,25 +101,48 @@ pub fn sketch_of_race(
 
 impl Worker<'_> {
     /// `sides` are the atomicities of `pair`, whose later access comes first.
+    pub(super) fn grounds_of(
+        &mut self,
+        pair: [u32; 2],
+        sides: [Atomicity; 2],
+    ) -> Result<Grounds, Stop> {
+        let mut grounds =
+            Grounds { sides, lost_update: None, shared_state: None, unproven_read: None };
+        if grounds.sides == [Atomicity::Unknown, Atomicity::Unknown] {
+            let accesses = [self.access_at(pair[1])?, self.access_at(pair[0])?];
+            grounds.lost_update = self.debugger().0.lost_update(&accesses[0], &accesses[1]);
+        }
+        if let Some(later) = self.hidden_state_at(pair[0])? {
+            grounds.shared_state =
+                self.hidden_state_at(pair[1])?.and_then(|it| it.shared_with(&later));
+        }
+        if grounds.shows_plain_access() {
+            grounds.unproven_read = self.unproven_read(pair)?;
+        }
+        Ok(grounds)
+    }
+
+    fn hidden_state_at(&mut self, position: u32) -> Result<Option<HiddenState>, Stop> {
+        let Node { site, order, .. } = *self.machine.node(position);
+        if order != Order::Plain || !self.debugger().0.in_system_library(site) {
+            return Ok(None);
+        }
+        let access = self.access_at(position)?;
+        let (debug, session) = self.debugger();
+        Ok(debug.hidden_state(&access, session.memory()))
+    }
+
     pub(super) fn sketch_race(
         &mut self,
         pair: [u32; 2],
-        sides: &[Atomicity; 2],
+        grounds: &Grounds,
     ) -> Result<Option<Sketch>, Stop> {
-        let events = pair.map(|at| self.event_at(at));
-        let mut lost_update = None;
-        if *sides == [Atomicity::Unknown, Atomicity::Unknown] {
-            let accesses = [self.access_at(pair[1])?, self.access_at(pair[0])?];
-            lost_update = self.debugger().0.lost_update(&accesses[0], &accesses[1]);
-        }
-        let Some(class) = classify(self.check, events.map(|it| it.0), sides, lost_update) else {
-            return Ok(None);
-        };
+        let Some(kind) = classify(self.check, grounds) else { return Ok(None) };
         let doubts =
-            |side: usize| class.0 == Kind::PossibleRace && sides[side] == Atomicity::Unknown;
+            |side: usize| kind == Kind::PossibleRace && grounds.sides[side] == Atomicity::Unknown;
         let described = [self.side_at(pair[0], doubts(0))?, self.side_at(pair[1], doubts(1))?];
-        let sketch = sketch_of_race(class, described, self.machine.node(pair[0]).address);
-        Ok(Some(Sketch { events: events.into(), ..sketch }))
+        let sketch = sketch_of_race(kind, grounds, described, self.machine.node(pair[0]).address);
+        Ok(Some(Sketch { events: pair.map(|at| self.event_at(at)).into(), ..sketch }))
     }
 
     fn side_at(&mut self, position: u32, is_in_doubt: bool) -> Result<Side, Stop> {

@@ -1,6 +1,6 @@
 //! A module's DWARF: source positions, and entries that can follow their references.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::elf::{ElfFile, Reader};
 use super::globals::Globals;
+use super::optimisation;
 use super::source_map::SourceMap;
 use super::split::{Sections, SplitFiles, Supplement, sections_of};
 use super::symbols::demangle;
@@ -33,6 +34,7 @@ pub struct Dwarf {
     /// By row of the package's index of types.
     packed_types: OnceCell<Vec<OnceCell<Option<Part>>>>,
     globals: OnceCell<Globals>,
+    unoptimised: RefCell<FxHashMap<UnitId, bool>>,
 }
 
 /// The units that share a set of sections.
@@ -124,11 +126,17 @@ impl Dwarf {
             skeletons: OnceCell::new(),
             packed_types: OnceCell::new(),
             globals: OnceCell::new(),
+            unoptimised: RefCell::default(),
         })
     }
 
     pub fn globals(&self) -> &Globals {
         self.globals.get_or_init(|| Globals::index(self))
+    }
+
+    pub fn is_unoptimised(&self, root: &Entry) -> bool {
+        let mut known = self.unoptimised.borrow_mut();
+        *known.entry(root.id.unit).or_insert_with(|| optimisation::is_unoptimised(root))
     }
 
     pub fn covers(&self, pc: u64) -> bool {

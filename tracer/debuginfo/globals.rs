@@ -83,7 +83,8 @@ impl Globals {
             }
         }
         let address = address?;
-        let size = types::declared_size(&entry.declared_type()?)?;
+        // A class of the C++ library may be only declared, and then its start has to do.
+        let size = types::declared_size(&entry.declared_type()?).unwrap_or(1);
         self.sorted.push(Global { address, size, offset, variable });
         Some(())
     }

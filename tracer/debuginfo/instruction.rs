@@ -56,12 +56,12 @@ pub fn x86_bytes_into_instruction(code: &[u8], offset: usize) -> Option<usize> {
     Some(offset - holder.ip() as usize)
 }
 
-fn decode_x86(code: &[u8], address: u64) -> Option<iced_x86::Instruction> {
+pub fn decode_x86(code: &[u8], address: u64) -> Option<iced_x86::Instruction> {
     let mut decoder = iced_x86::Decoder::with_ip(64, code, address, iced_x86::DecoderOptions::NONE);
     Some(decoder.decode()).filter(|instruction| !instruction.is_invalid())
 }
 
-fn decode_arm(code: &[u8], address: u64) -> Option<(String, String)> {
+pub fn decode_arm(code: &[u8], address: u64) -> Option<(String, String)> {
     let mode = capstone::arch::arm64::ArchMode::Arm;
     let capstone = capstone::Capstone::new().arm64().mode(mode).build().ok()?;
     let decoded = capstone.disasm_count(code, address, 1).ok()?;
@@ -91,7 +91,7 @@ fn x86_form(instruction: &iced_x86::Instruction) -> Form {
     }
 }
 
-fn arm_form(mnemonic: &str, operands: &str) -> Form {
+pub fn arm_form(mnemonic: &str, operands: &str) -> Form {
     #[rustfmt::skip]
     const ATOMIC: &[&str] = &[
         "ldar", "ldapr", "ldapur", "ldlar", "stlr", "stlur", "stllr", "ldx", "ldax", "stx", "stlx",

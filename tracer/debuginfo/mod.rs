@@ -4,14 +4,17 @@
 //! known.
 
 mod atomicity;
+mod contracts;
 mod core_file;
 mod dwarf;
 mod elf;
 mod expression;
+mod flow;
 mod globals;
 mod instruction;
 mod module;
 mod object;
+mod optimisation;
 mod search;
 mod source;
 mod source_map;
@@ -23,7 +26,9 @@ mod unwind;
 
 use std::path::PathBuf;
 
+pub(crate) use atomicity::Bytes;
 pub use atomicity::{Access, Atomicity, Scope};
+pub(crate) use contracts::HiddenState;
 pub use core_file::write_core;
 
 use super::target::{Isa, MappedFile, ReadMemory, Registers};

@@ -29,6 +29,7 @@ pub struct Module {
     debug_file: OnceCell<Option<ElfFile>>,
     symbols: OnceCell<Symbols>,
     debug_symbols: OnceCell<Symbols>,
+    exported: OnceCell<Symbols>,
     linked_names: OnceCell<Arc<FxHashSet<String>>>,
     dwarf: OnceCell<Option<Dwarf>>,
     eh_frame: OnceCell<Option<CallFrames>>,
@@ -48,6 +49,7 @@ impl Module {
             debug_file: OnceCell::new(),
             symbols: OnceCell::new(),
             debug_symbols: OnceCell::new(),
+            exported: OnceCell::new(),
             linked_names: OnceCell::new(),
             dwarf: OnceCell::new(),
             eh_frame: OnceCell::new(),
@@ -149,6 +151,23 @@ impl Module {
                 && !self.is_outline_atomic(pc)
                 // The layout is a guess, and system archives come without debug information.
                 && self.dwarf().is_none_or(|dwarf| !dwarf.covers(offset))
+    }
+
+    /// Whether its system code is not all a runtime's own business, as the loader's is.
+    pub fn works_on_callers_objects(&self) -> bool {
+        !self.is_system_library || system::is_language_library(&self.file.path)
+    }
+
+    /// Whether a global is the program's, and not that of the system code in `library`. That may be
+    /// linked into this file, or have had the loader move its objects here, as it does `std::cout`.
+    pub fn has_own_object_at(&self, address: u64, library: &Self) -> bool {
+        let offset = self.offset(address);
+        let read = || self.elf().map(Symbols::read_exported).unwrap_or_default();
+        let start = self.symbols().object(offset).map_or(offset, |symbol| symbol.address);
+        self.user_dwarf().is_some_and(|dwarf| dwarf.globals().at(start).is_some())
+            || !self.is_system_library
+                && !std::ptr::eq(self, library)
+                && self.exported.get_or_init(read).object(offset).is_none()
     }
 
     fn is_outline_atomic(&self, pc: u64) -> bool {

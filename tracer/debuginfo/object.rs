@@ -22,6 +22,8 @@ pub struct Object {
     pub volatile: bool,
     /// Other names reach the same bytes: in a union, among bit-fields, or in a wide access.
     pub has_aliases: bool,
+    /// It is a structure with bit-fields, and the access is not to one of its other members.
+    pub has_bit_fields: bool,
 }
 
 impl Object {
@@ -105,7 +107,10 @@ impl Narrowing {
             }
             Shape::Record => self.in_record(&object, &of, offset, depth),
         };
-        inner.unwrap_or((Object { has_aliases: true, ..object }, exact))
+        inner.unwrap_or_else(|| {
+            let has_bit_fields = of.members().iter().any(|member| member.is_bit_field);
+            (Object { has_aliases: true, has_bit_fields, ..object }, exact)
+        })
     }
 
     fn in_array(

@@ -49,6 +49,12 @@ impl Symbols {
         self.aliases(address).find(|symbol| symbol.is_code)
     }
 
+    pub fn read_exported(elf: &ElfFile) -> Self {
+        let mut sorted = read_table(elf, ".dynsym", ".dynstr").unwrap_or_default();
+        sorted.sort_by_key(|symbol| symbol.address);
+        Self { sorted, runtime_start: None }
+    }
+
     pub fn function_names(&self) -> impl Iterator<Item = &str> {
         self.sorted.iter().filter(|symbol| symbol.is_code).map(|symbol| &*symbol.name)
     }

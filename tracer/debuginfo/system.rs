@@ -130,6 +130,12 @@ pub fn is_system_library(path: &Path) -> bool {
     })
 }
 
+/// Whether a system library is one of those whose functions a program gives its objects to.
+pub fn is_language_library(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    starts_with_any(&name, &["libc.", "libc-", "libm.", "libm-", "libstdc++.", "libc++."])
+}
+
 pub fn starts_with_any(text: &str, prefixes: &[&str]) -> bool {
     prefixes.iter().any(|prefix| text.starts_with(prefix))
 }

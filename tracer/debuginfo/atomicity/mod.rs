@@ -5,11 +5,15 @@
 
 mod c_family;
 mod doubt;
+mod invention;
+mod library;
 mod rust;
 
 use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
+
+pub use invention::Bytes;
 
 use super::DebugInfo;
 use super::dwarf::Entry;
@@ -72,9 +76,11 @@ impl DebugInfo {
     /// What the atomicity of this instruction's accesses depends on.
     pub fn scope(&mut self, access: &Access) -> Scope {
         let pc = access.registers.pc;
-        let Some(module) = self.module_at(pc).filter(|module| !module.is_system_code(pc)) else {
-            return Scope::Instruction;
-        };
+        let Some(module) = self.module_at(pc) else { return Scope::Instruction };
+        if module.is_system_code(pc) {
+            let depends = self.may_write_for_program(module, access);
+            return if depends { Scope::Address } else { Scope::Instruction };
+        }
         let frames = module.frames(pc);
         let library = frames.iter().take_while(|frame| frame.system);
         if library.clone().any(synchronises) {
@@ -137,8 +143,7 @@ impl DebugInfo {
             return Some(Atomicity::Atomic);
         }
         if module.is_system_code(pc) {
-            let name = module.symbol_name(pc).unwrap_or_default();
-            return (!system::is_container_function(&name)).then_some(Atomicity::Atomic);
+            return self.weigh_in_library(module, access, memory);
         }
         let stack = self.stack(&access.registers, memory);
         let (library, caller) = self.library_frames(&stack);

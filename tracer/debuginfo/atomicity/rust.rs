@@ -54,7 +54,8 @@ pub fn doubt(evidence: &Evidence, sources: &Sources) -> Option<&'static str> {
     (is_special(evidence) || statement.is_some_and(hides)).then_some(doubt::OPAQUE)
 }
 
-fn is_special(evidence: &Evidence) -> bool {
+/// Whether it is volatile, or one of the processor's intrinsics.
+pub fn is_special(evidence: &Evidence) -> bool {
     evidence.frames.iter().take_while(|frame| frame.system).any(|frame| {
         frame.function.as_ref().is_some_and(|name| name.contains("volatile"))
             || frame.file.as_ref().is_some_and(|file| file.contains("/stdarch/"))

@@ -106,11 +106,22 @@ impl SourceFile {
 
     /// The whole of the statements at a position, over however many lines.
     pub fn statement(&self, line: u32, column: Option<u32>) -> Option<&[Word]> {
+        self.words.get(self.statement_range(line, column)?)
+    }
+
+    /// The body of the function at a position, up to the statement there.
+    pub fn function_up_to(&self, line: u32, column: Option<u32>) -> Option<&[Word]> {
+        let start = self.statement_range(line, column)?.start;
+        let function = self.functions.iter().find(|function| function.body.contains(&start))?;
+        Some(&self.words[function.body.start..start])
+    }
+
+    fn statement_range(&self, line: u32, column: Option<u32>) -> Option<Range<usize>> {
         let Range { mut start, end } = self.tokens_at(line, column)?;
         let (words, mut end) = (&self.words[..], end - 1);
         let is_boundary = |word| matches!(word, "" | ";" | "{" | "}");
         if start == end && matches!(at(words, start), "{" | "}") {
-            return Some(&[]);
+            return Some(start..start);
         }
         if at(words, start) == ")" {
             start = opening(words, start);
@@ -125,7 +136,7 @@ impl SourceFile {
         while !is_boundary(at(words, end)) {
             end = if at(words, end) == "(" { closing(words, end) } else { end + 1 };
         }
-        words.get(start..end)
+        Some(start..end)
     }
 
     /// The bodies of the functions that a line is part of.

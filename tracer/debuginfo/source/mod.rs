@@ -1,5 +1,6 @@
 //! The program's source text, as far as it is at hand and still what the compiler read.
 
+mod control;
 mod declarations;
 mod file;
 mod includes;
@@ -18,6 +19,7 @@ use std::time::SystemTime;
 use md5::{Digest, Md5};
 use rustc_hash::FxHashMap;
 
+pub use control::always_run;
 pub use declarations::{Declaration, Scope};
 pub use tokens::{Word, is_assignment, is_identifier};
 pub use unit::Unit;

@@ -54,6 +54,13 @@ pub fn assigned(words: &[Word], operator: usize) -> &[Word] {
     &words[start..operator]
 }
 
+/// Where the right side of a statement's outermost `=` starts; 0 if it has none.
+pub fn value_start(words: &[Word]) -> usize {
+    let next = |&index: &usize| Some(closing(words, index) + 1).filter(|&next| next < words.len());
+    let mut outermost = std::iter::successors(Some(0), next);
+    outermost.find(|&index| at(words, index) == "=").map_or(0, |index| index + 1)
+}
+
 /// Whether the token at `index` is on the right of an assignment.
 pub fn is_assigned_value(words: &[Word], mut index: usize) -> bool {
     loop {

@@ -92,7 +92,10 @@ impl Finder<'_> {
         }
         for statement in expanded.split(|word| matches!(&**word, ";" | "{" | "}")) {
             self.writes(statement);
-            self.reads(statement);
+            // What is volatile on one side of an assignment does not make the other side so.
+            let (target, value) = statement.split_at(place::value_start(statement));
+            self.reads(target);
+            self.reads(value);
         }
     }
 
