@@ -84,7 +84,7 @@ pub struct Options {
     /// moment
     #[arg(long, value_name = "SECONDS", value_parser = stall, help_heading = SEARCH)]
     #[arg(default_value_t = check::DEFAULT_MAX_STALL.as_secs_f64())]
-    max_stall: f64,
+    pub max_stall: f64,
     /// Let malloc hand out freed blocks, as ABA bugs need, in the whole search and not only in a
     /// short pass after it
     #[arg(long, help_heading = SEARCH)]

@@ -34,6 +34,7 @@ pub fn run(
     let replay = options.replay.as_deref().map(Replay::load).transpose()?;
     let mut options = options.clone();
     options.source_map.splice(..0, replay.iter().flat_map(Replay::source_map));
+    options.max_stall = replay.as_ref().map_or(options.max_stall, Replay::max_stall);
     let options = &options;
     let mut suppressions = replay.as_ref().map(Replay::suppressions).unwrap_or_default();
     suppressions.add_files(&options.suppressions)?;

@@ -160,7 +160,9 @@ pub fn excuse(
     let mut finding = sketch.outline(check.settings.races, check.empty_recording());
     let suppresses = |finding: &Finding| check.monitor.suppresses(finding);
     if !suppresses(&finding) {
-        return None;
+        // ThreadSanitizer knows a global by its symbol, with its namespaces and classes.
+        finding.variable = Some(debug.symbol_of_global(address)?);
+        return suppresses(&finding).then_some(Scope::Address);
     }
     finding.places.iter_mut().for_each(|place| place.stack.truncate(1));
     let variable = finding.variable.take();

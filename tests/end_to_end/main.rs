@@ -2,7 +2,9 @@
 
 mod debugging;
 mod frameworks;
+mod hosts;
 mod hunts;
+mod old_replays;
 mod reports;
 mod terminal;
 mod workshop;

@@ -22,12 +22,15 @@ pub struct Run {
 impl Workshop {
     /// Starts with a copy of one of the tests' sources, or of the README's example.
     pub fn with(source: &str) -> Self {
-        let workshop = Self(TempDir::new().unwrap());
+        Self(TempDir::new().unwrap()).and(source)
+    }
+
+    pub fn and(self, source: &str) -> Self {
         let root = Path::new(env!("CARGO_MANIFEST_DIR"));
         let places = ["tests/end_to_end/sources", "examples"].map(|it| root.join(it).join(source));
         let original = places.iter().find(|path| path.exists()).expect("the source exists");
-        fs::copy(original, workshop.path(source)).unwrap();
-        workshop
+        fs::copy(original, self.path(source)).unwrap();
+        self
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

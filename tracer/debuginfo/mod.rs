@@ -107,6 +107,11 @@ impl DebugInfo {
         })
     }
 
+    pub(crate) fn symbol_of_global(&self, address: u64) -> Option<String> {
+        let module = self.module_at(address)?;
+        Some(symbols::demangle(&module.symbols().object(module.offset(address))?.name))
+    }
+
     /// Like [`Self::variable`], but also finds what a stopped thread's locals hold or point to.
     pub fn variable_seen_from(
         &mut self,
