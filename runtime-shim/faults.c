@@ -3,6 +3,7 @@
 #include <ucontext.h>
 
 #include "access.h"
+#include "system/signals.h"
 #include "system/syscalls.h"
 
 #define SIGNAL_STACK (256 << 10)
@@ -55,6 +56,9 @@ void crash(uint64_t signal, uint64_t address)
 		self->crash = (struct crash){control->registers, signal, address};
 		self->local.handling = true;
 		run_signal_handler(handler, signal, address);
+		/* On x86-64, a thread goes on after the instruction that has trapped. */
+		if (signal == SIGTRAP && RETURN_ADDRESS_SIZE)
+			halt(CAUSE_HANDLER_REPAIRS, HANDLER_RESUMES);
 	}
 	finish(OP_FAIL, (value_t)signal << 64 | CAUSE_SIGNAL, address);
 }

@@ -57,6 +57,9 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
         CAUSE::CHECKER_MEMORY => format!(
             "it accesses moca-run's own memory ({detail:#x}, the channel or the shim) at {at}; look for a wild pointer"
         ),
+        CAUSE::HANDLER_REPAIRS if detail != 0 => format!(
+            "a signal handler changes its context, or returns from a trap, at {at}, which is not supported"
+        ),
         CAUSE::HANDLER_REPAIRS => {
             format!("a signal handler changes memory protection at {at}, which is not supported")
         }

@@ -17,7 +17,7 @@
 #define OWNER_SHIFT 3
 #define MOST_RANDOM (1u << 25)
 
-static uint64_t origin_of(int clock)
+uint64_t start_on(int clock)
 {
 	switch (clock) {
 	case CLOCK_REALTIME:
@@ -65,7 +65,7 @@ static void charge(uint64_t meter, uint64_t time)
 
 uint64_t time_on(int clock)
 {
-	uint64_t origin = origin_of(clock), meter = origin ? 0 : meter_of(clock);
+	uint64_t origin = start_on(clock), meter = origin ? 0 : meter_of(clock);
 	if (!origin && !meter)
 		return BAD_DEADLINE;
 	uint64_t now = read_clock();
@@ -92,7 +92,7 @@ uint64_t read_deadline(uint64_t timespec, int clock)
 		return time;
 	watch_clock();
 	present();
-	return time - MIN(time, origin_of(clock));
+	return time - MIN(time, start_on(clock));
 }
 
 uint64_t random_word(void)
@@ -139,7 +139,7 @@ int64_t clock_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_clock_gettime:
 		return write_time(second, time_on(first), 1);
 	case SYS_clock_getres:
-		return !origin_of(first) && !meter_of(first) ? -EINVAL : second ? write_time(second, 1, 1) : 0;
+		return !start_on(first) && !meter_of(first) ? -EINVAL : second ? write_time(second, 1, 1) : 0;
 	case SYS_gettimeofday:
 		if (second)
 			COPY_OUT(second, (uint64_t){0});

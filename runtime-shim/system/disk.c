@@ -146,6 +146,8 @@ int64_t load_original(struct original *original)
 	if (S_ISDIR(original->status.st_mode) || !map_view(original, file))
 		read_whole(original, file);
 	kernel(SYS_close, file);
+	if (original->role == ROLE_MACHINE)
+		retell_machine(original);
 	return -original->read_error;
 }
 

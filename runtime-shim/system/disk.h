@@ -23,6 +23,7 @@ enum role {
 	ROLE_THREAD,
 	ROLE_NAME,
 	ROLE_TEXT,
+	ROLE_MACHINE,
 	ROLE_UNMODELLED,
 };
 
@@ -64,6 +65,9 @@ long open_original(const struct original *original);
 /* A slot that starts out with the file's contents. */
 uint64_t copy_of(struct original *original);
 void extend_slot(uint64_t slot, uint64_t size);
+
+/* proc_machine.c: replaces what has been read of a file with this role. */
+void retell_machine(struct original *file);
 
 /* proc.c: gives an entry its role, and says whether that is all there is to know of it. */
 bool describe_special(struct original *entry, const struct original *directory);

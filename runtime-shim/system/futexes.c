@@ -136,6 +136,11 @@ int64_t futex_syscall(uint64_t number, const uint64_t *arguments)
 	int clock = flags & FUTEX_CLOCK_REALTIME ? CLOCK_REALTIME : CLOCK_MONOTONIC;
 	if (address % 4 || (has_second && second % 4))
 		return -EINVAL;
+	bool is_wake = command == FUTEX_WAKE || command == FUTEX_WAKE_BITSET;
+	bool waits = command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET || command == FUTEX_LOCK_PI || command == FUTEX_LOCK_PI2;
+	bool reads_word = !is_wake && command != FUTEX_REQUEUE && command != FUTEX_WAKE_OP;
+	if ((reads_word && !isa_can_read(address)) || (waits && timeout && !isa_can_read(timeout)))
+		return -EFAULT;
 	uint64_t queue = queue_at(address, is_private);
 	switch (command) {
 	case FUTEX_WAIT:

@@ -73,6 +73,8 @@ void *new_state(uint64_t size);
 /* A buffer of the thread's own in the program's memory. */
 #define SCRATCH_SIZE 65536
 uint64_t scratch(void);
+/* With any protection. */
+bool is_mapped(uint64_t address, uint64_t size);
 size_t length_of(const char *text);
 bool is_same(const char *one, const char *other);
 /* These return the end of what they wrote, where they put a null. */
@@ -132,6 +134,8 @@ bool is_alive(uint32_t thread);
 uint32_t count_threads(void);
 /* The first from this one on, or -1. */
 int next_thread(uint32_t least);
+/* Whether it was never made, or has ended and is no longer joinable. */
+bool is_forgotten(uint32_t thread);
 value_t attribute_of(uint32_t thread, enum attribute attribute);
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value);
 uint64_t *bell_of(uint32_t thread);

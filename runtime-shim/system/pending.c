@@ -120,10 +120,18 @@ bool take_signal(uint64_t set, struct signal *signal)
 	return is_taken;
 }
 
-void discard_signal(int number)
+static void discard_signal(int number)
 {
 	while (take_signal(SIGNAL_BIT(number), &(struct signal){0}))
 		continue;
+}
+
+void discard_everywhere(int number)
+{
+	discard_signal(number);
+	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++)
+		while (take_from(queue_of(thread), SIGNAL_BIT(number), &(struct signal){0}))
+			continue;
 }
 
 bool is_interrupted(void)
@@ -229,7 +237,7 @@ static int64_t send_by_id(int process, int id, uint32_t number, int code, uint64
 		return -EINVAL;
 	if (process != PROCESS_ID)
 		refuse(REFUSE_OUTSIDER, 0);
-	if (id && thread == NO_THREAD)
+	if (id && (thread == NO_THREAD || is_forgotten(thread)))
 		return -ESRCH;
 	if (given)
 		read_bytes(&info, given, offsetof(siginfo_t, si_value) + sizeof info.si_value, PLAINLY);

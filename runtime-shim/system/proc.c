@@ -55,6 +55,8 @@ static bool describe_in_proc(struct original *entry, int64_t number)
 	/* Reading the kernel's log takes it from others, as reading its traces does. */
 	if (is_among(entry->name, " kmsg kcore "))
 		return make_up(entry, ROLE_UNMODELLED, S_IFREG | 0400);
+	if (is_among(entry->name, " cpuinfo loadavg meminfo stat uptime "))
+		entry->role = ROLE_MACHINE;
 	if (number == PROCESS_ID) {
 		entry->path = "/proc/self";
 		return make_up(entry, ROLE_PROCESS, S_IFDIR | 0555);

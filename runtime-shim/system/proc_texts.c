@@ -12,7 +12,7 @@
 #define TICK (NANOSECONDS / 100)
 #define MOST_CAPABILITIES 64
 /* In KiB. */
-enum { MAPPED = 65536, RESIDENT = 8192, FROM_FILES = 4096, DATA = 32768, STACK = 132, CODE = 1024, LIBRARIES = 4096 };
+enum { MAPPED = 65536, RESIDENT = RESIDENT_KIB, FROM_FILES = 4096, DATA = 32768, STACK = 132, CODE = 1024, LIBRARIES = 4096 };
 #define PAGES(kibibytes) ((kibibytes) * 1024 / PAGE_BYTES)
 
 static char *append_digits(char *to, uint64_t number, uint32_t bits, uint32_t count)

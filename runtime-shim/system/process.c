@@ -167,7 +167,8 @@ static int64_t write_usage(int who, uint64_t out)
 	uint64_t used = who == RUSAGE_CHILDREN
 				? 0
 				: time_on(who == RUSAGE_SELF ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_THREAD_CPUTIME_ID);
-	COPY_OUT(out, (struct rusage){.ru_utime = {used / NANOSECONDS, used % NANOSECONDS / 1000}});
+	COPY_OUT(out, (struct rusage){.ru_utime = {used / NANOSECONDS, used % NANOSECONDS / 1000},
+				       .ru_maxrss = who == RUSAGE_CHILDREN ? 0 : RESIDENT_KIB});
 	return 0;
 }
 
@@ -184,6 +185,14 @@ static int64_t write_system_name(uint64_t out)
 	struct utsname name;
 	kernel(SYS_uname, &name);
 	COPY_OUT(out, name);
+	return 0;
+}
+
+static int64_t write_system_figures(uint64_t out)
+{
+	struct sysinfo figures = {.totalram = MEMORY_SIZE, .freeram = MEMORY_SIZE / 2, .procs = 1, .mem_unit = 1};
+	figures.uptime = time_on(CLOCK_BOOTTIME) / NANOSECONDS;
+	COPY_OUT(out, figures);
 	return 0;
 }
 
@@ -296,8 +305,7 @@ int64_t process_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_uname:
 		return write_system_name(first);
 	case SYS_sysinfo:
-		COPY_OUT(first, (struct sysinfo){.totalram = 8ull << 30, .freeram = 4ull << 30, .procs = 1, .mem_unit = 1});
-		return 0;
+		return write_system_figures(first);
 	case SYS_prctl:
 		return control_process(first, second);
 #ifdef SYS_arch_prctl
@@ -315,6 +323,7 @@ int64_t process_syscall(uint64_t number, const uint64_t *arguments)
 	/* Nothing is ever paged out, and the thread library releases robust mutexes itself. */
 	case SYS_mlock:
 	case SYS_munlock:
+		return is_mapped(first, second) ? 0 : -ENOMEM;
 	case SYS_mlockall:
 	case SYS_munlockall:
 	case SYS_set_robust_list:

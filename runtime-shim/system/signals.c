@@ -200,8 +200,11 @@ static bool run_handler(const siginfo_t *info)
 	uint64_t after = blocked, frame = push_frame(&action, info, after);
 	set_mask(during | action.mask | (action.flags & SA_NODEFER ? 0 : SIGNAL_BIT(signal)));
 	show_mask(false);
-	call_handler(&action, info, frame, after);
 	ucontext_t *interrupted = (ucontext_t *)(frame + sizeof *info);
+	uint64_t registers = action.flags & SA_SIGINFO ? write_registers(interrupted) : 0;
+	call_handler(&action, info, frame, after);
+	if (action.flags & SA_SIGINFO)
+		require_same_registers(interrupted, registers);
 	set_mask(get((uint64_t)&interrupted->uc_sigmask, 8));
 	return action.flags & SA_RESTART;
 }
@@ -217,7 +220,7 @@ void run_signal_handler(uint64_t handler, uint64_t signal, uint64_t address)
 {
 	siginfo_t info;
 	(void)handler;
-	describe_signal(&info, &(struct signal){signal, signal == SIGSEGV && isa_can_read(address) ? SEGV_ACCERR : 1, 0, 0, 0});
+	describe_signal(&info, &(struct signal){signal, signal == SIGSEGV && is_mapped(address, 1) ? SEGV_ACCERR : 1, 0, 0, 0});
 	info.si_addr = (void *)address;
 	run_handler(&info);
 }
@@ -284,7 +287,7 @@ static int64_t change_action(uint32_t signal, uint64_t given, uint64_t out)
 		set_action(signal, new);
 		let_go();
 		if (new.handler <= IGNORE && disposition_of(signal) == DISPOSITION_IGNORE)
-			discard_signal(signal);
+			discard_everywhere(signal);
 	}
 	if (out)
 		COPY_OUT(out, old);

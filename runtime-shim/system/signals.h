@@ -36,13 +36,19 @@ bool handle_signals(void);
 void notice_jump_from_handler(void);
 void describe_signal(siginfo_t *info, const struct signal *signal);
 
+/* signal_contexts.c. The second takes what the first has returned. */
+uint64_t write_registers(ucontext_t *interrupted);
+void require_same_registers(ucontext_t *interrupted, uint64_t hash);
+/* The detail of CAUSE_HANDLER_REPAIRS for a handler that would have the thread go on elsewhere. */
+#define HANDLER_RESUMES 1
+
 /* pending.c. NO_THREAD stands for the process. */
 uint64_t pending_for(uint32_t thread);
 uint32_t count_pending(uint32_t thread);
 /* Those that the running thread could take. */
 uint64_t pending_signals(void);
 bool take_signal(uint64_t set, struct signal *signal);
-void discard_signal(int number);
+void discard_everywhere(int number);
 /* Whether a signal that is not ignored can be delivered. */
 bool is_interrupted(void);
 void send_signal(uint32_t thread, struct signal signal);

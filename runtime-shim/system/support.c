@@ -1,4 +1,6 @@
 /* Locks, memory and text for the modelled kernel. */
+#include <sys/mman.h>
+
 #include "kernel.h"
 #include "library/heap.h"
 
@@ -48,6 +50,11 @@ uint64_t scratch(void)
 	if (!this_task->scratch)
 		this_task->scratch = take_memory(SCRATCH_SIZE, 64, 0);
 	return this_task->scratch;
+}
+
+bool is_mapped(uint64_t address, uint64_t size)
+{
+	return !kernel(SYS_madvise, address & -PAGE_BYTES, size + address % PAGE_BYTES, MADV_NORMAL);
 }
 
 size_t length_of(const char *text)

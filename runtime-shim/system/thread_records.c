@@ -4,6 +4,7 @@
  * its parent has, and the parent writes that down for it before changing its own. */
 #include <sys/prctl.h>
 
+#include "library/hooks.h"
 #include "signals.h"
 #include "syscalls.h"
 
@@ -60,6 +61,14 @@ bool is_alive(uint32_t thread)
 {
 	return thread == self->id ||
 	       ((!thread || GET(records->parents[thread])) && !get(word_of(thread_by_id(thread)->id, WORD_FINISHED), 1));
+}
+
+/* glibc's pthread_kill succeeds for a joinable thread that has ended, and here it comes to the kernel. */
+bool is_forgotten(uint32_t thread)
+{
+	if (!thread || thread == self->id)
+		return false;
+	return !GET(records->parents[thread]) || (get(word_of(thread, WORD_JOINED), 1) != IS_JOINABLE && !is_alive(thread));
 }
 
 int next_thread(uint32_t least)

@@ -130,8 +130,10 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	if (new)
 		set_countdown(timer, *new);
 	let_go();
-	if (new && new->deadline && GET(timer->signal.number) && !is_fatal(GET(timer->signal.number)))
-		alert_receivers(GET(timer->thread), GET(timer->signal.number));
+	int signal = new && new->deadline ? GET(timer->signal.number) : 0;
+	/* What would kill this thread may be what another is waiting for. */
+	if (signal && (!is_fatal(signal) || !is_for_self(timer)))
+		alert_receivers(GET(timer->thread), signal);
 	return old;
 }
 

@@ -6,6 +6,8 @@
 
 #define PROCESS_ID 4000
 #define PROCESSORS 4
+#define MEMORY_SIZE (8ull << 30)
+#define RESIDENT_KIB 8192
 
 #define WORLD_CPU_TIME (WORLD_BASE + 64)
 #define WORLD_CLOCK (WORLD_BASE + 128)
@@ -36,7 +38,9 @@ void pass_time(uint64_t deadline);
 /* The same, for a wait that has failed. Returns ETIMEDOUT. */
 int time_out(uint64_t deadline);
 
-/* clock.c. Both give BAD_DEADLINE for what is invalid. */
+/* clock.c. What a clock shows as the program starts. */
+uint64_t start_on(int clock);
+/* Both give BAD_DEADLINE for what is invalid. */
 uint64_t time_on(int clock);
 uint64_t read_deadline(uint64_t timespec, int clock);
 uint64_t random_word(void);
