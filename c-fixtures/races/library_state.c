@@ -25,7 +25,11 @@ static void date(void) { sink = asctime(&(struct tm){.tm_mday = 1}) != NULL; }
 static void draw(void) { sink = lrand48(); }
 static void set_variable(void) { sink = setenv("FIXTURE", "1", 1); }
 static void get_variable(void) { sink = getenv("FIXTURE") != NULL; }
-static void user(void) { sink = getpwuid(0)->pw_uid; }
+
+static void user(void) {
+    uid_t id = getpwuid(0)->pw_uid;
+    sink = id;
+}
 
 // Neither this function nor `localtime` leaves a frame.
 __attribute__((noipa)) static struct tm *tail_call(void) { return localtime(&start); }
