@@ -31,6 +31,8 @@ impl Worker<'_> {
                 self.judge_races(&Vec::from_iter(concurrent.iter().copied().filter(is_reached)))?;
                 self.machine.timeline.keep_new();
             }
+        } else {
+            self.find_inline_synchronisation()?;
         }
         let halted = self.judge_endings(&timing)?;
         if let Ending::Standstill(stuck) = ending {

@@ -169,7 +169,7 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
     if recording.shared.iter().map(|range| u64::from(range.1)).sum::<u64>() > MOST_RECORDED_BYTES {
         return Err(damaged());
     }
-    worker.session().share(&recording.shared)?;
+    worker.session().share_as_recorded(&recording.shared)?;
     worker.session().share_clock(recording.shared_clock);
     worker.session().set_patience(u64::MAX);
     worker.machine.threads.guess_only(&recording.guessed);

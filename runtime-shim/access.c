@@ -10,7 +10,7 @@ static enum touch touch_for(struct how how, bool writes)
 	bool orders = settings->tracks_dependencies && how.order > ORDER_RELAXED && !how.is_fenced;
 	/* So does what a compare-and-swap returns, which only the explorer can work out. */
 	orders |= settings->is_armv8 && how.traits & BIT(TRAIT_COMPARES);
-	bool is_atomic = how.traits & BIT(TRAIT_SYNC) || (how.order != ORDER_PLAIN && how.label == LABEL_NONE);
+	bool is_atomic = how.traits & BIT(TRAIT_SYNC) || how.is_light || (how.order != ORDER_PLAIN && how.label == LABEL_NONE);
 	enum touch kind = is_atomic ? TOUCH_ATOMIC : how.label == LABEL_NONE ? 0 : TOUCH_INTERNAL;
 	return writes | kind | (orders ? TOUCH_SHARE : 0) | (how.label == LABEL_HEADER ? TOUCH_HEADER : 0);
 }
@@ -57,6 +57,10 @@ static void write_value(uint8_t op, bool is_shared, uint64_t address, uint32_t s
 		value &= ((value_t)1 << size * 8) - 1;
 	if (is_shared) {
 		struct event event = event_for(op, address, size, how);
+		if (how.traits & BIT(TRAIT_STREAMING) && !self->progress.is_in_stores) {
+			self->progress.is_in_stores = true;
+			fence(ORDER_STORE_STORE);
+		}
 		event.value = value;
 		event.on_data = taint;
 		emit(&event);

@@ -9,6 +9,8 @@ struct how {
 	uint8_t order, traits, label;
 	/* Whether a fence has been logged for it, so that it need not be an event just to order others. */
 	bool is_fenced;
+	/* Whether it is an atomic access of the thread library that waits for nothing, as `mov` does not. */
+	bool is_light;
 	struct taint on_address;
 };
 
@@ -17,6 +19,7 @@ struct how {
 /* The state of the C library or the kernel, which is never the user's race. */
 #define INTERNALLY ((struct how){.order = ORDER_RELAXED, .label = LABEL_INTERNAL})
 #define SYNC(order_, label_) ((struct how){.order = (order_), .traits = BIT(TRAIT_SYNC), .label = (label_)})
+#define LIGHTLY(order_, label_) ((struct how){.order = (order_), .label = (label_), .is_light = true})
 
 /* The result's dependencies go to `taint`, or count as branched on if that is null. */
 value_t load(uint64_t address, uint32_t size, struct how how, struct taint *taint);
@@ -72,6 +75,10 @@ void move_bytes(uint64_t to, uint64_t from, uint64_t size, struct how to_how, st
 void fill_bytes(uint64_t to, uint8_t byte, uint64_t size, struct how how);
 void read_bytes(void *to, uint64_t from, uint64_t size, struct how how);
 void write_bytes(uint64_t to, const void *from, uint64_t size, struct how how);
+/* For the stores of one x86 string operation, which keep their order with others but not among
+ * themselves. The second comes after the last of them. */
+struct how unordered(struct how how);
+void end_unordered(void);
 
 /* instructions.c */
 void access_site(const Site *site, uint64_t address);

@@ -7,13 +7,19 @@ static uint64_t to_line_end(uint64_t address, uint64_t size)
 	return MIN(size, LINE - address % LINE);
 }
 
-/* The widest aligned piece at an address. */
-static uint32_t piece_at(uint64_t address, uint64_t size)
+/* Between two `sfence`, non-temporal stores are just such a group. */
+struct how unordered(struct how how)
 {
-	uint32_t piece = (address | 8) & -(address | 8);
-	while (piece > size)
-		piece /= 2;
-	return piece;
+	bool is_tso = settings->logs_fences && !settings->tracks_dependencies;
+	how.traits |= is_tso && !runs_forward && !control->keeps_old_events ? BIT(TRAIT_STREAMING) : 0;
+	return how;
+}
+
+void end_unordered(void)
+{
+	if (self->progress.is_in_stores)
+		fence(ORDER_STORE_STORE);
+	self->progress.is_in_stores = false;
 }
 
 void read_bytes(void *to, uint64_t from, uint64_t size, struct how how)

@@ -2,7 +2,10 @@
 #include "access.h"
 #include "forward/forward.h"
 #include "library/hooks.h"
+#include "library/weak_swaps.h"
+#include "stacks.h"
 #include "system/alerts.h"
+#include "system/mappings.h"
 #include "system/syscalls.h"
 
 /* What a hook, a system call and following a dependency cost in fuel, so that an endless loop of them ends as promptly. */
@@ -38,8 +41,28 @@ static uint64_t translation_of(uint64_t pc)
 	return code;
 }
 
+void forget_jumps(void)
+{
+	/* An empty entry would match a jump to address 0. */
+	*(uint64_t *)memset(CHANNEL(uint64_t, JUMPS_AT), 0, JUMPS_CAPACITY * sizeof(uint64_t)) = 1;
+}
+
+/* Code that may be gone is looked at on each way into it. Says whether this is such code. */
+static bool check_arrival(uint64_t pc)
+{
+	if (!may_be_unloaded(pc))
+		return false;
+	const Site *from = self->site, arrival = {.pc = pc, .kind = SITE_LOOKUP, .live = ~0ull};
+	self->site = &arrival;
+	check_code(pc);
+	self->site = from;
+	return true;
+}
+
 static uint64_t look_up(uint64_t pc)
 {
+	if (check_arrival(pc))
+		return translation_of(pc);
 	uint64_t code = translation_of(pc), *jumps = CHANNEL(uint64_t, JUMPS_AT);
 	uint64_t entry = (pc >> JUMP_SHIFT) % JUMPS_CAPACITY;
 	if (pc) {
@@ -55,6 +78,17 @@ uint64_t guest_site(void)
 	if (!self->site)
 		return guest->pc;
 	return self->site->kind == SITE_HOOK ? self->caller - 1 : self->site->pc;
+}
+
+/* A fiber may have been called on another thread, and then memory need not hold its return address. */
+static void find_caller(const Site *site)
+{
+	if (!RETURN_ADDRESS_SIZE || runs_forward || starting_up || control->keeps_old_events || !may_be_on_a_fiber()) {
+		self->caller = isa_return_address();
+		return;
+	}
+	self->caller = site->pc + 1;
+	self->caller = get(guest->general[STACK_POINTER], RETURN_ADDRESS_SIZE);
 }
 
 static uint64_t call_hook(const Site *site)
@@ -108,6 +142,12 @@ static uint64_t handle(const Site *site)
 	}
 	case SITE_REFUSE:
 		halt(site->code, site->operand);
+	case SITE_FRAME_END:
+		end_frame();
+		break;
+	case SITE_STACK_SWITCH:
+		switch_stacks(context->address);
+		break;
 	case SITE_SPECIAL:
 		isa_special(site);
 		break;
@@ -144,7 +184,9 @@ static void run_guest(uint64_t code)
 			apply_flows(site);
 		}
 		if (site->kind == SITE_HOOK)
-			self->caller = isa_return_address();
+			find_caller(site);
+		if (is_probing)
+			probe_site(site);
 		if (runs_forward) {
 			self->local.task.timer_looks += self->local.task.inherited.awaits_timer;
 			site = forward_begin_site(site);
@@ -187,6 +229,7 @@ uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t
 		put(stack - RETURN_ADDRESS_SIZE, RETURN_ADDRESS_SIZE, (uint64_t)moca_return);
 	guest->general[STACK_POINTER] = stack - RETURN_ADDRESS_SIZE;
 	isa_set_call(first, second, third, (uint64_t)moca_return);
+	check_arrival(function);
 	run_call(function, stack);
 	uint64_t result = guest->general[RESULT_REGISTER];
 	branch_on(taint_of(BIT(RESULT_REGISTER)));

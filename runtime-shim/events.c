@@ -4,7 +4,9 @@
 #include "access.h"
 #include "forward/forward.h"
 #include "identity.h"
+#include "library/weak_swaps.h"
 #include "sharing.h"
+#include "stacks.h"
 
 /* One instruction's stores: the widest is `xsave`. */
 #define MOST_PENDING 400
@@ -56,6 +58,20 @@ static void mark_sleeps(void)
 	progress->call = call;
 }
 
+/* Nothing may come between the parts of an update or a wait, or the stores of one instruction. */
+static bool may_follow_frames(const struct event *event)
+{
+	bool is_part = event->op == OP_COMMIT || event->op == OP_ABANDON || event->op == OP_WAIT || self->pending->count;
+	bool is_own = (event->op == OP_FREE && event->traits) || (event->op == OP_FENCE && event->order == ORDER_RELAXED);
+	return !is_part && !is_own && event->op != OP_FAIL && event->op != OP_HALT;
+}
+
+/* Whether TSO has the store buffer drained by it. */
+static bool drains(const struct event *event)
+{
+	return event->op == OP_RESERVE || event->op == OP_SPAWN || event->op == OP_JOIN || event->traits & BIT(TRAIT_SYNC);
+}
+
 /* Gives the event its number, and pauses here if the controller wants to see the thread. */
 static struct logged open_event(const struct event *event, uint64_t state)
 {
@@ -64,8 +80,10 @@ static struct logged open_event(const struct event *event, uint64_t state)
 		close_exclusive();
 	if (progress->unmarked)
 		mark_sleeps();
+	if (may_follow_frames(event))
+		follow_frames(event);
 	watch_identity();
-	while (progress->events == control->inspect) {
+	while (progress->events == control->inspect && !is_probing) {
 		to_words(control->fingerprint, fingerprint());
 		control->inspected = 1;
 		pause_thread();
@@ -81,6 +99,7 @@ static struct logged open_event(const struct event *event, uint64_t state)
 	progress->branches_logged = progress->branches;
 	logged.call = progress->call = mix(progress->call, event->op);
 	progress->unfenced |= event->op == OP_STORE || event->op == OP_FREE;
+	progress->unfenced &= !drains(event) || control->keeps_old_events;
 	progress->stores += event->op == OP_STORE || event->op == OP_COMMIT;
 	refuel();
 	return logged;
@@ -89,6 +108,10 @@ static struct logged open_event(const struct event *event, uint64_t state)
 static Record *write_record(const struct logged *logged, uint32_t text)
 {
 	const struct event *event = &logged->event;
+	if (is_probing)
+		return probe_event(event);
+	if (event->op == OP_STORE || event->op == OP_COMMIT)
+		remember_value(event, event->value);
 	const uint32_t sets[4][2] = {
 		{event->on_address.real, 0},
 		{event->on_data.real, 0},
@@ -126,7 +149,7 @@ static Record *write_record(const struct logged *logged, uint32_t text)
 static void limit_run(void)
 {
 	while (!values_left && self->progress.events > MAX(control->guess_until, control->known) + 64 &&
-	       control->inspect >= INSPECT_AT_PAUSE)
+	       control->inspect >= INSPECT_AT_PAUSE && !is_probing)
 		pause_thread();
 }
 
@@ -140,6 +163,15 @@ void emit(const struct event *event)
 	write_record(&logged, 0);
 	if (event->op != OP_COMMIT && event->op != OP_ABANDON)
 		limit_run();
+}
+
+/* The thread must not pause here, since memory may hold values for the instruction that it is at. */
+void emit_unasked(const struct event *event)
+{
+	uint64_t call = self->progress.call;
+	struct logged logged = open_event(event, quick_state());
+	write_record(&logged, 0);
+	self->progress.call = call;
 }
 
 void emit_later(const struct event *event)
@@ -192,6 +224,8 @@ static bool guess(const struct logged *logged, value_t *value)
 static value_t await_value(const struct logged *logged, bool may_guess)
 {
 	value_t value;
+	if (is_probing)
+		return probe_value(&logged->event);
 	while (!values_left && !(may_guess && guess(logged, &value))) {
 		write_record(logged, 0);
 		if (is_identifying())
@@ -208,6 +242,7 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 	Record *record = write_record(logged, 0);
 	to_words(record->received, value);
 	record->has_received = 1;
+	remember_value(&logged->event, value);
 	self->progress.call = mix(mix(logged->call, value), value >> 64);
 	return value;
 }

@@ -16,6 +16,8 @@ void begin_request(void);
 void apply_patches(void);
 
 void emit(const struct event *event);
+/* Logs an event that the program has not asked for, in the midst of whatever the thread is doing. */
+void emit_unasked(const struct event *event);
 /* Logs a store whose value is in memory once the program's instruction has run. */
 void emit_later(const struct event *event);
 void flush_pending(void);

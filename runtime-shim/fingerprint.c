@@ -2,6 +2,7 @@
 #include "events.h"
 #include "forward/forward.h"
 #include "sharing.h"
+#include "stacks.h"
 
 #define VISITS 256
 /* Loop iterations between two looks for an endless private loop, and the length of each look. */
@@ -14,7 +15,7 @@ struct visit {
 	uint32_t run;
 };
 
-static uint64_t live_registers(void)
+uint64_t live_registers(void)
 {
 	Site *site = (Site *)self->site;
 	if (!site)
@@ -27,15 +28,7 @@ static uint64_t live_registers(void)
 /* The bytes of a line that lie in the dead part of the thread's stack. */
 static uint64_t dead_stack(uint64_t line)
 {
-	bool is_call = self->site && self->site->kind == SITE_HOOK;
-	uint64_t limit = guest->general[STACK_POINTER] - (is_call ? 0 : RED_ZONE);
-	if (line >= limit)
-		return 0;
-	/* A stack of the program's own making, as for a coroutine, may have live data below it. */
-	bool is_own = limit - region_of(self->id) < THREAD_STACK_END || (!self->id && is_main_stack(limit));
-	if (!is_own || (self->id ? limit - line > THREAD_STACK_END : !is_main_stack(line)))
-		return 0;
-	return limit - line >= LINE ? ~0ull : BIT(limit - line) - 1;
+	return owner_of_stack(line) == self->id ? bytes_between(line, 0, lowest_in_use(self)) : 0;
 }
 
 /* Only changes count, since the set of lines that a thread has written grows from run to run. */
@@ -57,8 +50,7 @@ static uint64_t hash_registers(uint64_t hash)
 {
 	uint64_t live = live_registers();
 	hash = mix(mix(hash, guest_site()), self->progress.call);
-	if (live & BIT(FLAGS_REGISTER))
-		hash = mix(hash, guest->flags & CONDITION_FLAGS);
+	hash = mix(hash, guest->flags & (CONTROL_FLAGS | (live & BIT(FLAGS_REGISTER) ? CONDITION_FLAGS : 0)));
 	for (live &= BIT(GENERAL_REGISTERS) - 1; live; live &= live - 1)
 		hash = mix(hash, guest->general[__builtin_ctzll(live)]);
 	return mix(hash, guest->general[STACK_POINTER]);
@@ -89,7 +81,7 @@ value_t fingerprint(void)
 	if (vectors_live)
 		isa_save_vectors(self->vectors);
 	for (int half = 0; half < 2; half++) {
-		uint64_t seed = mix(0, half), sum = vectors_live ? isa_hash_vectors(self->vectors, seed) : 0;
+		uint64_t seed = mix(mix(0, half), isa_float_controls()), sum = vectors_live ? isa_hash_vectors(self->vectors, seed) : 0;
 		for (const struct claim *claim = self->changed; claim; claim = claim->next_changed)
 			sum += hash_changes(claim, seed);
 		halves[half] = hash_bytes(mix(hash_registers(seed), sum), &self->local, sizeof self->local);
@@ -100,7 +92,7 @@ value_t fingerprint(void)
 uint64_t state_of_registers(void)
 {
 	isa_save_vectors(self->vectors);
-	return hash_bytes(hash_registers(isa_hash_vectors(self->vectors, 0)), &self->local, sizeof self->local);
+	return hash_bytes(hash_registers(mix(isa_hash_vectors(self->vectors, 0), isa_float_controls())), &self->local, sizeof self->local);
 }
 
 /* The quick state, unless that is known to hide a difference; `repeats` if it may be a lap. */

@@ -19,11 +19,19 @@ static enum touch touch_for(const Site *site, bool writes)
 	return writes | (!orders ? 0 : settings->tracks_dependencies ? TOUCH_SHARE : TOUCH_ATOMIC);
 }
 
+/* An x86 `mov` acquires or releases. On AArch64 that takes a barrier, which is an event of its own. */
+static uint8_t order_of(const Site *site, uint8_t op)
+{
+	if (site->order != ORDER_PLAIN || !is_synchronising(site->pc))
+		return site->order;
+	return ORDERS_ARE_EXPLICIT ? ORDER_RELAXED : op == OP_LOAD ? ORDER_ACQUIRE : ORDER_RELEASE;
+}
+
 static struct event event_at(const Site *site, uint8_t op, uint64_t address, uint32_t size)
 {
 	return (struct event){
 		.op = op,
-		.order = site->order,
+		.order = order_of(site, op),
 		.size = size,
 		.address = address,
 		.on_address = taint_of(site->address_from),
@@ -35,13 +43,20 @@ static int half_of(const Site *site, uint32_t offset)
 	return has(site, OPTION_PAIR) && offset >= site->size / 2;
 }
 
+/* The size of the single-copy atomic piece at an offset into an access. */
+static uint32_t piece_of(const Site *site, uint64_t address, uint32_t size, uint32_t offset)
+{
+	uint32_t rest = MIN(site->piece - offset % site->piece, size - offset);
+	return control->keeps_old_events ? rest : isa_atomic_part(address + offset, rest);
+}
+
 /* Later pieces may pause the thread, so the values are put in place only once all are known. */
 static void load_pieces(const Site *site, uint64_t address, uint32_t size, struct taint results[2])
 {
 	uint8_t bytes[MOST_BYTES];
 	bool any_shared = false;
 	for (uint32_t offset = 0, step; offset < size; offset += step) {
-		step = MIN(site->piece, size - offset);
+		step = piece_of(site, address, size, offset);
 		struct event event = event_at(site, OP_LOAD, address + offset, step);
 		bool is_shared = touch(event.address, step, touch_for(site, false));
 		struct taint taint = event.on_data = memory_taint(event.address, step);
@@ -51,6 +66,9 @@ static void load_pieces(const Site *site, uint64_t address, uint32_t size, struc
 		memcpy(bytes + offset, &value, step);
 		any_shared |= is_shared;
 	}
+	/* A thread may have been waiting in a library when that was unloaded. */
+	if (any_shared && !site->continues && site->kind == SITE_LOAD && may_be_unloaded(site->pc))
+		check_code(site->pc);
 	for (uint32_t offset = 0; any_shared && offset < size; offset += 16) {
 		uint32_t step = MIN(16, size - offset);
 		show_value(address + offset, step, peek((uint64_t)bytes + offset, step));
@@ -60,10 +78,10 @@ static void load_pieces(const Site *site, uint64_t address, uint32_t size, struc
 static void store_pieces(const Site *site, uint64_t address, uint32_t size, struct taint loaded)
 {
 	/* Every piece is checked first, since a fault would leave the others' stores half logged. */
-	for (uint32_t offset = 0; size > site->piece && offset < size; offset += site->piece)
-		touch(address + offset, MIN(site->piece, size - offset), touch_for(site, true));
+	for (uint32_t offset = 0, step; offset < size && (step = piece_of(site, address, size, offset)) < size; offset += step)
+		touch(address + offset, step, touch_for(site, true));
 	for (uint32_t offset = 0, step; offset < size; offset += step) {
-		step = MIN(site->piece, size - offset);
+		step = piece_of(site, address, size, offset);
 		struct event event = event_at(site, OP_STORE, address + offset, step);
 		event.on_data = taint_union(loaded, taint_of(site->data_from[half_of(site, offset)]));
 		event.traits = has(site, OPTION_STREAMING) ? BIT(TRAIT_STREAMING) : 0;
@@ -139,8 +157,9 @@ static void update_site(const Site *site, uint64_t address)
  * `local.exclusive` says whether the load was an event; `exclusive_fails` that it must not succeed. */
 static void load_exclusive(const Site *site, uint64_t address)
 {
+	bool may_fail = has(site, OPTION_MAY_FAIL) || (site->may_tear && !control->keeps_old_events);
 	clear_exclusive();
-	self->local.exclusive_fails = has(site, OPTION_MAY_FAIL) && choose(2);
+	self->local.exclusive_fails = may_fail && choose(2);
 	if (self->local.exclusive_fails) {
 		struct taint results[2] = {0};
 		load_pieces(site, address, site->size, results);
@@ -149,7 +168,7 @@ static void load_exclusive(const Site *site, uint64_t address)
 	}
 	struct update update = reserve_at(site, address, 0, 0);
 	self->local.exclusive = address << 1 | update.is_shared;
-	self->progress.monitor = (struct monitor){address, self->progress.events - 1, has(site, OPTION_MAY_FAIL)};
+	self->progress.monitor = (struct monitor){address, self->progress.events - 1, may_fail};
 	set_results(site, (struct taint[2]){update.taint, update.taint}, false);
 }
 

@@ -46,6 +46,8 @@ uint64_t isa_syscall_arguments(uint64_t arguments[6]);
 bool isa_own_syscall(uint64_t number, const uint64_t *arguments);
 
 void isa_access(const Site *site);
+/* How many of so many bytes from an address on, at most 16, an ordinary access makes in one piece. */
+uint32_t isa_atomic_part(uint64_t address, uint32_t size);
 void isa_special(const Site *site);
 unsigned __int128 isa_expected(const Site *site);
 bool isa_condition(uint32_t condition);

@@ -44,6 +44,15 @@ static inline bool failed(long result)
 	return (unsigned long)result >= -4095ul;
 }
 
+/* The widest aligned piece at an address, of up to 8 bytes. */
+static inline uint32_t piece_at(uint64_t address, uint64_t size)
+{
+	uint32_t piece = (address | 8) & -(address | 8);
+	while (piece > size)
+		piece /= 2;
+	return piece;
+}
+
 static inline uint64_t mix(uint64_t hash, uint64_t word)
 {
 	value_t product = (value_t)(hash ^ word ^ 0x2d358dccaa6c78a5) * 0x9e3779b97f4a7c15;

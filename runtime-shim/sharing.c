@@ -9,11 +9,18 @@
 #include "events.h"
 #include "forward/forward.h"
 #include "library/heap.h"
+#include "library/weak_swaps.h"
+#include "stacks.h"
 #include "system/alerts.h"
 #include "system/mappings.h"
 #include "system/syscalls.h"
 
+#define MOST_WATCHED_RANGES 256
+
 static struct map lines;
+/* Bytes to be shared once their line is there: another thread's run maps it before any access. */
+static struct map awaited;
+static bool has_synchronising_sites;
 static struct line *shared_lines;
 
 static struct line *find_line(uint64_t address)
@@ -109,6 +116,10 @@ static void share(struct line *line, uint64_t bytes)
 	bytes &= ~line->shared;
 	if (!bytes)
 		return;
+	if (is_probing)
+		end_probe(0);
+	if (bytes & ~lent_bytes(line->address))
+		note_lent(line->address);
 	if (!line->shared) {
 		line->next_shared = shared_lines;
 		shared_lines = line;
@@ -125,23 +136,40 @@ static void share(struct line *line, uint64_t bytes)
 	}
 }
 
-/* The memory may not be mapped yet: another thread's run does that before any access. */
-static struct map awaited;
-
 void share_line(uint64_t address, uint64_t bytes)
 {
 	struct line *line = find_line(address);
 	has_guarded_pages |= is_protection(address);
+	has_synchronising_sites |= address - SYNCHRONISING_BASE < SYNCHRONISING_CAPACITY;
+	if (is_protection(address))
+		forget_jumps();
+	note_lent(address);
 	if (line && line->has_initial)
 		share(line, bytes);
 	else
 		map_put(&awaited, address | (LINE - 1), bytes | map_get(&awaited, address | (LINE - 1)));
 }
 
-bool is_known_as_shared(uint64_t address)
+static uint64_t shared_bytes(uint64_t address)
 {
 	const struct line *line = find_line(address);
-	return ((line ? line->shared : 0) | map_get(&awaited, address | (LINE - 1))) & BIT(address % LINE);
+	return (line ? line->shared : 0) | map_get(&awaited, address | (LINE - 1));
+}
+
+bool is_known_as_shared(uint64_t address)
+{
+	return shared_bytes(address) & BIT(address % LINE);
+}
+
+bool is_synchronising(uint64_t pc)
+{
+	return has_synchronising_sites && is_known_as_shared(SYNCHRONISING_BASE + pc % SYNCHRONISING_CAPACITY);
+}
+
+uint64_t lent_bytes(uint64_t line_address)
+{
+	const struct line *line = find_line(line_address);
+	return (line ? line->lent : 0) | shared_bytes(line_address);
 }
 
 bool is_looked_at(uint64_t address)
@@ -163,16 +191,61 @@ static void list_as_changed(struct claim *claim)
 	claim->is_listed = true;
 }
 
-static void extend_claim(struct claim *claim, uint64_t address, uint64_t bytes, bool writes)
+static struct watched_range {
+	uint64_t start, end;
+	uint32_t thread;
+	bool is_for_reads;
+} watched_ranges[MOST_WATCHED_RANGES];
+static uint32_t watched_count;
+
+void watch_for_more_lines(uint64_t address, uint64_t size, bool is_for_reads)
+{
+	struct watched_range *range = watched_ranges, wanted = {address, address + size, self->id, is_for_reads};
+	for (; range < watched_ranges + watched_count; range++) {
+		bool covers = range->is_for_reads || (!is_for_reads && range->thread == self->id);
+		if (covers && range->start <= wanted.start && wanted.end <= range->end)
+			return;
+	}
+	/* To watch more than is needed only costs restarts. */
+	if (watched_count == MOST_WATCHED_RANGES) {
+		range--;
+		wanted = (struct watched_range){MIN(range->start, wanted.start), MAX(range->end, wanted.end), 0, true};
+	} else {
+		watched_count++;
+	}
+	*range = wanted;
+}
+
+/* The thread is about to read or write a line for the first time. */
+static void note_first_use(uint64_t address, bool writes)
+{
+	for (const struct watched_range *range = watched_ranges; range < watched_ranges + watched_count; range++)
+		if (range->start <= address && address < range->end)
+			control->discovered |= range->is_for_reads || (writes && range->thread != self->id);
+}
+
+static void note_touch(struct claim *claim, uint64_t address, uint64_t bytes, bool writes)
+{
+	struct line *line = claim->line;
+	uint32_t owner = owner_of_stack(address);
+	if (writes && bytes && !line->is_writable) {
+		check_mapped(address, true);
+		line->is_writable = true;
+	}
+	if (bytes && !(claim->written | (writes ? 0 : claim->read)))
+		note_first_use(address, writes);
+	if (owner != NO_OWNER && owner != self->id && bytes & ~lent_bytes(line->address)) {
+		line->lent |= bytes;
+		note_lent(line->address);
+	}
+}
+
+static void extend_claim(struct claim *claim, uint64_t bytes, bool writes)
 {
 	struct line *line = claim->line;
 	uint64_t fresh = bytes & ~(writes ? claim->written : claim->read | claim->written);
 	if (!fresh)
 		return;
-	if (writes && !line->is_writable) {
-		check_mapped(address, true);
-		line->is_writable = true;
-	}
 	uint64_t contested = awaited.count ? map_get(&awaited, line->address | (LINE - 1)) : 0;
 	for (const struct claim *other = line->claims; other; other = other->next)
 		if (other != claim)
@@ -213,7 +286,8 @@ static uint64_t touch_line(uint64_t address, uint64_t bytes, enum touch how)
 		share(claim->line, awaited.count ? map_get(&awaited, address | (LINE - 1)) : 0);
 		share(claim->line, bytes);
 	}
-	extend_claim(claim, address, bytes, how & TOUCH_WRITE);
+	note_touch(claim, address, bytes, how & TOUCH_WRITE);
+	extend_claim(claim, bytes, how & TOUCH_WRITE);
 	if (how == TOUCH_READ && bytes == 0xfull << address % LINE && !(bytes & ~claim->line->watched))
 		share(claim->line, bytes);
 	if (is_in_interruption() && !(how & TOUCH_INTERNAL) && is_seen_by_handler(address))
@@ -277,12 +351,37 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 			continue;
 		}
 		struct claim *claim = make_claim(at);
-		extend_claim(claim, at, bytes, true);
+		extend_claim(claim, bytes, true);
 		claim->freed = freed ? claim->freed | bytes : claim->freed & ~bytes;
 		shared |= (claim->line->shared & bytes) != 0;
 		grant(claim);
 	}
 	return shared;
+}
+
+static bool set_listed_lines_freed(struct map listed, uint64_t address, uint64_t size, bool freed)
+{
+	bool shared = false;
+	for (uint64_t i = 0; i < listed.capacity; i++) {
+		uint64_t line = listed.entries[i].key & -LINE;
+		if (line - address < size && isa_can_read(line))
+			shared |= set_freed(line, LINE, freed);
+	}
+	return shared;
+}
+
+bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed)
+{
+	watch_for_more_lines(address, size, true);
+	return set_listed_lines_freed(lines, address, size, freed) | set_listed_lines_freed(awaited, address, size, freed);
+}
+
+void free_lent(uint64_t line_address, uint64_t bytes)
+{
+	struct claim *claim = make_claim(line_address);
+	share(claim->line, bytes);
+	extend_claim(claim, bytes, true);
+	claim->freed |= bytes;
 }
 
 uint64_t freed_at_startup(uint64_t line_address)
@@ -297,7 +396,7 @@ bool was_written(uint64_t line_address)
 	for (const struct claim *claim = line ? line->claims : NULL; claim; claim = claim->next)
 		if (claim->written)
 			return true;
-	return false;
+	return shared_bytes(line_address);
 }
 
 struct taint memory_taint(uint64_t address, uint64_t size)

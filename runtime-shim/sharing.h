@@ -11,6 +11,8 @@ struct line {
 	uint64_t dead;
 	/* A field that the shim keeps up only if the program reads it. */
 	uint64_t watched;
+	/* Touched by another thread than the one whose stack it is. */
+	uint64_t lent;
 	bool has_initial, is_writable;
 	struct claim *claims;
 	struct line *next_shared;
@@ -45,6 +47,16 @@ NORETURN void fault_at(uint64_t address);
 uint64_t freed_at_startup(uint64_t line_address);
 /* Marks a range as freed or as in use again, and says whether any of it is shared. */
 bool set_freed(uint64_t address, uint64_t size, bool freed);
+/* The same for only those lines of a range that some thread uses, which may be read-only. */
+bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed);
+/* The thread has acted on the lines of a range that were known to be written, or if `is_for_reads` to be
+ * used at all. The search starts again if there turn out to be more. */
+void watch_for_more_lines(uint64_t address, uint64_t size, bool is_for_reads);
+/* The bytes of a line of some stack that are lent or shared; and how its own thread frees them. */
+uint64_t lent_bytes(uint64_t line_address);
+void free_lent(uint64_t line_address, uint64_t bytes);
+/* Whether the controller has found that the instruction synchronises, though it is an ordinary one. */
+bool is_synchronising(uint64_t pc);
 bool was_written(uint64_t line_address);
 /* Whether a byte is shared, without touching it. */
 bool is_known_as_shared(uint64_t address);

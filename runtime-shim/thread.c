@@ -2,6 +2,7 @@
 #include "events.h"
 #include "forward/forward.h"
 #include "sharing.h"
+#include "stacks.h"
 #include "system/alerts.h"
 #include "system/syscalls.h"
 
@@ -43,6 +44,11 @@ struct thread *thread_by_id(uint32_t id)
 	return threads[id];
 }
 
+bool has_thread(uint32_t id)
+{
+	return id < MOST_THREADS && threads[id];
+}
+
 /* Makes a thread's registers and streams the current ones. */
 void become(struct thread *thread)
 {
@@ -75,6 +81,8 @@ static void program_body(void)
 {
 	forget_pending();
 	refuel();
+	note_first_frame();
+	start_frames();
 	prepare_world();
 	run_guest_from(guest->pc);
 }
@@ -123,6 +131,7 @@ static void main_body(void)
 	isa_set_thread_pointer(guest->thread_pointer);
 	refuel();
 	prepare_alerts();
+	start_frames();
 	if (snapshot.has_ended)
 		finish_with(snapshot.ending);
 	run_guest_at_site();
@@ -153,6 +162,7 @@ static void child_body(void)
 	isa_clear_vectors(self->vectors, birth->float_controls);
 	refuel();
 	prepare_alerts();
+	start_frames();
 	if (birth->is_clone)
 		start_clone(birth);
 	start_pthread(birth);
@@ -237,5 +247,6 @@ uint32_t child_of(uint32_t parent, uint32_t ordinal)
 	if (!child)
 		halt(CAUSE_THREADS, 0);
 	map_put(&children, lineage, child);
+	thread_by_id(child)->parent = parent;
 	return child;
 }

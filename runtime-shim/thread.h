@@ -27,10 +27,20 @@ struct local {
 	uint64_t cleanups, destructors, exit_result;
 	uint64_t clear_on_exit;
 	uint64_t exclusive;
+	/* The lowest address of its stack that it has jumped away from, and may come back to. */
+	uint64_t suspended_stack;
+	/* The lowest byte of its stack that a return would have to announce as dead. */
+	uint64_t next_to_die;
+	/* The word on which its weak compare-and-swaps fail without cause, for so many more tries. */
+	uint64_t failing_word;
+	uint32_t failing_tries;
+	/* How many of its children it has joined, not counting those that had any of their own. */
+	uint32_t outlived;
 	struct task task;
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;
 	bool ignores_cancel, cancels_at_once, has_cancelled_itself;
+	bool has_left_stack, has_failed_weakly, has_library_destructors;
 	/* Whether the hook that comes next is to let glibc's own code run. */
 	bool wants_original;
 };
@@ -42,6 +52,13 @@ struct progress {
 	uint32_t last_barrier;
 	/* Whether it has stored since its last full fence. */
 	bool unfenced;
+	/* Whether a fence has been logged ahead of the unordered stores that it is making. */
+	bool is_in_stores;
+	/* Whether another thread runs a fiber whose stack lies in this one's. */
+	bool hosts_fibers;
+	/* Bounds that save looking: no dead byte of its stack is at or above the first, and no living one
+	 * between the second and `next_to_die`. */
+	uint64_t dead_frames_end, frames_searched;
 	uint64_t clock, hurry, printed;
 	/* Processor time that no CPU clock shows yet. */
 	uint64_t uncharged;
@@ -80,7 +97,7 @@ struct crash {
 };
 
 struct thread {
-	uint32_t id;
+	uint32_t id, parent;
 	bool started;
 	/* Counts its starts. */
 	uint32_t run;
@@ -119,6 +136,8 @@ enum {
 	WORD_STACK = 64,
 	/* A lock, and the list of its blocks that other threads have given back. */
 	WORD_RETURNED = 80,
+	/* It says yes by being shared. */
+	WORD_HOSTS_FIBERS = 96,
 	TABLE_DESTRUCTORS = 1 << 12,
 	TABLE_VECTOR = 1 << 16,
 	TABLE_KEYS = 1 << 20,
@@ -146,6 +165,7 @@ extern bool runs_forward;
 
 /* thread.c */
 struct thread *thread_by_id(uint32_t id);
+bool has_thread(uint32_t id);
 void become(struct thread *thread);
 void start_program(void);
 void run_thread(void);
@@ -167,6 +187,8 @@ NORETURN void run_guest_at_site(void);
 uint64_t call_guest(uint64_t function, uint64_t first, uint64_t second, uint64_t third);
 NORETURN void call_guest_in_place(uint64_t function, uint64_t first, uint64_t second);
 uint64_t guest_site(void);
+/* Sends the next jump to each address through the shim. */
+void forget_jumps(void);
 
 /* generated.c */
 uint64_t generated_code_at(uint64_t pc);
@@ -178,6 +200,7 @@ NORETURN void crash(uint64_t signal, uint64_t address);
 NORETURN void handle_fault(void);
 
 /* fingerprint.c */
+uint64_t live_registers(void);
 uint64_t quick_state(void);
 value_t fingerprint(void);
 /* Leaves out memory. */

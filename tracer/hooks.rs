@@ -1,6 +1,6 @@
 //! Which functions the shim carries out in place of the program's libraries, by name.
 
-use super::channel::{HOOK, IMPORT, NAMES_CLOCK, PATIENCE, UPDATE};
+use super::channel::{HOOK, IMPORT, NAMES_CLOCK, OBJECT, PATIENCE, UPDATE};
 use super::target::Isa;
 
 /// What translation does at the start of a function.
@@ -11,6 +11,8 @@ pub enum Treatment {
     Returns(u64),
     /// It returns at once, and its result is not used.
     Nothing,
+    /// The same, for one that code calls just before it goes on itself, and so never jumps to.
+    Notice,
     /// It goes on in another function.
     Becomes(u64),
     /// It is where the shim's own calls into the program come back.
@@ -37,6 +39,9 @@ impl Hook {
             self.code,
             HOOK::CREATE
                 | HOOK::ONCE
+                | HOOK::INITIALISE
+                | HOOK::THREAD_ATEXIT
+                | HOOK::THREAD_DESTRUCTORS
                 | HOOK::GET_ATTRIBUTES
                 | HOOK::PUTS
                 | HOOK::SET_BUFFER
@@ -163,7 +168,7 @@ fn threads(name: &str) -> Option<Hook> {
         "pthread_key_delete" => hook(HOOK::KEY_DELETE, 1),
         "pthread_getspecific" => hook(HOOK::KEY_GET, 1),
         "pthread_setspecific" => hook(HOOK::KEY_SET, 2),
-        "__cxa_thread_atexit_impl" => hook(HOOK::THREAD_ATEXIT, 2),
+        "__cxa_thread_atexit_impl" => hook(HOOK::THREAD_ATEXIT, 3),
         "__call_tls_dtors" => hook(HOOK::THREAD_DESTRUCTORS, 0),
         "puts" => hook(HOOK::PUTS, 1),
         "setvbuf" | "setbuffer" => hook(HOOK::SET_BUFFER, 3),
@@ -183,7 +188,14 @@ fn locks(name: &str) -> Option<Hook> {
     let forms = [("try", None), ("timed", Some(1)), ("clock", Some(2))];
     let form =
         forms.iter().find_map(|&(prefix, more)| Some((operation.strip_prefix(prefix)?, more)));
+    let initialise = |object: OBJECT| hook(HOOK::INITIALISE, 3).with(object as u64);
     let hook = match (family, form.map_or(operation, |form| form.0)) {
+        ("mutex", "init") => initialise(OBJECT::MUTEX),
+        ("rwlock", "init") => initialise(OBJECT::RWLOCK),
+        ("cond", "init") => initialise(OBJECT::CONDITION),
+        ("barrier", "init") => initialise(OBJECT::BARRIER),
+        ("sem", "init") => initialise(OBJECT::SEMAPHORE),
+        ("sem", "destroy") => hook(HOOK::SEM_DESTROY, 1),
         ("mutex", "lock") => hook(HOOK::MUTEX_LOCK, 1),
         ("mutex", "unlock") => hook(HOOK::MUTEX_UNLOCK, 1),
         ("mutex", "consistent") => hook(HOOK::MUTEX_CONSISTENT, 1),
@@ -270,9 +282,8 @@ fn sized_atomic(operation: &str, size: u32) -> Option<Hook> {
         "load" => hook(HOOK::ATOMIC_LOAD, 2),
         "store" => hook(HOOK::ATOMIC_STORE, 2 + value),
         "exchange" => hook(HOOK::ATOMIC_UPDATE, 2 + value),
-        "compare_exchange" | "compare_exchange_strong" | "compare_exchange_weak" => {
-            hook(HOOK::ATOMIC_COMPARE, 4 + value)
-        }
+        "compare_exchange" | "compare_exchange_strong" => hook(HOOK::ATOMIC_COMPARE, 4 + value),
+        "compare_exchange_weak" => hook(HOOK::ATOMIC_COMPARE, 4 + value).with(1),
         "compare_exchange_val" => hook(HOOK::ATOMIC_COMPARE_VALUE, 3 + 2 * value),
         "test_and_set" => hook(HOOK::FLAG_SET, 2).with(1),
         _ => {
@@ -301,6 +312,9 @@ pub fn of_sanitizer(name: &str) -> Option<Treatment> {
         "__tsan_memset" => Treatment::Hook(hook(HOOK::MEMSET, 3)),
         // These do more than tell of an access, and work without the rest.
         _ if name.starts_with("__sanitizer_unaligned_") => return None,
+        _ if name.starts_with("__tsan_read") || name.starts_with("__tsan_write") => {
+            Treatment::Notice
+        }
         _ if name.starts_with("__tsan_") => Treatment::Nothing,
         _ if name.starts_with("__sanitizer_")
             || name.starts_with("Annotate")
@@ -330,6 +344,7 @@ pub fn import_of(name: &str, is_static: bool) -> Option<IMPORT> {
         "__ctype_init" => IMPORT::CTYPE_INIT,
         "__errno_location" => IMPORT::ERRNO,
         "pthread_create" => IMPORT::CREATE,
+        "__call_tls_dtors" if !is_static => IMPORT::THREAD_DESTRUCTORS,
         "backtrace" => IMPORT::BACKTRACE,
         "exit" => IMPORT::EXIT,
         "__libc_longjmp" | "_longjmp" => IMPORT::LONGJMP,

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::heap::end_of_frame;
 use super::printed::{self, Complaint};
 use super::{Sketch, signal_name, thread_name};
 use crate::check::worker::Worker;
@@ -157,6 +158,24 @@ pub fn sketch_of_failure(
         }
         CAUSE::USE_AFTER_FREE => {
             (Kind::UseAfterFree, "used here", format!("{who} uses {object} after it was freed"))
+        }
+        CAUSE::USE_AFTER_RETURN => {
+            let end = end_of_frame(detail >> 1, detail & 1 == 1);
+            (Kind::UseAfterFree, "used here", format!("{who} uses {object}, {end}"))
+        }
+        CAUSE::UNINITIALISED => {
+            misuse("used here", format!("{who} uses {object} before it is initialised"))
+        }
+        CAUSE::INITIALISE_IN_USE => misuse(
+            "initialised here",
+            format!("{who} initialises {object} while it is in use"),
+        ),
+        CAUSE::WAS_INITIALISED => misuse(
+            "used here",
+            format!("{who} uses {object}, which was initialised while it was held or waited on"),
+        ),
+        CAUSE::FREE_HELD => {
+            misuse("freed here", format!("{who} frees {object} while it holds that lock"))
         }
         CAUSE::DOUBLE_FREE => {
             (Kind::DoubleFree, "freed again here", format!("{who} frees a block twice"))

@@ -4,7 +4,7 @@ use super::{Sketch, access_in_words, thread_name};
 use crate::check::stacks::{BLOCK_HEADER, stack_of};
 use crate::check::worker::Worker;
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Access, NONE, Stop, ThreadId};
+use crate::explorer::{Access, NONE, Stop, ThreadId, Traits};
 use crate::report::{Kind, Place};
 use crate::tracer::Allocation;
 use crate::tracer::channel::{LABEL, THREAD_STRIDE, THREADS_BASE};
@@ -17,6 +17,9 @@ impl Worker<'_> {
         let freer = self.event_at(free);
         let who = thread_name(thread);
         let other = if freer.0 == thread { "it".into() } else { thread_name(freer.0) };
+        if self.machine.node(free).traits.contains(Traits::FRAME) {
+            return self.sketch_use_after_return(access, free);
+        }
         let (kind, label, message) = if self.machine.node(access).label == LABEL::HEADER as u8 {
             let message = format!("{who} frees a block that {other} has already freed");
             (Kind::DoubleFree, "freed again here".into(), message)
@@ -34,6 +37,26 @@ impl Worker<'_> {
         let history = self.history_of_block(step.address, kind, freer)?;
         places.extend(history.into_iter().filter(|place| place.label != "freed here"));
         Ok(Sketch::new(kind, message, places, vec![(thread, id), freer]))
+    }
+
+    fn sketch_use_after_return(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {
+        let (step, user, owner) = (
+            self.machine.timeline.steps[access as usize],
+            self.event_at(access),
+            self.event_at(free),
+        );
+        let (writes, has_ended) =
+            (step.access == Access::Write, self.machine.node(free).label == LABEL::INTERNAL as u8);
+        let verb = if writes { "writes" } else { "reads" };
+        let what = self.subject_of(user.0, user.1)?.map_or("memory".into(), |it| format!("`{it}`"));
+        let end = end_of_frame(owner.0.into(), has_ended);
+        let message = format!("{} {verb} {what}, {end}", thread_name(user.0));
+        let label = if has_ended { "ends here" } else { "has left the frame here" };
+        let places = vec![
+            self.place_at(user.0, user.1, access_in_words(writes, step.size))?,
+            self.place_at(owner.0, owner.1, label.into())?,
+        ];
+        Ok(Sketch::new(Kind::UseAfterFree, message, places, vec![user, owner]))
     }
 
     /// Where the block at an address was freed by a thread up to an event, and where it was allocated.
@@ -69,6 +92,16 @@ impl Worker<'_> {
             Some(position) => Ok(self.event_at(position as u32).1),
             None => self.machine.front(thread),
         }
+    }
+}
+
+/// Says why memory of a thread's own is gone.
+pub(super) fn end_of_frame(owner: u64, has_ended: bool) -> String {
+    let owner = thread_name(owner as usize);
+    if has_ended {
+        format!("in the stack or thread-local storage of {owner}, which has ended")
+    } else {
+        format!("in a frame that {owner} has returned from")
     }
 }
 

@@ -221,7 +221,7 @@ impl<'a> Hunt<'a> {
         };
         let help = |knowledge: &mut Knowledge| {
             let (session, debug) =
-                (&mut check.start_session(limits)?, &mut LazyDebugInfo::default());
+                (&mut check.start_session(limits)?, &mut LazyDebugInfo::new(check.source_map));
             Hunter::new(check, session, debug, knowledge, may_search).run_while(is_due, quota)
         };
         let (mut leader, others) = self.leader()?;
@@ -292,7 +292,7 @@ fn ensure_process<'a, 'p>(
 ) -> Result<&'p mut Process<'a>, Stop> {
     Ok(match process {
         Some(process) => process,
-        none => none.insert((check.start_session(limits)?, LazyDebugInfo::default())),
+        none => none.insert((check.start_session(limits)?, LazyDebugInfo::new(check.source_map))),
     })
 }
 

@@ -12,8 +12,8 @@ use super::explain::{Evidence, Found};
 use crate::check::Races;
 use crate::check::describe::{Sketch, access_in_words};
 use crate::check::races::{
-    Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, sketch_of_race,
-    weigh_atomicity,
+    Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, pairs_with_instruction,
+    sketch_of_race, weigh_atomicity,
 };
 use crate::explorer::{Op, Order, Stop, Value};
 use crate::report::{Kind, Place};
@@ -213,6 +213,13 @@ impl Hunter<'_, '_> {
         let (check, debug) = (self.check, self.debug.of(self.session));
         let (atomicities, scope) =
             (sides.map(|it| it.atomicity.clone()), sides[0].scope.max(sides[1].scope));
+        let is_inline = |own: usize| {
+            let other = &sides[1 - own].moment.event;
+            pairs_with_instruction(self.session, &atomicities[own], (other.order, other.site))
+        };
+        if is_inline(0) || is_inline(1) {
+            return (None, scope);
+        }
         let is_unknown = atomicities == [Atomicity::Unknown, Atomicity::Unknown];
         let lost_update =
             is_unknown.then(|| debug.lost_update(&sides[1].access, &sides[0].access)).flatten();

@@ -11,6 +11,8 @@ use crate::tracer::binary::{Atomics, Binary};
 use crate::tracer::debuginfo::{self, Atomicity, DebugInfo, Scope};
 use crate::tracer::target::ReadMemory;
 
+pub const ONLY_CALLS_ARE_ATOMIC: &str = "this binary makes a call for every atomic access";
+
 /// An access, as far as some [`Scope`] tells accesses apart; the rest is 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Context {
@@ -56,7 +58,10 @@ pub fn weigh_atomicity(
         Atomicity::Unknown
             if matches!(binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer) =>
         {
-            Atomicity::Plain("this binary makes a call for every atomic access".into())
+            match debug.is_inline_synchronisation(access.registers.pc) {
+                true => Atomicity::Atomic,
+                false => Atomicity::Plain(ONLY_CALLS_ARE_ATOMIC.into()),
+            }
         }
         other => other,
     }

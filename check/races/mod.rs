@@ -1,12 +1,14 @@
 //! Tells data races from the races that atomics are meant to have.
 
 mod evidence;
+mod inline;
 mod likeness;
 mod reading;
 mod sketch;
 
 use evidence::{Context, Evidence};
 pub use evidence::{evident_atomicity, may_be_invented, weigh_atomicity};
+pub use inline::pairs_with_instruction;
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use sketch::{Grounds, Side, classify, sketch_of_race};
 
@@ -37,6 +39,8 @@ pub struct RaceMemory {
     occasions: FxHashSet<u64>,
     /// Those of the current execution that are findings, by the later position.
     current: Vec<(u32, usize)>,
+    /// The pairs of instructions whose first has been looked at as inline synchronisation.
+    unmarked: FxHashSet<(u64, u64)>,
     scratch: Vec<(u32, u32)>,
 }
 
@@ -46,6 +50,7 @@ impl Worker<'_> {
         pairs.clear();
         if self.check.model == Model::C11Mca && !self.compares {
             self.machine.c11_races(&mut pairs);
+            self.mark_inline_synchronisation(&pairs)?;
             self.races.current.clear();
         } else {
             let is_plain = |at: u32| self.machine.node(at).order == Order::Plain;

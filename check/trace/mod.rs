@@ -71,6 +71,7 @@ pub fn action_of(
         .filter(|label| !matches!(label, LABEL::INTERNAL | LABEL::HEADER))?;
     if let Some(name) = call_name(label) {
         let remark = match label {
+            _ if op == Op::Load && label != LABEL::FUTEX_WAIT => Some("looks first"),
             LABEL::TIME_OUT if written.is_none() => return None,
             LABEL::COND_SIGNAL | LABEL::FUTEX_WAKE if written.is_none() => Some("no waiter"),
             LABEL::LOCK

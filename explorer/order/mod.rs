@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 
 use super::cells::CellId;
 use super::threads::{Marks, NodeId};
-use super::{Event, NONE, Op, Value};
+use super::{Event, NONE, Op, Traits, Value};
 use crate::report::Model;
 
 /// Where a model puts one node. Events are named by index; index 0 is the thread's start.
@@ -247,6 +247,10 @@ impl LocalOrder {
     pub fn placed(&mut self, event: &Event, cells: &[CellId], node: NodeId) {
         if matches!(self.rules, Rules::Sc) || !matches!(event.op, Op::Store | Op::Commit | Op::Free)
         {
+            return;
+        }
+        // The end of a frame leaves its bytes as they are, so the stores before it still forward.
+        if event.op == Op::Free && event.traits.contains(Traits::FRAME) {
             return;
         }
         for &cell in cells {

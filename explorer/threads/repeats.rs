@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Node, NodeId, Tree};
-use crate::explorer::{NONE, Op, Value};
+use crate::explorer::{NONE, Op, Traits, Value};
 
 #[derive(Debug, Default)]
 pub struct Repeats {
@@ -53,6 +53,7 @@ impl Repeats {
             Op::Commit if node.value != node.key => forget(&mut self.by_address),
             Op::Store => drop(self.by_address.remove(&node.address)),
             Op::Output if node.size == 0 => {}
+            Op::Free if node.traits.contains(Traits::FRAME) => {}
             Op::Spawn | Op::Join | Op::Free | Op::Output => {
                 forget(&mut self.by_state);
                 forget(&mut self.by_address);

@@ -1,4 +1,5 @@
 /* AArch64 registers, calling convention, and the instructions that the shim looks into itself. */
+#include <signal.h>
 #include <ucontext.h>
 
 #include "access.h"
@@ -135,9 +136,19 @@ value_t isa_expected(const Site *site)
 	return (value_t)value_of(site->code + 1, site->size / 2) << site->size * 4 | value_of(site->code, site->size / 2);
 }
 
+/* Arm promises nothing for an unaligned access. It is taken to tear into its aligned parts. */
+uint32_t isa_atomic_part(uint64_t address, uint32_t size)
+{
+	return piece_at(address, size);
+}
+
 void isa_access(const Site *site)
 {
-	access_site(site, context->address & ~TAG_BITS);
+	uint64_t address = context->address & ~TAG_BITS;
+	bool needs_alignment = site->order > ORDER_RELAXED || site->kind >= SITE_UPDATE;
+	if (needs_alignment && address % site->size)
+		crash(SIGBUS, address);
+	access_site(site, address);
 }
 
 /* The site's operand is the register that the instruction names. */
@@ -145,7 +156,7 @@ void isa_special(const Site *site)
 {
 	if (site->code == SPECIAL_ZERO_BLOCK) {
 		branch_on(taint_of(site->address_from));
-		fill_bytes(value_of(site->operand, 8) & -ZERO_BLOCK, 0, ZERO_BLOCK, (struct how){.order = ORDER_PLAIN});
+		fill_bytes(value_of(site->operand, 8) & ~TAG_BITS & -ZERO_BLOCK, 0, ZERO_BLOCK, (struct how){.order = ORDER_PLAIN});
 		return;
 	}
 	if (site->code == SPECIAL_CLEAR_EXCLUSIVE) {

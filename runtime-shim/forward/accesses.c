@@ -5,6 +5,7 @@
  * is not ordered after it. Before such an access is made, `absorb` lets the first thread catch up,
  * as if both had just passed a full barrier. */
 #include "history.h"
+#include "stacks.h"
 
 static bool is_sync(const struct event *event)
 {
@@ -38,6 +39,8 @@ static struct history *living(uint64_t address, uint64_t bytes, bool writes, boo
 	struct history *history = history_for(address, writes);
 	if (history->freed & bytes)
 		fail(is_header ? CAUSE_DOUBLE_FREE : CAUSE_USE_AFTER_FREE, address);
+	if (dead_in_other_stack(address & -LINE) & bytes)
+		fail_on_dead_stack(address);
 	return history;
 }
 
@@ -276,7 +279,7 @@ struct issued issue_store(const struct event *event)
 		.size = event->size,
 		.issued_after = me->latest_read,
 		.order = event->order,
-		.is_sync = is_sync(event),
+		.is_sync = is_sync(event) || event->label == LABEL_UNLOCK,
 		.meets_others = meets_others,
 	};
 	if (narrated_count && event->op == OP_STORE)
@@ -324,7 +327,7 @@ static void abandon_update(void)
 				absorb(runners[cell->writer.thread]);
 		add_mark(history, origin_of(event), line_mask(at, part), 0);
 	}
-	if (is_observing && is_sync(event))
+	if (is_observing && (is_sync(event) || takes_lock(event)))
 		note_failed_try(event->address, event->size);
 	note_idle_read();
 }
@@ -347,10 +350,12 @@ value_t forward_receive(const struct event *event)
 		return join_runner(event);
 	if (is_in_window() && is_repeat(event))
 		return perform_read(event, false);
-	bool may_reorder = me->is_point && event->op == OP_LOAD && !is_sync(event) && plan.weakness && is_relaxed_model();
+	bool may_reorder = me->is_point && event->op == OP_LOAD && !is_sync(event) && !takes_lock(event) && plan.weakness && is_relaxed_model();
 	begin_event(event);
 	value_t value = perform_read(event, may_reorder && !acquires(event->order) && !is_internal(event));
-	if (event->op == OP_LOAD && me->is_point)
+	if (event->op == OP_LOAD && takes_lock(event))
+		abandon_update();
+	else if (event->op == OP_LOAD && me->is_point)
 		note_idle_read();
 	return value;
 }

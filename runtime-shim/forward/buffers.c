@@ -110,6 +110,17 @@ static bool awaits_release(uint8_t order)
 	return false;
 }
 
+bool forward_has_buffered(void)
+{
+	return me->buffered;
+}
+
+/* Of the thread library's stores, only one that releases a lock with a bare `mov` is delayed. */
+static bool may_be_delayed(const struct event *event)
+{
+	return !(event->traits & BIT(TRAIT_SYNC)) && (event->label == LABEL_NONE || event->label == LABEL_UNLOCK);
+}
+
 bool will_drain(const struct event *event)
 {
 	if (!me->buffered)
@@ -119,7 +130,7 @@ bool will_drain(const struct event *event)
 					  : event->order == ORDER_SEQ_CST || event->order == ORDER_EVERYWHERE;
 	if (event->op != OP_LOAD && event->op != OP_STORE && event->op != OP_RESERVE && event->op != OP_COMMIT)
 		return event->op != OP_FREE;
-	if (event->traits & BIT(TRAIT_SYNC) || (event->op != OP_LOAD && event->label != LABEL_NONE))
+	if (event->traits & BIT(TRAIT_SYNC) || (event->op != OP_LOAD && !may_be_delayed(event)))
 		return true;
 	if (!is_relaxed_model())
 		return event->op == OP_RESERVE || (event->op == OP_STORE && event->order == ORDER_SEQ_CST);
@@ -151,8 +162,8 @@ uint64_t order_store(const struct event *event)
 		drain(me);
 	if (is_relaxed_model())
 		drain_overlapping(me, event->address, event->size);
-	bool may_wait = event->op == OP_STORE && event->label == LABEL_NONE && !(event->traits & BIT(TRAIT_SYNC)) &&
-			settings->logs_fences && (is_relaxed_model() || event->order != ORDER_SEQ_CST);
+	bool may_wait = event->op == OP_STORE && may_be_delayed(event) && settings->logs_fences &&
+			(is_relaxed_model() || event->order != ORDER_SEQ_CST);
 	uint32_t delay = may_wait && me->is_point && plan.weakness && !is_observing ? decide_weakness(DECISION_DELAY) : 0;
 	bool is_behind = may_wait && !is_relaxed_model() && (me->buffered || has_staged_stores());
 	return delay || is_behind ? counts.steps + delay : 0;

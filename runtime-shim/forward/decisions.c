@@ -245,5 +245,8 @@ uint32_t forward_choose(uint32_t count)
 	bool deviates = plan.strategy != STRATEGY_SCRIPT && (is_rare_turn(0) || happens(CERTAIN >> 3 * plan.intensity));
 	uint32_t choice = decide(DECISION_CHOOSE, deviates ? draw() % count : 0) % count;
 	self->progress.call = mix(self->progress.call, choice);
+	/* A lap that owes itself to such a choice is no sign of an endless loop. */
+	if (choice)
+		stop_observing();
 	return choice;
 }

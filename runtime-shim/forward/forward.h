@@ -36,6 +36,12 @@ void forward_set_freed(uint64_t address, uint64_t size, bool freed);
 void forward_remap(uint64_t address, uint64_t size);
 void forward_protect(uint64_t address, uint64_t size);
 
+/* buffers.c */
+bool forward_has_buffered(void);
+
+/* racy_sites.c */
+bool may_be_racy(void);
+
 /* staging.c */
 void forward_show(uint64_t address, uint32_t size, value_t value);
 void forward_emit_later(const struct event *event);

@@ -2,6 +2,7 @@
 #include "history.h"
 
 #include "pool.h"
+#include "stacks.h"
 
 /* So much is too much for any search. */
 #define MOST_COUNTED (64 << 20)
@@ -148,7 +149,7 @@ static bool fold(Permit *permit)
 
 void renew_permit(struct history *history, uint64_t address, bool may_write)
 {
-	uint64_t line = address & -LINE, closed[2] = {history->freed, history->freed};
+	uint64_t line = address & -LINE, dead = history->freed | dead_in_other_stack(line), closed[2] = {dead, dead};
 	Permit *permit = permit_for(&permits, line);
 	fold(permit);
 	for (const struct mark *mark = history->marks; mark; mark = mark->next) {

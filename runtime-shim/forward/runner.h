@@ -138,7 +138,6 @@ extern uint32_t watch_count, narrated_count;
 
 /* racy_sites.c */
 void add_racy_site(uint64_t site);
-bool may_be_racy(void);
 bool is_at_racy_site(void);
 void note_contact(void);
 

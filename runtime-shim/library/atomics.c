@@ -3,6 +3,7 @@
 #include "hooks.h"
 #include "sharing.h"
 #include "waiting.h"
+#include "weak_swaps.h"
 
 #define CLEAN ((struct taint){0})
 
@@ -40,6 +41,13 @@ static struct how atomically(int address, uint8_t order)
 {
 	branch_on(argument_taint(address));
 	return (struct how){.order = order, .on_address = argument_taint(address)};
+}
+
+/* On x86 a seq_cst load is a plain `mov`, which under `tso` waits for no store. */
+static struct how loading(int address, uint8_t order)
+{
+	bool is_plain_move = order == ORDER_SEQ_CST && !settings->tracks_dependencies && !control->keeps_old_events;
+	return atomically(address, is_plain_move ? ORDER_ACQUIRE : order);
 }
 
 static uint64_t give(value_t value, uint32_t size, struct taint taint)
@@ -120,8 +128,14 @@ static uint64_t compare_exchange(int address, int pointer, uint32_t size, struct
 {
 	struct operand expected = fetch(pointer, size);
 	struct how how = atomically(address, order_at(orders));
-	struct operand seen = compare_swap(argument(address), size, how, order_at(orders + 1), expected, desired);
-	bool succeeded = seen.value == expected.value;
+	bool is_weak = self->site->code == HOOK_ATOMIC_COMPARE && self->site->operand;
+	bool fails = is_weak && fails_without_cause(argument(address), size, expected.value, desired.value);
+	struct operand seen = expected;
+	if (fails)
+		seen.value = load(argument(address), size, atomically(address, order_at(orders + 1)), &seen.taint);
+	else if (!is_weak || !is_probing)
+		seen = compare_swap(argument(address), size, how, order_at(orders + 1), expected, desired);
+	bool succeeded = !fails && seen.value == expected.value;
 	/* Whether there is a store depends on the value, so it must not be passed if it is an event. */
 	if (touch(argument(pointer), size, TOUCH_READ))
 		branch_on(seen.taint);
@@ -168,7 +182,7 @@ static uint64_t generic(uint32_t hook)
 		return with_lock(hook, size, object);
 	switch (hook) {
 	case HOOK_GENERIC_LOAD:
-		operand.value = load(object, size, atomically(1, order_at(3)), &operand.taint);
+		operand.value = load(object, size, loading(1, order_at(3)), &operand.taint);
 		deliver(2, size, operand);
 		break;
 	case HOOK_GENERIC_STORE:
@@ -194,7 +208,7 @@ uint64_t atomic_hook(const Site *site)
 	int next = 1;
 	switch (site->code) {
 	case HOOK_ATOMIC_LOAD:
-		operand.value = load(address, size, atomically(0, order_at(1)), &operand.taint);
+		operand.value = load(address, size, loading(0, order_at(1)), &operand.taint);
 		self->progress.echo_block = site->operand ? self->caller : 0;
 		self->progress.echo_address = address;
 		self->progress.echo_value = operand.value;

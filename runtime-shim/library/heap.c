@@ -70,6 +70,11 @@ uint64_t take_memory(uint64_t size, uint64_t alignment, uint64_t header)
 	return take_from_arena(ARENA_ZEROED, size, alignment, header);
 }
 
+bool is_heap(uint64_t address)
+{
+	return address - THREADS_BASE < MOST_THREADS * THREAD_STRIDE && address % THREAD_STRIDE >= THREAD_HEAP_START;
+}
+
 bool is_startup_heap(uint64_t address)
 {
 	return address - base_of(0, ARENA_ZEROED) < startup_used[ARENA_ZEROED] ||
@@ -115,6 +120,15 @@ static void set_life(uint64_t address, uint64_t size, bool alive)
 		step = MIN(size, 1u << 30);
 		if (set_freed(address, step, !alive))
 			emit(&(struct event){.op = OP_FREE, .address = address, .size = step, .value = alive});
+	}
+}
+
+void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive)
+{
+	bool is_shared = set_used_lines_freed(address, size, !alive);
+	for (uint64_t step; is_shared && size; address += step, size -= step) {
+		step = MIN(size, 1u << 30);
+		emit(&(struct event){.op = OP_FREE, .address = address, .size = step, .value = alive});
 	}
 }
 
@@ -178,10 +192,9 @@ uint64_t heap_allocate(uint64_t size, uint64_t alignment)
 
 static uint64_t size_of(uint64_t block)
 {
-	bool is_heap = block >= THREADS_BASE && block % THREAD_STRIDE >= THREAD_HEAP_START + HEADER &&
-		       block < region_of(MOST_THREADS) && block % HEADER == 0 && isa_can_read(block - 8);
+	bool has_header = is_heap(block - HEADER) && block % HEADER == 0 && isa_can_read(block - 8);
 	struct how how = {.order = ORDER_RELAXED, .label = LABEL_HEADER};
-	uint64_t header = is_heap ? load(block - 8, 8, how, NULL) : 0;
+	uint64_t header = has_header ? load(block - 8, 8, how, NULL) : 0;
 	if (header % BIT(MAGIC_BITS) != MAGIC)
 		fail(CAUSE_INVALID_FREE, block);
 	return header >> MAGIC_BITS;
@@ -192,6 +205,7 @@ void heap_free(uint64_t block)
 	if (!block)
 		return;
 	uint64_t size = size_of(block), extent = extent_of(size);
+	check_none_held(block, extent);
 	note_call(block, size, true);
 	release_range(block - 8, extent + 8);
 	if (!offer_for_reuse(block, extent) && runs_forward)

@@ -9,6 +9,9 @@ uint64_t heap_allocate(uint64_t size, uint64_t alignment);
 void heap_free(uint64_t block);
 void release_range(uint64_t address, uint64_t size);
 void revive_range(uint64_t address, uint64_t size);
+/* Either, in a search, for a range that is vast or read-only. */
+void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive);
+bool is_heap(uint64_t address);
 void report_startup_block(uint64_t address);
 bool is_startup_heap(uint64_t address);
 void set_errno(int error);

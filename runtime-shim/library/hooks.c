@@ -14,6 +14,10 @@ bool run_hook(const Site *site, uint64_t *result)
 	branch_on(taint_of(site->address_from));
 	if (hook >= HOOK_PUTS)
 		return stream_hook(site, result);
+	if (hook >= HOOK_INITIALISE)
+		return object_hook(site, result);
+	if (hook >= HOOK_KEY_CREATE && hook < HOOK_MUTEX_LOCK)
+		return key_hook(site, result);
 	if (hook >= HOOK_CREATE && hook < HOOK_CANCEL)
 		return thread_hook(site, result);
 
@@ -21,8 +25,6 @@ bool run_hook(const Site *site, uint64_t *result)
 		*result = condition_hook(site);
 	else if (hook >= HOOK_MUTEX_LOCK)
 		*result = lock_hook(site);
-	else if (hook >= HOOK_KEY_CREATE)
-		*result = key_hook(site);
 	else if (hook >= HOOK_CANCEL)
 		*result = cancellation_hook(site);
 	else if (hook >= HOOK_MEMMOVE)

@@ -20,9 +20,10 @@ uint64_t heap_hook(const Site *site);
 uint64_t string_hook(const Site *site);
 bool thread_hook(const Site *site, uint64_t *result);
 uint64_t cancellation_hook(const Site *site);
-uint64_t key_hook(const Site *site);
+bool key_hook(const Site *site, uint64_t *result);
 uint64_t lock_hook(const Site *site);
 uint64_t condition_hook(const Site *site);
+bool object_hook(const Site *site, uint64_t *result);
 bool stream_hook(const Site *site, uint64_t *result);
 uint64_t atomic_hook(const Site *site);
 
@@ -48,6 +49,17 @@ int unlock_mutex(uint64_t mutex);
 /* `clock` is for the forms that name none. */
 uint64_t deadline_of(const Site *site, int clock);
 void abandon_robust_mutexes(void);
+/* Whether some thread holds what may as well be no lock yet. Another thread's read lock does not show. */
+bool is_mutex_held(uint64_t mutex);
+bool is_rwlock_held(uint64_t rwlock);
+/* For memory that is about to be freed. */
+void check_none_held(uint64_t address, uint64_t size);
+
+/* conditions.c */
+bool has_waiters(uint64_t object);
+
+/* objects.c. Returns what tells this life of the semaphore from others. */
+uint32_t check_semaphore(uint64_t semaphore);
 
 /* streams.c. Output through stdio waits for another thread's flockfile. */
 void respect_stream_lock(bool is_errors);

@@ -2,6 +2,7 @@
  * table and take the loader's lock, which would make unrelated threads conflict. */
 #include "heap.h"
 #include "hooks.h"
+#include "system/mappings.h"
 
 /* A key is how often its slot has been used, the number of the thread that made it, then its slot there. */
 #define KEYS_PER_THREAD 1024
@@ -84,11 +85,15 @@ void run_destructors(bool with_keys)
 		self->local.destructors = get(entry, 8);
 		call_guest(get(entry + 8, 8), get(entry + 16, 8), 0, 0);
 	}
+	if (self->local.has_library_destructors) {
+		self->local.wants_original = true;
+		call_guest(settings->imports[IMPORT_THREAD_DESTRUCTORS], 0, 0, 0);
+	}
 	for (int round = 0; with_keys && round < DESTRUCTOR_ROUNDS && run_key_destructors(); round++) {
 	}
 }
 
-uint64_t key_hook(const Site *site)
+static uint64_t carry_out(const Site *site)
 {
 	uint64_t first = argument(0), second = argument(1), entry;
 	uint32_t key = first;
@@ -116,4 +121,16 @@ uint64_t key_hook(const Site *site)
 		run_destructors(false);
 		return 0;
 	}
+}
+
+/* A library that can be unloaded has its destructors left to glibc, which keeps it loaded for them. */
+bool key_hook(const Site *site, uint64_t *result)
+{
+	if (site->code == HOOK_THREAD_DESTRUCTORS && self->local.wants_original)
+		return self->local.wants_original = false;
+	bool is_glibcs = site->code == HOOK_THREAD_ATEXIT && is_loaded_late(argument(2)) &&
+			 settings->imports[IMPORT_THREAD_DESTRUCTORS] && !control->keeps_old_events;
+	self->local.has_library_destructors |= is_glibcs;
+	*result = is_glibcs ? 0 : carry_out(site);
+	return !is_glibcs;
 }

@@ -11,9 +11,10 @@
 
 enum { FREE, HELD, OWNER_DIED, INITIALISED, UNRECOVERABLE, WRITING = 1 << 30, DESTROYED = 1 << 29 };
 
-/* glibc's `__owner` and `__kind`, and a read-write lock's `__flags`. */
+/* glibc's `__owner` and `__kind`, and a read-write lock's `__cur_writer` and `__flags`. */
 #define MUTEX_OWNER 8
 #define MUTEX_KIND 16
+#define RWLOCK_WRITER 24
 #define RWLOCK_KIND 48
 #define PREFERS_WRITERS 2
 /* Added to a robust mutex's address, in an entry that says that it is not consistent. */
@@ -22,6 +23,10 @@ enum { FREE, HELD, OWNER_DIED, INITIALISED, UNRECOVERABLE, WRITING = 1 << 30, DE
 #define HAS_CEILING 2
 #define CEILING (0x7f << 19)
 enum { RECURSIVE = 1, ERROR_CHECKING = 2, TYPE_BITS = 3, ROBUST = 16 };
+/* The bits that the word of each kind of lock never has. */
+#define NOT_IN_MUTEX (~(7u | CEILING | DESTROYED))
+#define NOT_IN_RWLOCK (3u | 1u << 31)
+#define NOT_IN_SPINLOCK (~1u)
 #define SEM_MOST 0x7fffffff
 #define MOST_HELD ((TABLE_REUSABLE - TABLE_HELD) / 8)
 
@@ -66,6 +71,12 @@ uint64_t deadline_of(const Site *site, int clock)
 	return argument(number) ? read_deadline(argument(number), clock) : NO_DEADLINE;
 }
 
+/* For the tries that glibc gives up after a plain load. */
+static bool looks_busy(struct wait wait)
+{
+	return looks_first() && !is_over(&wait, look_at(wait.address, 4, ORDER_RELAXED, wait.label));
+}
+
 static int acquire(struct update *lock, struct wait wait, bool may_wait)
 {
 	if (may_wait && wait.deadline != BAD_DEADLINE) {
@@ -76,25 +87,48 @@ static int acquire(struct update *lock, struct wait wait, bool may_wait)
 		abandon(lock, ORDER_RELAXED);
 		return may_wait ? EINVAL : EBUSY;
 	}
-	if (wait.busy && lock->value == DESTROYED) {
+	if ((wait.busy && lock->value == DESTROYED) || lock->value & wait.foreign) {
 		abandon(lock, ORDER_RELAXED);
-		fail(CAUSE_USE_DESTROYED, lock->address);
+		fail(lock->value == DESTROYED ? CAUSE_USE_DESTROYED : CAUSE_UNINITIALISED, lock->address);
 	}
 	return 0;
 }
 
-static struct wait wait_on(uint64_t lock, uint32_t busy, uint64_t deadline, uint8_t label)
+static struct wait wait_on(uint64_t lock, uint32_t busy, uint32_t foreign, uint64_t deadline, uint8_t label)
 {
-	return (struct wait){.address = lock, .size = 4, .busy = busy, .deadline = deadline, .label = label};
+	foreign = control->keeps_old_events ? 0 : foreign;
+	return (struct wait){.address = lock, .size = 4, .busy = busy, .foreign = foreign, .deadline = deadline, .label = label};
 }
 
 /* A search keeps it only for a program that looks, since it costs two more events. */
-static void set_owner(uint64_t mutex, uint32_t owner)
+static void set_owner(uint64_t field, uint32_t owner)
 {
 	if (runs_forward || starting_up)
-		poke(mutex + MUTEX_OWNER, 4, owner);
-	else if (is_looked_at(mutex + MUTEX_OWNER))
-		put(mutex + MUTEX_OWNER, 4, owner);
+		poke(field, 4, owner);
+	else if (is_looked_at(field))
+		put(field, 4, owner);
+}
+
+/* It reads the field as the program would, which has a search keep that up. */
+static bool has_owner(uint64_t field)
+{
+	if (!runs_forward)
+		touch(field, 4, TOUCH_READ);
+	return has_thread(get(field, 4) - PROCESS_ID);
+}
+
+bool is_mutex_held(uint64_t mutex)
+{
+	return (get(mutex, 4) & ~CEILING) == HELD && (times_held(mutex) || has_owner(mutex + MUTEX_OWNER));
+}
+
+void check_none_held(uint64_t address, uint64_t size)
+{
+	for (uint32_t i = 0; i < self->local.held && !control->keeps_old_events; i++) {
+		uint64_t lock = get(held_entry(i), 8) & -4ull;
+		if (lock - address < size)
+			fail(CAUSE_FREE_HELD, lock);
+	}
 }
 
 int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
@@ -105,7 +139,8 @@ int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
 	int error = 0;
 	if (type != RECURSIVE) {
 		struct update lock;
-		if ((error = acquire(&lock, wait_on(mutex, HELD, deadline, may_wait ? LABEL_LOCK : LABEL_TRYLOCK), may_wait)))
+		struct wait wait = wait_on(mutex, HELD, NOT_IN_MUTEX, deadline, may_wait ? LABEL_LOCK : LABEL_TRYLOCK);
+		if ((error = !may_wait && looks_busy(wait) ? EBUSY : acquire(&lock, wait, may_wait)))
 			return error;
 		if (lock.value == UNRECOVERABLE) {
 			abandon(&lock, ORDER_RELAXED);
@@ -114,7 +149,7 @@ int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
 		settle(&lock, HELD | (lock.value & CEILING));
 		if (lock.value & CEILING)
 			add_held(mutex + HAS_CEILING);
-		set_owner(mutex, PROCESS_ID + self->id);
+		set_owner(mutex + MUTEX_OWNER, PROCESS_ID + self->id);
 		error = lock.value == OWNER_DIED ? EOWNERDEAD : 0;
 	}
 	add_held(mutex);
@@ -150,7 +185,7 @@ int unlock_mutex(uint64_t mutex)
 	remove_held(mutex);
 	if (times_held(mutex))
 		return 0;
-	set_owner(mutex, 0);
+	set_owner(mutex + MUTEX_OWNER, 0);
 	uint32_t ceiling = drop_held(mutex + HAS_CEILING) ? get(mutex, 4) & CEILING : 0;
 	release(mutex, 4, drop_held(mutex + INCONSISTENT) ? UNRECOVERABLE : ceiling, LABEL_UNLOCK);
 	return 0;
@@ -165,14 +200,22 @@ void abandon_robust_mutexes(void)
 	}
 }
 
+/* glibc makes no atomic update here, so there is one only where nothing could tell. */
 static int destroy(uint64_t address, bool is_mutex)
 {
-	struct update lock = examine(address, 4, ORDER_ACQUIRE, LABEL_DESTROY);
+	bool is_light = looks_first();
+	struct update lock = is_light ? (struct update){.value = look_at(address, 4, ORDER_RELAXED, LABEL_DESTROY)}
+				      : examine(address, 4, ORDER_ACQUIRE, LABEL_DESTROY);
 	if (lock.value & (is_mutex ? HELD | DESTROYED : ~0u)) {
-		abandon(&lock, ORDER_RELAXED);
-		fail(lock.value == DESTROYED ? CAUSE_USE_DESTROYED : CAUSE_DESTROY_IN_USE, address);
+		bool is_garbage = lock.value & (is_mutex ? NOT_IN_MUTEX : NOT_IN_RWLOCK);
+		if (!is_light)
+			abandon(&lock, ORDER_RELAXED);
+		fail(is_garbage ? CAUSE_UNINITIALISED : lock.value == DESTROYED ? CAUSE_USE_DESTROYED : CAUSE_DESTROY_IN_USE, address);
 	}
-	settle(&lock, DESTROYED);
+	if (is_light)
+		store(address, 4, DESTROYED, LIGHTLY(ORDER_RELAXED, LABEL_DESTROY), (struct taint){0});
+	else
+		settle(&lock, DESTROYED);
 	return 0;
 }
 
@@ -192,16 +235,30 @@ static bool prefers_writers(uint64_t address)
 	return get(address + RWLOCK_KIND, 4) == PREFERS_WRITERS;
 }
 
+bool is_rwlock_held(uint64_t rwlock)
+{
+	uint32_t holders = get(rwlock, 4) & ~QUEUED;
+	if (holders == WRITING)
+		return times_held(rwlock + AS_WRITER) || has_owner(rwlock + RWLOCK_WRITER);
+	return (holders && times_held(rwlock + AS_READER)) || times_held(rwlock + AS_MERE_READER);
+}
+
 static void add_to_rwlock(uint64_t address, int32_t change, uint8_t label)
 {
 	struct update lock = reserve(address, 4, SYNC(label == LABEL_UNLOCK ? ORDER_RELEASE : ORDER_RELAXED, label), 0, (struct taint){0});
+	if ((int64_t)lock.value + change < 0) {
+		abandon(&lock, ORDER_RELAXED);
+		fail(CAUSE_WAS_INITIALISED, address);
+	}
 	settle(&lock, lock.value + change);
 }
 
 static int lock_for_writing(uint64_t address, uint64_t deadline, bool may_wait)
 {
-	struct wait wait = wait_on(address, ~(DESTROYED | QUEUED), deadline, LABEL_WRITE_LOCK);
+	struct wait wait = wait_on(address, ~(DESTROYED | QUEUED), NOT_IN_RWLOCK, deadline, LABEL_WRITE_LOCK);
 	struct update lock;
+	if (!may_wait && looks_busy(wait))
+		return EBUSY;
 	bool may_queue = may_wait && prefers_writers(address);
 	int error = acquire(&lock, wait, may_wait && !may_queue), queued = error && may_queue ? ONE_QUEUED : 0;
 	if (queued) {
@@ -212,6 +269,7 @@ static int lock_for_writing(uint64_t address, uint64_t deadline, bool may_wait)
 	if (error)
 		return error;
 	settle(&lock, lock.value - queued + WRITING);
+	set_owner(address + RWLOCK_WRITER, PROCESS_ID + self->id);
 	add_held(address + AS_WRITER);
 	return 0;
 }
@@ -220,7 +278,7 @@ static int lock_rwlock(uint64_t address, bool writes, uint64_t deadline, bool ma
 {
 	if (times_held(address + AS_WRITER))
 		return may_wait ? EDEADLK : EBUSY;
-	if (!counts_readers(address, writes) && !(get(address, 4) & (WRITING | DESTROYED))) {
+	if (!counts_readers(address, writes) && !(get(address, 4) & (WRITING | DESTROYED | NOT_IN_RWLOCK))) {
 		if (!settings->tracks_dependencies)
 			fence(ORDER_SEQ_CST);
 		add_held(address + AS_MERE_READER);
@@ -229,7 +287,8 @@ static int lock_rwlock(uint64_t address, bool writes, uint64_t deadline, bool ma
 	if (writes)
 		return lock_for_writing(address, deadline, may_wait);
 	struct update lock;
-	int error = acquire(&lock, wait_on(address, WRITING | QUEUED, deadline, LABEL_READ_LOCK), may_wait);
+	struct wait wait = wait_on(address, WRITING | QUEUED, NOT_IN_RWLOCK, deadline, LABEL_READ_LOCK);
+	int error = !may_wait && looks_busy(wait) ? EBUSY : acquire(&lock, wait, may_wait);
 	if (error)
 		return error;
 	settle(&lock, lock.value + ONE_READER);
@@ -247,12 +306,15 @@ static int unlock_rwlock(uint64_t address)
 	remove_held(address + way);
 	if (way == AS_WRITER) {
 		counts_readers(address, true);
+		set_owner(address + RWLOCK_WRITER, 0);
 		if (prefers_writers(address))
 			add_to_rwlock(address, -WRITING, LABEL_UNLOCK);
 		else
 			release(address, 4, FREE, LABEL_UNLOCK);
 	} else if (way == AS_READER) {
 		add_to_rwlock(address, -ONE_READER, LABEL_UNLOCK);
+	} else if (!settings->tracks_dependencies && !control->keeps_old_events) {
+		fence(ORDER_SEQ_CST);
 	}
 	return 0;
 }
@@ -260,10 +322,18 @@ static int unlock_rwlock(uint64_t address)
 static int lock_spinlock(uint64_t address, bool may_wait)
 {
 	struct update lock;
-	int error = acquire(&lock, wait_on(address, SPINLOCK_FREE ? 0 : HELD, NO_DEADLINE, may_wait ? LABEL_LOCK : LABEL_TRYLOCK), may_wait);
+	uint8_t label = may_wait ? LABEL_LOCK : LABEL_TRYLOCK;
+	int error = acquire(&lock, wait_on(address, SPINLOCK_FREE ? 0 : HELD, NOT_IN_SPINLOCK, NO_DEADLINE, label), may_wait);
 	if (!error)
 		settle(&lock, !SPINLOCK_FREE);
 	return error;
+}
+
+/* It is a release store and no more, which on x86 is a plain `mov`. */
+static void unlock_spinlock(uint64_t address)
+{
+	struct how how = control->keeps_old_events ? SYNC(ORDER_RELEASE, LABEL_UNLOCK) : LIGHTLY(ORDER_RELEASE, LABEL_UNLOCK);
+	store(address, 4, SPINLOCK_FREE, how, (struct taint){0});
 }
 
 static int64_t with_errno(int error)
@@ -276,14 +346,17 @@ static int64_t with_errno(int error)
 /* As with a futex, SA_RESTART restarts only a wait with no deadline. */
 static int wait_for_semaphore(uint64_t address, uint64_t deadline, bool may_wait)
 {
-	struct wait wait = wait_on(address, 0, deadline, LABEL_SEM_WAIT);
+	struct wait wait = wait_on(address, 0, 0, deadline, LABEL_SEM_WAIT);
 	struct update count;
 	int error;
 	wait.ends_at_signal = wait.ends_at_cancel = true;
 	if (deadline == BAD_DEADLINE)
 		return EINVAL;
+	uint32_t life = check_semaphore(address);
 	if (may_wait)
 		test_cancel();
+	else if (looks_busy(wait))
+		return EAGAIN;
 	while ((error = acquire(&count, wait, may_wait)) == EINTR && handle_signals() && deadline == NO_DEADLINE)
 		continue;
 	if (error == ECANCELED)
@@ -292,11 +365,14 @@ static int wait_for_semaphore(uint64_t address, uint64_t deadline, bool may_wait
 		handle_signals();
 	if (!error)
 		settle(&count, count.value - 1);
+	if (!error && may_wait && check_semaphore(address) != life)
+		fail(CAUSE_WAS_INITIALISED, address);
 	return error == EBUSY ? EAGAIN : error;
 }
 
 static int post_semaphore(uint64_t address)
 {
+	check_semaphore(address);
 	struct update count = reserve(address, 4, SYNC(ORDER_RELEASE, LABEL_SEM_POST), 0, (struct taint){0});
 	settle(&count, MIN(count.value + 1, SEM_MOST));
 	return count.value >= SEM_MOST ? EOVERFLOW : 0;
@@ -326,7 +402,7 @@ static void release_guard(uint64_t guard, bool is_initialised)
 static void lock_rust_mutex(uint64_t mutex)
 {
 	struct update lock;
-	wait_for(&lock, wait_on(mutex, ~0u, NO_DEADLINE, LABEL_LOCK));
+	wait_for(&lock, wait_on(mutex, ~0u, 0, NO_DEADLINE, LABEL_LOCK));
 	settle(&lock, HELD);
 }
 
@@ -354,7 +430,7 @@ uint64_t lock_hook(const Site *site)
 	case HOOK_SPIN_LOCK:
 		return lock_spinlock(object, may_wait);
 	case HOOK_SPIN_UNLOCK:
-		release(object, 4, SPINLOCK_FREE, LABEL_UNLOCK);
+		unlock_spinlock(object);
 		return 0;
 	case HOOK_GUARD_ACQUIRE:
 		return acquire_guard(object);

@@ -32,18 +32,26 @@ static void skip(uint64_t address, uint64_t count)
 		is_direct(address, count, false);
 }
 
+/* glibc writes long ranges with string instructions, or with vectors in an order of its own. */
+static struct how storing(uint64_t count)
+{
+	return count * width() > LINE ? unordered(PLAINLY) : PLAINLY;
+}
+
 static void copy(uint64_t to, uint64_t from, uint64_t count)
 {
-	move_bytes(to, from, count * width(), PLAINLY, PLAINLY);
+	move_bytes(to, from, count * width(), storing(count), PLAINLY);
+	end_unordered();
 }
 
 static void fill(uint64_t to, uint32_t unit, uint64_t count)
 {
 	if (width() == 1 || !unit)
-		fill_bytes(to, unit, count * width(), PLAINLY);
+		fill_bytes(to, unit, count * width(), storing(count));
 	else
 		for (uint64_t i = 0; i < count; i++)
-			store(to + i * width(), width(), unit, PLAINLY, (struct taint){0});
+			store(to + i * width(), width(), unit, storing(count), (struct taint){0});
+	end_unordered();
 }
 
 /* The index of the first unit that is `wanted` or, in a string, the end. */

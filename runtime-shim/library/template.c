@@ -101,6 +101,21 @@ void enter_thread(uint32_t id, uint64_t stack_size)
 	isa_set_thread_pointer(guest->thread_pointer);
 }
 
+/* Thread-local storage lies on one side of the thread pointer, and the descriptor on the other. */
+void find_descriptor(uint32_t id, uint64_t *start, uint64_t *end)
+{
+	*start = model.handle + shift_for(id);
+	*end = (model.handle < model.thread_pointer ? model.thread_pointer + DTV_ENTRY : model.end) + shift_for(id);
+}
+
+/* An entry holds the address of a library's storage, then the block that this lies in, if any. */
+void free_dynamic_storage(void)
+{
+	uint64_t vector = get(guest->thread_pointer + DTV_OFFSET, 8);
+	for (uint64_t entry = get(vector - DTV_ENTRY, 8); entry; entry--)
+		heap_free(get(vector + entry * DTV_ENTRY + 8, 8));
+}
+
 uint64_t own_handle(void)
 {
 	return model.image ? guest->thread_pointer + model.handle - model.thread_pointer : 0;

@@ -17,5 +17,9 @@ uint64_t prepare_thread(uint32_t id);
 void enter_thread(uint32_t id, uint64_t stack_size);
 /* The number of the thread that a pthread_t names, or UINT32_MAX. */
 uint32_t thread_of_handle(uint64_t handle);
+/* The part of a thread's memory that stays when it has ended. */
+void find_descriptor(uint32_t id, uint64_t *start, uint64_t *end);
+/* Frees the thread-local storage that the loader has allocated for libraries loaded later. */
+void free_dynamic_storage(void);
 /* 0 before there is a template. */
 uint64_t own_handle(void);

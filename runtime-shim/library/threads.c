@@ -5,6 +5,7 @@
 #include "heap.h"
 #include "hooks.h"
 #include "sharing.h"
+#include "stacks.h"
 #include "system/alerts.h"
 #include "system/signals.h"
 #include "template.h"
@@ -25,7 +26,10 @@ static NORETURN void end_thread(uint64_t result)
 	self->local.ignores_cancel = true;
 	run_destructors(true);
 	abandon_robust_mutexes();
+	if (!control->keeps_old_events)
+		free_dynamic_storage();
 	give_back_blocks();
+	leave_stack();
 	if (self->local.children)
 		put(word_of(self->id, WORD_CHILDREN), 4, self->local.children);
 	release(word_of(self->id, WORD_FINISHED), 1, 1, LABEL_INTERNAL);
@@ -86,6 +90,8 @@ static int await_finish(uint32_t id, uint64_t deadline, bool may_wait)
 {
 	struct wait wait = {word_of(id, WORD_FINISHED), 1, .deadline = deadline, .label = LABEL_INTERNAL, .ends_at_cancel = true};
 	struct update finished;
+	if (!may_wait && looks_first() && !look_at(wait.address, 1, ORDER_RELAXED, LABEL_INTERNAL))
+		return EBUSY;
 	if (!may_wait || deadline == BAD_DEADLINE)
 		return has_ended(id) ? 0 : may_wait ? EINVAL : EBUSY;
 	if (id && deadline == NO_DEADLINE && !may_be_disturbed(&wait) && !self->local.has_cancelled_itself)
@@ -114,6 +120,8 @@ static int join(const Site *site)
 	put(word_of(joinable(handle), WORD_JOINED), 1, IS_JOINED);
 	uint64_t result = id ? await_end(id) : get(word_of(0, WORD_RESULT), 8);
 	self->local.joined++;
+	if (!self->id && !thread_by_id(id)->parent && !control->keeps_old_events)
+		self->local.outlived += !get(word_of(id, WORD_CHILDREN), 4);
 	if (out)
 		store(out, site->code == HOOK_C11_JOIN ? 4 : 8, result, PLAINLY, (struct taint){0});
 	return 0;
@@ -136,9 +144,13 @@ static NORETURN void leave_thread(void)
 	run_destructors(true);
 	abandon_robust_mutexes();
 	block_all_signals();
+	leave_stack();
 	put(word_of(0, WORD_RESULT), 8, self->local.exit_result);
 	release(word_of(0, WORD_FINISHED), 1, 1, LABEL_INTERNAL);
 	await_descendants(0, self->local.children);
+	/* The exit handlers run on the same stack. */
+	self->local.has_left_stack = false;
+	self->progress.dead_frames_end = UINT64_MAX;
 	call_guest(settings->imports[IMPORT_EXIT], 0, 0, 0);
 	finish(OP_EXIT, 0, 0);
 }
@@ -221,6 +233,8 @@ static bool is_done_once(uint64_t once)
 {
 	enum { DONE = 2, CLAIMED = 4 };
 	if (!touch(once, 4, TOUCH_READ) && peek(once, 4) == DONE)
+		return true;
+	if (looks_first() && look_at(once, 4, ORDER_ACQUIRE, LABEL_INTERNAL) == DONE)
 		return true;
 	struct update state = examine(once, 4, ORDER_ACQUIRE, LABEL_INTERNAL);
 	while (state.value && state.value != DONE)

@@ -100,7 +100,7 @@ void wake_all(uint64_t set)
 		release(word_of(at->first, WORD_WAKE), 1, 1, LABEL_INTERNAL);
 }
 
-uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits)
+uint64_t take_waiters(struct update *queue, uint32_t most, uint32_t bits)
 {
 	uint64_t set = queue->value, woken = 0;
 	uint32_t thread = 0, waiting = survey(set, bits, 0, &thread), count = MIN(waiting, most);
@@ -114,14 +114,20 @@ uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits)
 	for (uint32_t i = 0; i < count; i++) {
 		survey(set, bits, chooses ? choose(waiting - i) : 0, &thread);
 		set = without(set, thread);
-		woken = with(woken, thread);
+		woken = with(woken, (uint64_t)ANY_BITS << 32 | thread);
 	}
 	if (chooses)
 		release(queue->address, 8, set, LABEL_INTERNAL);
 	else
 		settle(queue, set);
+	return woken;
+}
+
+uint32_t wake_waiters(struct update *queue, uint32_t most, uint32_t bits)
+{
+	uint64_t woken = take_waiters(queue, most, bits);
 	wake_all(woken);
-	return count;
+	return count_waiters(woken);
 }
 
 uint32_t move_waiters(uint64_t *from, uint64_t *to, uint64_t to_queue, uint32_t most)

@@ -27,6 +27,21 @@ bool may_be_disturbed(const struct wait *wait)
 	return runs_forward || possible_alerts(alerts_for(wait)) || next_stop(wait) != wait->deadline;
 }
 
+bool looks_first(void)
+{
+	if (starting_up || !settings->logs_fences || control->keeps_old_events)
+		return false;
+	if (runs_forward)
+		return forward_has_buffered();
+	/* Under C11 an update that fails is a load already. */
+	return settings->is_armv8 || (!settings->tracks_dependencies && self->progress.unfenced);
+}
+
+uint64_t look_at(uint64_t address, uint32_t size, uint8_t order, uint8_t label)
+{
+	return load(address, size, LIGHTLY(order, label), NULL);
+}
+
 /* These return READY, EXPIRED or the alerts that have come. */
 static uint32_t sleep_until(uint32_t alerts, uint64_t until)
 {

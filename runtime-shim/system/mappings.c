@@ -5,6 +5,7 @@
 #include "forward/forward.h"
 #include "kernel.h"
 #include "library/heap.h"
+#include "library/hooks.h"
 #include "library/template.h"
 #include "mappings.h"
 #include "sharing.h"
@@ -16,10 +17,12 @@
 #define MAPPING_STRIDE (1ull << 32)
 #define MAPPING_SLOTS OWNERS_CAPACITY
 _Static_assert(MAPPING_SLOTS * MAPPING_STRIDE <= THREADS_BASE - MAPPINGS_BASE, "the slots fit");
-/* Use of unmapped memory is found in ranges up to this size. */
+/* In an unmapped range up to this size every line is marked, and in a larger one those in use. */
 #define MOST_MARKED (16 << 20)
 
-static bool has_asked_to_execute;
+static bool has_asked_to_execute, has_unloaded_code;
+/* All that the loader has mapped during start-up lies between these. */
+static uint64_t late_start = UINT64_MAX, late_end;
 
 bool may_be_generated(uint64_t address)
 {
@@ -32,13 +35,7 @@ static bool is_ours(uint64_t address, uint64_t size)
 	return address + size > CHANNEL_BASE && address < region_of(MOST_THREADS);
 }
 
-static bool is_heap(uint64_t address)
-{
-	return address - THREADS_BASE < MOST_THREADS * THREAD_STRIDE && address % THREAD_STRIDE >= THREAD_HEAP_START;
-}
-
-/* Such memory is the file's own contents, which outlive the mapping. */
-static bool is_shared_file(uint64_t address)
+bool is_shared_file(uint64_t address)
 {
 	return address - FILES_BASE < MAPPINGS_BASE - FILES_BASE;
 }
@@ -53,15 +50,50 @@ bool is_file_mapping(uint64_t address)
 	return address - MAPPINGS_BASE < MAPPING_SLOTS * MAPPING_STRIDE;
 }
 
-/* Lines that nobody has written since the snapshot need clearing only if they were not zero then. */
-static void clear(uint64_t address, uint64_t size)
+bool is_loaded_late(uint64_t address)
 {
-	for (uint64_t line = address; line < address + size; line += LINE) {
-		bool is_dirty = was_written(line);
-		for (int word = 0; !is_dirty && isa_can_read(line) && word < LINE / 8; word++)
-			is_dirty = ((uint64_t *)line)[word];
-		if (is_dirty)
-			fill_bytes(line, 0, LINE, INTERNALLY);
+	return is_file_mapping(address) || (late_start <= address && address < late_end);
+}
+
+bool may_be_unloaded(uint64_t pc)
+{
+	return (has_unloaded_code && !isa_can_read(pc)) || (has_guarded_pages && !control->keeps_old_events && is_guarded(pc));
+}
+
+void check_code(uint64_t pc)
+{
+	if (!isa_can_read(pc))
+		fault_at(pc);
+	check_guards(pc, 1, false);
+}
+
+/* What the kernel would give a page that is discarded: zeros, or the contents of its file. */
+static void read_pristine(uint64_t *contents, uint64_t page)
+{
+	uint64_t kept[PAGE / 8];
+	memcpy(kept, (void *)page, PAGE);
+	kernel(SYS_madvise, page, PAGE, MADV_DONTNEED);
+	memcpy(contents, (void *)page, PAGE);
+	memcpy((void *)page, kept, PAGE);
+}
+
+/* A line that nobody writes needs no store if it is as it should be. */
+static void reset_pages(uint64_t address, uint64_t size, bool to_zeros)
+{
+	uint64_t contents[PAGE / 8] = {0};
+	watch_for_more_lines(address, size, false);
+	for (uint64_t page = address; page < address + size; page += PAGE) {
+		if (!isa_can_write(page))
+			continue;
+		if (!to_zeros)
+			read_pristine(contents, page);
+		for (uint64_t line = page, *wanted = contents; line < page + PAGE; line += LINE, wanted += LINE / 8) {
+			bool is_dirty = was_written(line);
+			for (int word = 0; !is_dirty && word < LINE / 8; word++)
+				is_dirty = ((uint64_t *)line)[word] != wanted[word];
+			if (is_dirty)
+				write_bytes(line, wanted, LINE, INTERNALLY);
+		}
 	}
 }
 
@@ -140,7 +172,9 @@ static int64_t replace_in_search(uint64_t address, uint64_t size, int protection
 	set_protection(address, size, PROT_READ | PROT_WRITE);
 	if (size <= MOST_MARKED)
 		revive_range(address, size);
-	clear(address, size);
+	else if (!control->keeps_old_events)
+		set_life_of_used_lines(address, size, true);
+	reset_pages(address, size, true);
 	if (!(protection & PROT_WRITE))
 		set_protection(address, size, protection);
 	return address;
@@ -158,7 +192,10 @@ static int64_t map(const uint64_t *arguments)
 	if (!(flags & MAP_ANONYMOUS)) {
 		if (is_fixed && starting_up)
 			replace_range(address, size);
-		return map_file(arguments);
+		int64_t result = map_file(arguments);
+		if (starting_up && is_called_by_loader() && !failed(result))
+			late_start = MIN(late_start, (uint64_t)result), late_end = MAX(late_end, result + size);
+		return result;
 	}
 	has_asked_to_execute |= arguments[2] & PROT_EXEC;
 	bool is_loaders = !is_fixed && arguments[2] == PROT_NONE && is_called_by_loader();
@@ -209,21 +246,61 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 	return kernel(SYS_mprotect, address, size, protection);
 }
 
+/* The controller keeps a library's translations, so nothing else may come to have its addresses. */
+static int64_t unmap_for_real(uint64_t address, uint64_t size, bool has_code)
+{
+	replace_range(address, size);
+	if (has_code) {
+		has_unloaded_code = true;
+		forget_jumps();
+	}
+	if (has_code || is_file_mapping(address))
+		return kernel(SYS_mprotect, address, size, PROT_NONE), 0;
+	return kernel(SYS_munmap, address, size);
+}
+
+/* No access fetches an instruction, so code is guarded rather than freed. */
+static void unload_in_search(uint64_t address, uint64_t size)
+{
+	for (uint64_t end = address + size, next; address < end; address = next) {
+		bool is_code = ask(REPLY_WRITABLE, address, PAGE);
+		for (next = address + PAGE; next < end && (bool)ask(REPLY_WRITABLE, next, PAGE) == is_code;)
+			next += PAGE;
+		if (is_code)
+			set_protection(address, next - address, PROT_NONE);
+		else
+			set_life_of_used_lines(address, next - address, false);
+	}
+}
+
+static void unmap_in_search(uint64_t address, uint64_t size)
+{
+	bool marks_all = size <= MOST_MARKED && !is_file_mapping(address), is_marked = marks_all;
+	for (uint64_t page = address; marks_all && page < address + size; page += PAGE)
+		if (isa_can_write(page))
+			release_range(page, PAGE);
+		else
+			is_marked = false;
+	if (!is_marked && !control->keeps_old_events)
+		set_life_of_used_lines(address, size, false);
+}
+
 static int64_t unmap(uint64_t address, uint64_t size)
 {
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
-	if ((starting_up || runs_forward) && !is_ours(address, size)) {
-		/* The controller keeps a library's translations, so its code must stay where it is. */
-		if (ask(REPLY_WRITABLE, address, size))
-			return 0;
-		replace_range(address, size);
-		return kernel(SYS_munmap, address, size);
-	}
-	bool is_plain = !is_ours(address, size) || is_heap(address);
-	for (uint64_t page = address; is_plain && size <= MOST_MARKED && page < address + size; page += PAGE)
-		if (isa_can_write(page))
-			release_range(page, PAGE);
+	check_none_held(address, size);
+	if (is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
+		return 0;
+	bool has_code = !is_heap(address) && ask(REPLY_WRITABLE, address, size);
+	if ((starting_up || runs_forward) && !is_heap(address))
+		return unmap_for_real(address, size, has_code);
+	if (starting_up || runs_forward)
+		release_range(address, size);
+	else if (has_code && !control->keeps_old_events)
+		unload_in_search(address, size);
+	else
+		unmap_in_search(address, size);
 	return 0;
 }
 
@@ -234,6 +311,9 @@ static int64_t advise(uint64_t address, uint64_t size, int advice)
 		return -EINVAL;
 	if (advice == MADV_REMOVE || advice > MADV_POPULATE_WRITE)
 		refuse(REFUSE_ARGUMENT, advice);
+	/* The kernel may take such pages at any time until they are written again. */
+	if (advice == MADV_FREE && !is_shared_file(address) && !control->keeps_old_events && choose(2))
+		advice = MADV_DONTNEED;
 	if (advice != MADV_DONTNEED || is_shared_file(address))
 		return 0;
 	if (is_checker_memory(address))
@@ -244,7 +324,7 @@ static int64_t advise(uint64_t address, uint64_t size, int advice)
 		return kernel(SYS_madvise, address, size, advice);
 	/* glibc gives back the unused part of a stack when its thread ends. */
 	if (guest->general[STACK_POINTER] - (address + size) > BIG_PAGE)
-		clear(address, size);
+		reset_pages(address, size, is_heap(address));
 	return 0;
 }
 

@@ -11,6 +11,13 @@ struct backing {
 
 /* mappings.c */
 bool is_file_mapping(uint64_t address);
+/* Such memory is the file's own contents, which outlive the mapping. */
+bool is_shared_file(uint64_t address);
+/* Whether it may belong to a library that `dlopen` has loaded. */
+bool is_loaded_late(uint64_t address);
+/* Whether the code at an address may be gone; and the look at it, which does not return if it is. */
+bool may_be_unloaded(uint64_t pc);
+void check_code(uint64_t pc);
 int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags, struct backing file);
 
 /* file_mappings.c: takes the arguments of mmap. */

@@ -53,8 +53,12 @@ void set_protection(uint64_t address, uint64_t size, int protection)
 	bool restricts = !(protection & PROT_WRITE);
 	if (restricts && size > MOST_GUARDED)
 		refuse(REFUSE_AMOUNT, 0);
+	bool is_news = false;
 	for (uint64_t page = address; page < address + size && (restricts || has_guarded_pages); page += PAGE_BYTES) {
 		if (restricts && !is_guarded(page)) {
+			if (!is_news)
+				forget_jumps();
+			is_news = true;
 			has_guarded_pages = true;
 			control->discovered = 1;
 			touch(mapped_byte_of(page), 1, TOUCH_WRITE | TOUCH_SHARE);

@@ -13,6 +13,8 @@ enum { RAX, RDX, RCX, RBX, RSI, RDI, RBP, RSP, R8, R9, R10, R11 };
 #define WIDE_ARGUMENT_ALIGNMENT 1
 #define SYSCALL_REGISTERS (1 << RAX | 1 << RDI | 1 << RSI | 1 << RDX | 1 << R10 | 1 << R8 | 1 << R9)
 #define CONDITION_FLAGS 0x8d5
+/* The direction of string instructions. */
+#define CONTROL_FLAGS 0x400
 #define RETURN_ADDRESS_SIZE 8
 #define RED_ZONE 128
 #define VECTOR_STATE 2752

@@ -2,16 +2,28 @@
 #include <cpuid.h>
 
 #include "access.h"
+#include "forward/forward.h"
 #include "sharing.h"
 #include "system/world.h"
 
-enum { CARRY = 1, PARITY = 4, ZERO = 0x40, SIGN = 0x80, DOWN = 0x400, OVERFLOW = 0x800 };
+enum { CARRY = 1, PARITY = 4, ADJUST = 0x10, ZERO = 0x40, SIGN = 0x80, DOWN = 0x400, OVERFLOW = 0x800 };
 #define AVX512_IN_EBX 0xdc230000u
 #define RTM_IN_EBX (1u << 11)
+/* The size of an `xsave` site, and the parts of its area: the legacy one with the header, then the others. */
+#define SAVE_AREA 2688
+#define SAVE_HEADER_END 576
+#define SAVED_PARTS 10
 
 static uint64_t truncated(uint64_t value, uint32_t size)
 {
 	return size >= 8 ? value : value & (BIT(size * 8) - 1);
+}
+
+/* A write of one or two bytes keeps the rest of the register, and one of four clears it. */
+static void set_register(uint32_t number, uint64_t value, uint32_t size)
+{
+	uint64_t *whole = &guest->general[number];
+	*whole = (size < 4 ? *whole ^ truncated(*whole, size) : 0) | truncated(value, size);
 }
 
 value_t isa_expected(const Site *site)
@@ -30,11 +42,12 @@ static uint64_t reach_of_index(const Site *site)
 	return (index >> __builtin_ctz(site->size * 8)) * site->size;
 }
 
-/* Translated code has put the mask in `target`, a bit for each element of `code` bytes. */
+/* Translated code has put the mask in `target`, a bit for each lane of `code` bytes. */
 static void access_masked(const Site *site, uint64_t address)
 {
-	uint64_t elements = site->size / site->code;
-	uint64_t mask = context->target & (elements == 64 ? ~0ull : BIT(elements) - 1);
+	uint64_t elements = site->size / site->code, mask = 0;
+	for (uint32_t lane = 0; lane < site->lanes; lane++)
+		mask |= (context->target >> lane & 1) << lane % elements;
 	while (mask) {
 		uint64_t first = __builtin_ctzll(mask), run = mask & ~(mask + BIT(first));
 		access_pieces(site, address + first * site->code, (64 - __builtin_clzll(run) - first) * site->code);
@@ -42,10 +55,47 @@ static void access_masked(const Site *site, uint64_t address)
 	}
 }
 
+/* Intel and AMD promise atomicity for up to 8 bytes within a cache line, and for 16 aligned ones. */
+uint32_t isa_atomic_part(uint64_t address, uint32_t size)
+{
+	if (size <= 8)
+		return MIN(size, LINE - address % LINE);
+	return size == 16 && address % 16 == 0 ? size : 8 - address % 8;
+}
+
+/* How much of its area `xsave` or `xrstor` uses for the parts that `eax` asks for. */
+static uint32_t saved_size(bool is_compact)
+{
+	static struct {
+		unsigned size, offset, is_aligned, unused;
+	} parts[SAVED_PARTS];
+	static uint32_t enabled;
+	if (!enabled) {
+		__asm__("xgetbv" : "=a"(enabled) : "c"(0) : "edx");
+		for (int i = 2; i < SAVED_PARTS; i++)
+			__cpuid_count(0xd, i, parts[i].size, parts[i].offset, parts[i].is_aligned, parts[i].unused);
+	}
+	uint32_t size = SAVE_HEADER_END;
+	for (int i = 2; i < SAVED_PARTS; i++)
+		if (enabled & guest->general[RAX] & BIT(i))
+			size = (is_compact ? ROUND_UP(size, parts[i].is_aligned & 2 ? 64 : 1) : parts[i].offset) + parts[i].size;
+	return size;
+}
+
+/* `xrstor` learns from the area's header whether that is compact. */
+static void access_save_area(const Site *site, uint64_t address)
+{
+	branch_on(taint_of(site->address_from));
+	bool is_compact = site->kind == SITE_LOAD ? get(address + SAVE_HEADER_END - 49, 1) >> 7 : site->code;
+	access_pieces(site, address, saved_size(is_compact));
+}
+
 void isa_access(const Site *site)
 {
 	uint64_t address = context->address;
-	if (site->options & BIT(OPTION_MASKED)) {
+	if (site->size == SAVE_AREA) {
+		access_save_area(site, address);
+	} else if (site->options & BIT(OPTION_MASKED)) {
 		branch_on(taint_of(site->address_from));
 		access_masked(site, address);
 	} else {
@@ -58,7 +108,7 @@ static void set_flags_of_comparison(uint64_t left, uint64_t right, uint32_t size
 	uint64_t result = truncated(left - right, size), sign = BIT(size * 8 - 1);
 	guest->flags &= ~CONDITION_FLAGS;
 	guest->flags |= (left < right ? CARRY : 0) | (result ? 0 : ZERO) | (result & sign ? SIGN : 0) |
-			(__builtin_parity(result & 0xff) ? 0 : PARITY) |
+			(__builtin_parity(result & 0xff) ? 0 : PARITY) | ((left ^ right ^ result) & ADJUST) |
 			((left ^ right) & (left ^ result) & sign ? OVERFLOW : 0);
 }
 
@@ -73,7 +123,7 @@ static void string_step(const Site *site, struct how how)
 		registers[RSI] += step;
 	}
 	if (site->code == SPECIAL_LODS) {
-		registers[RAX] = size < 4 ? registers[RAX] ^ truncated(registers[RAX], size) ^ accumulator : accumulator;
+		set_register(RAX, accumulator, size);
 		set_taint(BIT(RAX), taint);
 		return;
 	}
@@ -86,22 +136,47 @@ static void string_step(const Site *site, struct how how)
 	registers[RDI] += step;
 }
 
+/* A forward run's store buffer keeps its order, so there the elements may be taken last first. */
+static void store_elements(const Site *site, struct how how, bool backwards)
+{
+	const uint64_t *registers = guest->general;
+	for (uint64_t i = 0; i < registers[RCX]; i++) {
+		uint64_t offset = (backwards ? registers[RCX] - 1 - i : i) * site->size;
+		struct taint taint = taint_of(BIT(RAX));
+		value_t value = site->code == SPECIAL_STOS ? registers[RAX] : load(registers[RSI] + offset, site->size, how, &taint);
+		store(registers[RDI] + offset, site->size, value, unordered(how), taint);
+	}
+}
+
+/* A fast string operation, whose stores may show in any order. */
+static void store_string(const Site *site, struct how how)
+{
+	uint64_t *registers = guest->general, total = registers[RCX] * site->size;
+	bool moves = site->code == SPECIAL_MOVS, is_apart = !moves || registers[RSI] - registers[RDI] >= total;
+	if (runs_forward && settings->logs_fences && is_apart && may_be_racy() && choose(2)) {
+		store_elements(site, how, true);
+	} else if (moves) {
+		move_bytes(registers[RDI], registers[RSI], total, unordered(how), how);
+	} else if (site->size == 1 || !registers[RAX]) {
+		branch_on(taint_of(BIT(RAX)));
+		fill_bytes(registers[RDI], registers[RAX], total, unordered(how));
+	} else {
+		store_elements(site, how, false);
+	}
+	end_unordered();
+	registers[RSI] += moves ? total : 0, registers[RDI] += total, registers[RCX] = 0;
+}
+
 static void string_instruction(const Site *site)
 {
 	uint64_t *registers = guest->general, total = registers[RCX] * site->size;
 	bool repeats = site->options & BIT(OPTION_REPEAT), forwards = !(guest->flags & DOWN);
 	struct how how = {.order = ORDER_PLAIN};
 	branch_on(taint_of(site->address_from));
-	if (!repeats) {
+	if (!repeats)
 		string_step(site, how);
-	} else if (forwards && site->code == SPECIAL_MOVS && registers[RDI] - registers[RSI] >= total) {
-		move_bytes(registers[RDI], registers[RSI], total, how, how);
-		registers[RSI] += total, registers[RDI] += total, registers[RCX] = 0;
-	} else if (forwards && site->code == SPECIAL_STOS && (site->size == 1 || !registers[RAX])) {
-		branch_on(taint_of(BIT(RAX)));
-		fill_bytes(registers[RDI], registers[RAX], total, how);
-		registers[RDI] += total, registers[RCX] = 0;
-	}
+	else if (forwards && (site->code == SPECIAL_STOS || (site->code == SPECIAL_MOVS && registers[RDI] - registers[RSI] >= total)))
+		store_string(site, how);
 	bool compares = site->code == SPECIAL_CMPS || site->code == SPECIAL_SCAS;
 	bool stops_on_zero = site->options & BIT(OPTION_REPEAT_UNEQUAL);
 	while (repeats && registers[RCX]) {
@@ -158,6 +233,8 @@ void isa_special(const Site *site)
 	uint64_t *registers = guest->general, ticks;
 	switch (site->code) {
 	case SPECIAL_CPUID:
+		if (!starting_up && !control->keeps_old_events)
+			fence(ORDER_SEQ_CST);
 		identify_processor();
 		break;
 	case SPECIAL_TICKS:
@@ -167,7 +244,7 @@ void isa_special(const Site *site)
 		registers[RCX] = site->operand ? 0 : registers[RCX];
 		break;
 	case SPECIAL_RANDOM:
-		registers[site->operand] = truncated(random_word(), site->size);
+		set_register(site->operand, random_word(), site->size);
 		guest->flags = (guest->flags & ~CONDITION_FLAGS) | CARRY;
 		break;
 	case SPECIAL_GATHER:

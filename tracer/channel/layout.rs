@@ -7,6 +7,12 @@ layout! {
         CHANNEL_BASE = 0x2000_0000_0000;
         RUNTIME_BASE = 0x2100_0000_0000;
         WORLD_BASE = 0x2200_0000_0000;
+        // No memory is at these two. A byte there says yes by being shared, which all jobs and replays
+        // agree on: that events are as they are now, and not as in the first release; and by its
+        // address modulo the capacity, that an ordinary instruction synchronises.
+        CURRENT_EVENTS = 0x2380_0000_0000 - 64;
+        SYNCHRONISING_BASE = 0x2380_0000_0000;
+        SYNCHRONISING_CAPACITY = 1 << 36;
         FILES_BASE = 0x2400_0000_0000;
         MAPPINGS_BASE = 0x2c00_0000_0000;
         THREADS_BASE = 0x3000_0000_0000;
@@ -71,6 +77,8 @@ layout! {
         GENERATED_WINDOW = 192;
         // How many accesses a forward run can watch for, and how many ranges of steps it can narrate.
         MOST_WATCHES = 64;
+        // The bit number of the explorer's `Traits::FRAME`.
+        TRAIT_FRAME = 2;
         // Added to the patience of a wait whose deadline follows the id of a clock.
         NAMES_CLOCK = 0x100;
     }
@@ -104,12 +112,14 @@ layout! {
             ABORT, SIGNAL, STACK_OVERFLOW, USE_AFTER_FREE, DOUBLE_FREE, INVALID_FREE, UNLOCK_UNHELD,
             DESTROY_IN_USE, USE_DESTROYED, WAIT_UNHELD, JOIN_INVALID, DEADLOCK, SYSCALL, INSTRUCTION,
             GENERATED_CODE, CHECKER_MEMORY, NO_TEMPLATE,
-            HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS
+            HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS,
+            USE_AFTER_RETURN, UNINITIALISED, INITIALISE_IN_USE, WAS_INITIALISED, FREE_HELD
         }
         // Why translated code returns to the shim.
         SITE {
             LOOKUP, LINK, FLOW, FUEL, SPIN, LOAD, STORE, LOAD_STORE, UPDATE, COMPARE_SWAP,
-            LOAD_EXCLUSIVE, STORE_EXCLUSIVE, FENCE, SYSCALL, HOOK, RETURN, FAULT, REFUSE, SPECIAL
+            LOAD_EXCLUSIVE, STORE_EXCLUSIVE, FENCE, SYSCALL, HOOK, RETURN, FAULT, REFUSE, SPECIAL,
+            FRAME_END, STACK_SWITCH
         }
         // Bit numbers in `Site::options`.
         OPTION { NO_RETURN, PAIR, BIT_INDEX, MAY_FAIL, STREAMING, REPEAT, REPEAT_UNEQUAL, MASKED }
@@ -117,7 +127,7 @@ layout! {
         FLOW { COPY, CONTROL, SELECT }
         IMPORT {
             CTYPE_INIT, ERRNO, CREATE, EXIT, LONGJMP, FORCED_UNWIND, GET_CFA, FIND_FRAME, BACKTRACE,
-            STDOUT, STDERR, CURRENT_STDOUT, DLOPEN, DLSYM, CANCEL_FIELD
+            STDOUT, STDERR, CURRENT_STDOUT, DLOPEN, DLSYM, CANCEL_FIELD, THREAD_DESTRUCTORS
         }
         // In families, which `run_hook` tells apart by their first members.
         HOOK {
@@ -134,11 +144,14 @@ layout! {
             RWLOCK_UNLOCK, SPIN_LOCK,
             SPIN_UNLOCK, SEM_WAIT, SEM_POST, GUARD_ACQUIRE, GUARD_RELEASE, RUST_LOCK,
             COND_WAIT, COND_SIGNAL, COND_DESTROY, BARRIER_WAIT,
+            INITIALISE, SEM_DESTROY,
             PUTS, SET_BUFFER, LOCK_FILE, UNLOCK_FILE,
             ATOMIC_LOAD, ATOMIC_STORE, ATOMIC_UPDATE, ATOMIC_COMPARE, ATOMIC_COMPARE_VALUE,
             ATOMIC_FENCE, FLAG_SET, FLAG_CLEAR, GENERIC_LOAD, GENERIC_STORE, GENERIC_EXCHANGE,
             GENERIC_COMPARE
         }
+        // What `HOOK_INITIALISE` is for.
+        OBJECT { MUTEX, RWLOCK, CONDITION, BARRIER, SEMAPHORE }
         // What `HOOK_ATOMIC_UPDATE` computes. From `COUNT` on, it returns the new value.
         UPDATE { EXCHANGE, ADD, SUB, AND, OR, XOR, NAND, COUNT }
         // How long a lock or wait may block. From `DEADLINE` on: that many arguments come first.
@@ -171,7 +184,7 @@ layout! {
         Config {
             // The static program's entry point, relative to the shim's.
             entry_offset: u64,
-            imports: [u64; 15],
+            imports: [u64; 16],
             // Address and size of each object that every thread has a copy of.
             own_copies: [[u64; 2]; 24],
             // The address and size of the dynamic loader's code.
@@ -294,6 +307,9 @@ layout! {
             has_threads: u64,
             // Whether `malloc` would have handed out a freed block, had it been allowed to.
             could_reuse: u64,
+            is_replay: u32,
+            // Whether threads are to make the events of the first release, whose replay this is.
+            keeps_old_events: u32,
             plan: RunPlan,
             counts: RunCounts,
             moment: Moment,
@@ -315,6 +331,8 @@ layout! {
             site: u64,
             // The registers that depend on some read.
             tainted: u64,
+            // A return with the stack pointer at or above this is a `SITE_FRAME_END`.
+            frame_watch: u64,
         }
 
         // What a thread may do to one line unobserved. Masks have a bit for each byte. An access that
@@ -398,7 +416,10 @@ layout! {
             continues: u8,
             // Whether its check leaves out the racy flag.
             is_never_racy: u8,
-            unused: [u8; 2],
+            // How many bits of its mask count. More than it has elements repeat them.
+            lanes: u8,
+            // Whether a load-exclusive of two registers may be used though no store confirms it.
+            may_tear: u8,
         }
 
         Flow {

@@ -18,7 +18,10 @@ pub use inspect::Allocation;
 
 use super::affinity::Pin;
 use super::binary::Binary;
-use super::channel::{CHANNEL_BASE, COMMAND, Channel, Config, Control, HOOK, IMPORT, Item, REPLY};
+use super::channel::{
+    CHANNEL_BASE, COMMAND, CURRENT_EVENTS, Channel, Config, Control, HOOK, IMPORT, Item, REPLY,
+    SYNCHRONISING_BASE, SYNCHRONISING_CAPACITY,
+};
 use super::hooks::{Treatment, hook};
 use super::launch::{self, Entry};
 use super::modules::{Indirect, Modules, mappings};
@@ -43,6 +46,9 @@ macro_rules! field {
     };
 }
 use field;
+
+/// Among the shared ranges of every recording but those of the first release.
+const CURRENT: (u64, u32) = (CURRENT_EVENTS, 1);
 
 const REUSES_HEAP: u64 = field!(config) + offset_of!(Config, reuses_heap) as u64;
 
@@ -245,7 +251,33 @@ impl<'a> Session<'a> {
     }
 
     pub fn shared_ranges(&self) -> Vec<(u64, u32)> {
-        self.sharing.ranges()
+        let mut ranges = self.sharing.ranges();
+        let is_old = self.channel.read::<u32>(field!(keeps_old_events)) != 0;
+        ranges.extend((!is_old).then_some(CURRENT));
+        ranges
+    }
+
+    /// Takes over what a recording has as shared, and makes the events that its release made.
+    pub(crate) fn share_as_recorded(&mut self, ranges: &[(u64, u32)]) -> Result<(), Stop> {
+        self.channel.write(field!(is_replay), 1u32);
+        self.channel.write(field!(keeps_old_events), u32::from(!ranges.contains(&CURRENT)));
+        self.share(ranges)
+    }
+
+    /// Whether an event's site is an atomic update in the program's own code, and not a call.
+    pub(crate) fn is_atomic_instruction(&self, site: u64) -> bool {
+        self.translator.is_update(site) && self.modules.code_at(site).is_some_and(|code| !code.1)
+    }
+
+    /// Makes an instruction's accesses atomic, with the order that the processor gives them. Says
+    /// whether that is news, after which a restart has to follow.
+    pub(crate) fn mark_as_synchronising(&mut self, site: u64) -> Result<bool, Stop> {
+        let flag = [(SYNCHRONISING_BASE + site % SYNCHRONISING_CAPACITY, 1)];
+        let before = self.sharing.ranges();
+        self.share(&flag)?;
+        let is_news = self.sharing.ranges() != before;
+        self.sharing.version += u64::from(is_news);
+        Ok(is_news)
     }
 
     /// Grows whenever this process finds more shared memory than it has been told of.
@@ -255,7 +287,8 @@ impl<'a> Session<'a> {
 
     /// Takes over what another process has discovered. A restart has to follow.
     pub fn share(&mut self, ranges: &[(u64, u32)]) -> Result<(), Stop> {
-        let unknown = self.sharing.unknown(ranges);
+        let mut unknown = self.sharing.unknown(ranges);
+        unknown.remove(&CURRENT_EVENTS);
         unknown
             .iter()
             .for_each(|(&line, bytes)| *self.sharing.announced.entry(line).or_default() |= bytes);

@@ -3,7 +3,7 @@
 use std::mem::offset_of;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::report::Model;
 use crate::tracer::channel::{
@@ -58,6 +58,8 @@ pub struct Cache {
     blocks: FxHashMap<u64, u64>,
     /// Where the copy of each instruction starts, in order, with its own address.
     origins: Vec<(u64, u64)>,
+    /// The addresses of the instructions that update memory atomically.
+    pub updates: FxHashSet<u64>,
 }
 
 impl Cache {
@@ -70,6 +72,7 @@ impl Cache {
             slots: 0,
             blocks: FxHashMap::default(),
             origins: Vec::new(),
+            updates: FxHashSet::default(),
         }
     }
 
@@ -181,6 +184,9 @@ impl<'a> Block<'a> {
         self.has_store |=
             (is_check && site.kind != SITE::LOAD as u8) || site.kind == SITE::SYSCALL as u8;
         self.has_site = is_check || continues;
+        if (SITE::UPDATE as u8..=SITE::STORE_EXCLUSIVE as u8).contains(&site.kind) {
+            self.cache.updates.insert(site.pc);
+        }
         self.sites.push(Site {
             continues: continues.into(),
             first_flow: self.cache.flows as u32 - flows,

@@ -70,6 +70,8 @@ trait Backend {
     /// Emits a return to the shim, after which the code that follows goes on.
     fn exit(&mut self, block: &mut Block, site: Site);
     fn jump(&mut self, block: &mut Block, target: u64);
+    /// Emits the checks that come before a return from a function.
+    fn check_return(&mut self, block: &mut Block, pc: u64);
     /// Emits a return from a function, with this result if there is one.
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>);
     /// Translates from `pc` up to a branch that does not fall through.
@@ -122,9 +124,14 @@ impl Translator {
         let backend = &mut self.backend;
         let mut source = Source { modules, memory, pages: &mut self.pages, generated: None };
         backend.enter(&mut block);
-        match modules.treatments.get(&pc).copied() {
+        let treatment = modules.treatments.get(&pc).copied();
+        if let Some(Treatment::Returns(_) | Treatment::Nothing) = treatment {
+            block.mark(pc);
+            backend.check_return(&mut block, pc);
+        }
+        match treatment {
             Some(Treatment::Returns(value)) => backend.leave(&mut block, pc, Some(value)),
-            Some(Treatment::Nothing) => backend.leave(&mut block, pc, None),
+            Some(Treatment::Nothing | Treatment::Notice) => backend.leave(&mut block, pc, None),
             Some(Treatment::Becomes(other)) => backend.jump(&mut block, other),
             Some(Treatment::BackToShim) => backend.exit(&mut block, Site::new(SITE::RETURN, pc)),
             Some(Treatment::Hook(hook)) => {
@@ -185,6 +192,11 @@ impl Translator {
             &mut Source { modules, memory, pages: &mut self.pages, generated: None },
             pc,
         )
+    }
+
+    /// Whether the instruction at `pc` has been translated as (a part of) an atomic update.
+    pub fn is_update(&self, pc: u64) -> bool {
+        self.cache.updates.contains(&pc)
     }
 
     /// The instruction that an address in the cache is a copy of.

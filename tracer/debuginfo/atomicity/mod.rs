@@ -5,6 +5,7 @@
 
 mod c_family;
 mod doubt;
+mod inline;
 mod invention;
 mod library;
 mod rust;

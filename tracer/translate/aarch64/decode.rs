@@ -8,6 +8,7 @@ use super::vector::Vectors;
 use crate::tracer::channel::{FLAGS_REGISTER, ORDER, SPECIAL};
 
 pub const FLAGS: u64 = 1 << FLAGS_REGISTER;
+const FRAME_POINTER: u32 = 29;
 pub const LINK: u32 = 30;
 /// The zero register, or the stack pointer.
 pub const SPECIAL_REGISTER: u32 = 31;
@@ -84,6 +85,13 @@ pub fn classify(word: u32, pc: u64, vectors: &mut Vectors) -> Class {
         // SVE and SME.
         _ => Class::Refuse,
     }
+}
+
+/// Whether an instruction that sets the stack pointer adds to something other than that or the frame
+/// pointer, which may be on another stack.
+pub fn may_switch_stacks(word: u32) -> bool {
+    let adds = matches!(field(word, 24, 5), 0b10001 | 0b01011);
+    adds && !matches!(field(word, 5, 5), FRAME_POINTER | SPECIAL_REGISTER)
 }
 
 fn compute(to: u64, from: u64) -> Class {
@@ -186,7 +194,9 @@ fn system(word: u32) -> Class {
         (0xd503_301f, 2) => Class::Special(SPECIAL::CLEAR_EXCLUSIVE, SPECIAL_REGISTER),
         (0xd503_301f, 6) => Class::Barrier(ORDER::PIPELINE),
         // Barriers for the non-shareable domain order nothing between cores.
-        (0xd503_301f, 4 | 5) if option >> 2 == 1 || option == 0 => Class::Skip,
+        (0xd503_301f, 4 | 5) if (5..=7).contains(&option) => Class::Skip,
+        // `ssbb` and `pssbb`. For `dmb` these options are reserved, and stand for the whole system.
+        (0xd503_301f, 4) if option == 0 || option == 4 => Class::Skip,
         (0xd503_301f, kind @ (4 | 5)) => Class::Barrier(match option & 3 {
             1 => ORDER::ACQUIRE,
             2 if kind == 5 => ORDER::STORE_STORE,

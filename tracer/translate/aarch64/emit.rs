@@ -25,6 +25,7 @@ const ADDRESS: usize = offset_of!(Context, address);
 const TARGET: usize = offset_of!(Context, target);
 const FUEL: usize = offset_of!(Context, fuel);
 const TAINTED: usize = offset_of!(Context, tainted);
+const FRAME_WATCH: usize = offset_of!(Context, frame_watch);
 const SPILL: usize = offset_of!(Context, spill);
 
 const BRANCH: u32 = 0x1400_0000;
@@ -33,12 +34,15 @@ const RETURN: u32 = 0xd65f_03c0;
 const IF_ZERO: u32 = 0xb400_0000;
 const IF_NOT_ZERO: u32 = 0xb500_0000;
 const IF_NEGATIVE: u32 = 0xb7f8_0000;
+const IF_NOT_NEGATIVE: u32 = 0xb6f8_0000;
 
 const AND: u32 = 0x8a00_0000;
 const ADD: u32 = 0x8b00_0000;
 const AND_NOT: u32 = 0x8a20_0000;
 const OR: u32 = 0xaa00_0000;
 const EXCLUSIVE_OR: u32 = 0xca00_0000;
+/// Its first operand may be the stack pointer.
+const SUBTRACT_EXTENDED: u32 = 0xcb20_6000;
 const SHIFT_LEFT: u32 = 0x9ac0_2000;
 
 /// An operation on two registers.
@@ -417,10 +421,33 @@ impl Emitter {
         load(block, X17, CONTEXT, FUEL);
         add_constant(block, X17, X17, -1);
         store(block, X17, CONTEXT, FUEL);
-        let (branch, site) = (branch_ahead(block, IF_NEGATIVE | X17), block.add_site(site));
+        self.exit_if(block, IF_NEGATIVE, site);
+    }
+
+    /// Tells the shim of a return that ends a frame which it watches.
+    pub fn watch_frame(&mut self, block: &mut Block, pc: u64) {
+        save(block, X17);
+        load(block, X17, CONTEXT, FRAME_WATCH);
+        combine(block, SUBTRACT_EXTENDED, X17, SPECIAL_REGISTER, X17);
+        self.exit_if(block, IF_NOT_NEGATIVE, Site::new(SITE::FRAME_END, pc));
+    }
+
+    /// Goes by way of the shim if `x17`, which has been saved, meets a condition.
+    fn exit_if(&mut self, block: &mut Block, condition: u32, site: Site) {
+        let (branch, site) = (branch_ahead(block, condition | X17), block.add_site(site));
         self.stubs.push(Stub::Site { branch, site });
         block.resume_here(site);
         enter(block);
+    }
+
+    /// Emits an instruction that sets the stack pointer, and tells the shim what that was before.
+    pub fn switch_stacks(&self, block: &mut Block, instruction: u32, pc: u64) {
+        save(block, X17);
+        add_constant(block, X17, SPECIAL_REGISTER, 0);
+        store(block, X17, CONTEXT, ADDRESS);
+        restore(block, X17);
+        original(block, instruction);
+        self.exit(block, Site::new(SITE::STACK_SWITCH, pc + 4));
     }
 
     pub fn jump(&mut self, block: &mut Block, target: u64) {

@@ -9,7 +9,7 @@ use super::block::Block;
 use super::{Backend, Effect, Next, Source, live_from};
 use crate::report::Model;
 use crate::tracer::channel::{CAUSE, FLOW, Flow, OPTION, ORDER, SITE, SPECIAL, Site};
-use decode::{Class, FLAGS, LINK, classify, general};
+use decode::{Class, FLAGS, LINK, classify, general, may_switch_stacks};
 use emit::{CONTEXT, Emitter};
 use memory::{Address, Transfer};
 use vector::Vectors;
@@ -74,11 +74,41 @@ impl Arm {
         status.is_some() && !classes.next().is_some_and(retries)
     }
 
+    /// Whether what `load` has read may be used from `pc` on, though no store-exclusive confirms it.
+    /// Only that makes a pair of 64-bit registers one atomic read.
+    fn may_be_unconfirmed(&mut self, source: &mut Source, load: u64, pc: u64) -> bool {
+        let mut paths = vec![pc];
+        for _ in 0..EXCLUSIVE_REACH {
+            let Some(pc) = paths.pop() else { return false };
+            let mut class_at = |pc| fetch(source, pc).map(|it| classify(it, pc, &mut self.vectors));
+            match class_at(pc) {
+                Some(Class::Transfer(it)) if it.site.kind == SITE::STORE_EXCLUSIVE as u8 => {
+                    let status = it.site.result_to[0];
+                    let Some(Class::Conditional { target, on, .. }) = class_at(pc + 4) else {
+                        return true;
+                    };
+                    if target != load || on != status {
+                        return true;
+                    }
+                }
+                Some(Class::Conditional { target, .. }) => paths.extend([pc + 4, target]),
+                Some(Class::Jump(target)) => paths.push(target),
+                Some(Class::Compute { .. } | Class::Select { .. } | Class::Skip) => {
+                    paths.push(pc + 4)
+                }
+                _ => return true,
+            }
+        }
+        true
+    }
+
     fn transfer(&mut self, block: &mut Block, source: &mut Source, transfer: Transfer) {
         let Transfer { mut site, address, word, advances } = transfer;
         site.operand = block.start_pc;
         if site.kind == SITE::LOAD_EXCLUSIVE as u8 {
             site = site.with_option(OPTION::MAY_FAIL, self.may_show_failure(source, site.pc));
+            site.may_tear =
+                (site.size == 16 && self.may_be_unconfirmed(source, site.pc, site.pc + 4)).into();
             // The paper's machine needs an update's order at its start.
             site =
                 if block.model == Model::C11Mca { site.with_order(ORDER::SEQ_CST) } else { site };
@@ -115,7 +145,11 @@ impl Arm {
             Class::Compute { to, from, moves_stack } => {
                 block.branch_on(if moves_stack { from } else { 0 });
                 block.copy(to, from);
-                emit::original(block, word);
+                if moves_stack && may_switch_stacks(word) {
+                    self.emitter.switch_stacks(block, word, pc);
+                } else {
+                    emit::original(block, word);
+                }
             }
             Class::Select { to, from, otherwise, condition } if block.model == Model::Armv8 => {
                 // The shim has to see the flags as they are now.
@@ -197,6 +231,8 @@ impl Arm {
             Class::Indirect { register, links } => {
                 if !links && register != LINK {
                     self.emitter.burn_fuel(block, Site::fuel(pc, true));
+                } else if !links {
+                    self.emitter.watch_frame(block, pc);
                 }
                 self.emitter.indirect(block, register, links.then_some(pc + 4));
             }
@@ -263,6 +299,10 @@ impl Backend for Arm {
 
     fn jump(&mut self, block: &mut Block, target: u64) {
         self.emitter.jump(block, target);
+    }
+
+    fn check_return(&mut self, block: &mut Block, pc: u64) {
+        self.emitter.watch_frame(block, pc);
     }
 
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {

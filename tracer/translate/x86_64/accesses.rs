@@ -5,6 +5,7 @@ use iced_x86::{
 };
 
 use super::emit::{self, Emitter, LANES, TARGET};
+use super::masks::{Mask, mask_of};
 use super::registers::{self, RAX, RDX, STACK_POINTER, Usage, bit, reads, writes};
 use crate::tracer::channel::{OPTION, ORDER, SITE, SPECIAL, Site};
 use crate::tracer::translate::block::Block;
@@ -100,6 +101,11 @@ impl Decoded<'_> {
                 Site { data_from: [desired, RAX | RDX], ..swaps }.with_option(OPTION::PAIR, true)
             }
             Mnemonic::Xchg => site,
+            // The shim works out how much of the area the requested parts take.
+            mnemonic if site.size == SAVE_AREA => {
+                let is_compact = matches!(mnemonic, Mnemonic::Xsavec | Mnemonic::Xsavec64);
+                Site { code: is_compact.into(), ..site }
+            }
             Mnemonic::Bt | Mnemonic::Bts | Mnemonic::Btr | Mnemonic::Btc
                 if instruction.op1_kind() == OpKind::Register =>
             {
@@ -114,40 +120,6 @@ impl Decoded<'_> {
                 site.with_option(OPTION::BIT_INDEX, true)
             }
             _ => Site { data_from: [site.data_from[0], is_locked.into()], ..site },
-        }
-    }
-
-    /// The register whose sign bits or bits select the elements that are accessed.
-    fn mask(&self, memory: &UsedMemory) -> Option<Register> {
-        use Mnemonic::{Maskmovdqu, Vmaskmovdqu, Vmaskmovpd, Vmaskmovps, Vpmaskmovd, Vpmaskmovq};
-        let instruction = self.instruction;
-        match instruction.mnemonic() {
-            Vmaskmovps | Vmaskmovpd | Vpmaskmovd | Vpmaskmovq => Some(instruction.op1_register()),
-            Maskmovdqu | Vmaskmovdqu => Some(instruction.op2_register()),
-            _ if instruction.op_mask() == Register::None || instruction.is_broadcast() => None,
-            _ if writes(memory.access()) => Some(instruction.op_mask()),
-            // These read all of their operand, since any element of it may go to any lane.
-            mnemonic => {
-                const WHOLE: [&str; 15] = [
-                    "perm",
-                    "shuf",
-                    "pack",
-                    "unpck",
-                    "align",
-                    "insert",
-                    "broadcast",
-                    "psll",
-                    "psrl",
-                    "psra",
-                    "conflict",
-                    "sadbw",
-                    "multishift",
-                    "pmadd",
-                    "dup",
-                ];
-                let name = format!("{mnemonic:?}").to_lowercase();
-                (!WHOLE.iter().any(|part| name.contains(part))).then(|| instruction.op_mask())
-            }
         }
     }
 
@@ -234,16 +206,12 @@ impl Decoded<'_> {
             }
             if memory.vsib_size() != 0 {
                 self.check_gather(emitter, block, memory, site);
-            } else if let Some(mask) = self.mask(memory) {
-                let is_bytewise = matches!(
-                    self.instruction.mnemonic(),
-                    Mnemonic::Maskmovdqu | Mnemonic::Vmaskmovdqu
-                );
-                let element =
-                    if is_bytewise { 1 } else { memory.memory_size().element_size() as u32 };
-                self.spill_mask(emitter, block, mask, element);
-                let site =
-                    Site { code: element, address_from: site.address_from | bit(mask), ..site };
+            } else if let Some(Mask { register, element, lanes }) =
+                mask_of(self.instruction, memory)
+            {
+                self.spill_mask(emitter, block, register, element);
+                let address_from = site.address_from | bit(register);
+                let site = Site { code: element, lanes, address_from, ..site };
                 emitter.report_access(
                     block,
                     operand_of(memory),

@@ -13,11 +13,12 @@ use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
 pub const TARGET: u64 = context(offset_of!(Context, target));
 pub const LANES: u64 = context(offset_of!(Context, lanes));
-const ADDRESS: u64 = context(offset_of!(Context, address));
+pub const ADDRESS: u64 = context(offset_of!(Context, address));
 const JUMP: u64 = context(offset_of!(Context, jump));
 const LEAVE: u64 = context(offset_of!(Context, leave));
 const PERMITS: u64 = context(offset_of!(Context, permits));
 const FUEL: u64 = context(offset_of!(Context, fuel));
+const FRAME_WATCH: u64 = context(offset_of!(Context, frame_watch));
 const TAINTED: u64 = context(offset_of!(Context, tainted));
 const SITE_NUMBER: u64 = context(offset_of!(Context, site));
 const THREAD_POINTER: u64 =
@@ -27,8 +28,9 @@ const SPILLED_FLAGS: u64 = SPILL + 24;
 /// Holds the register that stands in for `rip`.
 const SPILLED_BASE: u64 = SPILL + 32;
 
-/// The bytes of `ja`, `jnz` and `js` with a 32-bit displacement.
+/// The bytes of `ja`, `jae`, `jnz` and `js` with a 32-bit displacement.
 const IF_ABOVE: [u8; 2] = [0x0f, 0x87];
+const IF_NOT_BELOW: [u8; 2] = [0x0f, 0x83];
 const IF_NOT_ZERO: [u8; 2] = [0x0f, 0x85];
 const IF_NEGATIVE: [u8; 2] = [0x0f, 0x88];
 pub const ALWAYS: [u8; 1] = [0xe9];
@@ -322,19 +324,42 @@ impl Emitter {
 
     /// Uses one unit of fuel, and lets the shim look at the thread when none is left.
     pub fn burn_fuel(&mut self, block: &mut Block, site: Site, flags_live: bool) {
+        self.exit_if(block, site, flags_live, |block| {
+            at(block, &[0x48, 0x83, 0x2d], FUEL, &[1]);
+            branch_ahead(block, &IF_NEGATIVE)
+        });
+    }
+
+    /// Tells the shim of a return that ends a frame which it watches.
+    pub fn watch_frame(&mut self, block: &mut Block, pc: u64, flags_live: bool) {
+        self.settle_flows(block, pc);
+        self.exit_if(block, Site::new(SITE::FRAME_END, pc), flags_live, |block| {
+            // cmp rsp, [frame watch]
+            at(block, &[0x48, 0x3b, 0x25], FRAME_WATCH, &[]);
+            branch_ahead(block, &IF_NOT_BELOW)
+        });
+    }
+
+    /// Goes by way of the shim if the branch that `test` emits is taken.
+    fn exit_if(
+        &mut self,
+        block: &mut Block,
+        site: Site,
+        flags_live: bool,
+        test: impl FnOnce(&mut Block) -> usize,
+    ) {
         let site = block.add_site(site);
         if flags_live {
             spill(block, &SCRATCH);
             save_flags(block);
         }
-        at(block, &[0x48, 0x83, 0x2d], FUEL, &[1]);
-        let empty = branch_ahead(block, &IF_NEGATIVE);
+        let taken = test(block);
         if flags_live {
             restore_after_check(block, true);
         }
         block.resume_here(site);
         self.stubs.push((
-            vec![empty],
+            vec![taken],
             if flags_live { Stub::Access { site, saves_flags: true } } else { Stub::Site(site) },
         ));
     }

@@ -2,11 +2,14 @@
 
 mod accesses;
 mod emit;
+mod masks;
 mod registers;
 
+use std::collections::BTreeSet;
+
 use iced_x86::{
-    Code, ConditionCode, Decoder, DecoderOptions, FlowControl, Instruction, InstructionInfoFactory,
-    Mnemonic, OpKind, Register,
+    Code, CodeSize, ConditionCode, Decoder, DecoderOptions, FlowControl, Instruction,
+    InstructionInfoFactory, Mnemonic, OpKind, Register,
 };
 
 use super::block::Block;
@@ -18,6 +21,8 @@ use registers::{FLAGS, RAX, RDX, STACK_POINTER, STATUS_FLAGS, TARGET, bit};
 
 /// How far ahead to look for a use of the flags.
 const FLAGS_HORIZON: usize = 12;
+/// How far from its start a function is taken to reach.
+const FUNCTION_REACH: u64 = 4096;
 const ARGUMENTS: [Register; 6] =
     [Register::RDI, Register::RSI, Register::RDX, Register::RCX, Register::R8, Register::R9];
 /// `rbx`, `rbp`, `rsp` and `r12` to `r15`.
@@ -28,14 +33,16 @@ const SCRATCH: [Register; 3] = [Register::RAX, Register::RCX, Register::RDX];
 pub struct X86 {
     emitter: Emitter,
     factory: InstructionInfoFactory,
+    /// The functions after which a caller reads the flags, as only assembly does.
+    flag_returners: BTreeSet<u64>,
 }
 
 fn decode(source: &mut Source, pc: u64) -> Instruction {
     Decoder::with_ip(64, source.bytes(pc), pc, DecoderOptions::NONE).decode()
 }
 
-/// Whether the flags may be read from `pc` on. Calls and returns do not keep them.
-fn are_flags_live(source: &mut Source, mut pc: u64) -> bool {
+/// Whether the flags may be read from `pc` on. Calls do not keep them, nor do most returns.
+fn are_flags_live(source: &mut Source, mut pc: u64, returns_flags: bool) -> bool {
     let mut intact = STATUS_FLAGS;
     for _ in 0..FLAGS_HORIZON {
         let instruction = decode(source, pc);
@@ -47,13 +54,43 @@ fn are_flags_live(source: &mut Source, mut pc: u64) -> bool {
             _ if intact == 0 => return false,
             FlowControl::Next => instruction.next_ip(),
             FlowControl::UnconditionalBranch => instruction.near_branch_target(),
-            FlowControl::Call | FlowControl::IndirectCall | FlowControl::Return => {
+            FlowControl::Return => return returns_flags,
+            FlowControl::Call | FlowControl::IndirectCall => {
                 return instruction.mnemonic() == Mnemonic::Syscall;
             }
             _ => return true,
         };
     }
     true
+}
+
+/// Whether straight code from `pc` on reads the flags before it changes any.
+fn reads_flags_first(source: &mut Source, mut pc: u64) -> bool {
+    for _ in 0..FLAGS_HORIZON {
+        let instruction = decode(source, pc);
+        if instruction.rflags_read() & STATUS_FLAGS != 0 {
+            return true;
+        }
+        if instruction.rflags_modified() != 0 || instruction.flow_control() != FlowControl::Next {
+            break;
+        }
+        pc = instruction.next_ip();
+    }
+    false
+}
+
+/// Whether an instruction gives the stack pointer a value that may be on another stack: one that
+/// comes neither from itself nor from the frame pointer.
+fn may_switch_stacks(instruction: &Instruction) -> bool {
+    let is_of_frame = |register| matches!(register, Register::RSP | Register::RBP);
+    let [first, second] = [instruction.op0_register(), instruction.op1_register()];
+    match instruction.mnemonic() {
+        Mnemonic::Xchg => first == Register::RSP || second == Register::RSP,
+        _ if first != Register::RSP => false,
+        Mnemonic::Mov | Mnemonic::Movq | Mnemonic::Vmovq | Mnemonic::Pop => !is_of_frame(second),
+        Mnemonic::Lea => !is_of_frame(instruction.memory_base()),
+        _ => false,
+    }
 }
 
 fn fault(pc: u64, signal: i32) -> Site {
@@ -135,7 +172,11 @@ fn replacement(instruction: &Instruction) -> Option<Site> {
 
 impl X86 {
     pub fn new() -> Self {
-        Self { emitter: Emitter::new(), factory: InstructionInfoFactory::new() }
+        Self {
+            emitter: Emitter::new(),
+            factory: InstructionInfoFactory::new(),
+            flag_returners: BTreeSet::new(),
+        }
     }
 
     /// Returns whether the next instruction can follow.
@@ -146,6 +187,11 @@ impl X86 {
         instruction: &Instruction,
     ) -> bool {
         let pc = instruction.ip();
+        if instruction.is_call_near() && reads_flags_first(source, instruction.next_ip()) {
+            self.flag_returners.insert(instruction.near_branch_target());
+        }
+        let near = pc.saturating_sub(FUNCTION_REACH)..=pc;
+        let returns_flags = self.flag_returners.range(near).next().is_some();
         let info = self.factory.info(instruction);
         let usage = registers::usage(instruction, info);
         if let Some(site) = replacement(instruction) {
@@ -159,9 +205,9 @@ impl X86 {
             return site.kind != SITE::FAULT as u8 && site.kind != SITE::REFUSE as u8;
         }
         let mut decoded = Decoded { instruction, info, usage, flags_live: false };
-        decoded.flags_live = decoded.touches_memory() && are_flags_live(source, pc);
+        decoded.flags_live = decoded.touches_memory() && are_flags_live(source, pc, returns_flags);
         if instruction.flow_control() != FlowControl::Next {
-            return branch(&mut self.emitter, block, source, &decoded);
+            return branch(&mut self.emitter, block, source, &decoded, returns_flags);
         }
         if decoded.touches_memory() {
             decoded.check_accesses(&mut self.emitter, block, None);
@@ -180,6 +226,10 @@ impl X86 {
         if instruction.mnemonic() == Mnemonic::Pause || instruction.mnemonic() == Mnemonic::Nop {
             return true;
         }
+        let switches = may_switch_stacks(instruction);
+        if switches {
+            emit::store(block, Register::RSP, emit::ADDRESS);
+        }
         if instruction.is_ip_rel_memory_operand() {
             let used = usage.data | usage.results | usage.address;
             let free = [Register::RSI, Register::RDI, Register::RBX]
@@ -191,6 +241,9 @@ impl X86 {
         }
         block.end_instruction();
         block.spilled &= !usage.results;
+        if switches {
+            emit::exit(block, Site::new(SITE::STACK_SWITCH, instruction.next_ip()));
+        }
         true
     }
 }
@@ -200,6 +253,7 @@ fn branch(
     block: &mut Block,
     source: &mut Source,
     decoded: &Decoded,
+    returns_flags: bool,
 ) -> bool {
     let instruction = decoded.instruction;
     let (pc, target) = (instruction.ip(), instruction.near_branch_target());
@@ -208,11 +262,14 @@ fn branch(
         emitter.settle_flows(block, pc);
         emitter.burn_fuel(block, Site::fuel(pc, true), true);
     }
+    if kind == FlowControl::Return {
+        emitter.watch_frame(block, pc, returns_flags);
+    }
     let is_through_memory = instruction.op0_kind() == OpKind::Memory;
     decoded.check_accesses(emitter, block, Some(if is_through_memory { TARGET } else { 0 }));
     block.branch_on(if is_through_memory { TARGET } else { decoded.usage.data & !STACK_POINTER });
     emitter.settle_flows(block, pc);
-    let mut flags_live = || target <= pc && are_flags_live(source, target);
+    let mut flags_live = || target <= pc && are_flags_live(source, target, returns_flags);
     match kind {
         FlowControl::UnconditionalBranch if target == pc => {
             emit::exit(block, Site::new(SITE::SPIN, pc))
@@ -294,13 +351,24 @@ impl Backend for X86 {
         self.emitter.jump(block, target);
     }
 
+    fn check_return(&mut self, block: &mut Block, pc: u64) {
+        let mut instruction = Instruction::with(Code::Retnq);
+        instruction.set_code_size(CodeSize::Code64);
+        instruction.set_next_ip(pc);
+        let info = self.factory.info(&instruction);
+        let usage = registers::usage(&instruction, info);
+        let decoded = Decoded { instruction: &instruction, info, usage, flags_live: false };
+        self.emitter.watch_frame(block, pc, false);
+        decoded.check_accesses(&mut self.emitter, block, Some(0));
+        block.end_instruction();
+    }
+
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(RAX | RDX | FLAGS, 0);
             self.emitter.settle_flows(block, pc);
             emit::load_constant(block, Register::RAX, result);
         }
-        // The call has just stored the return address, so no other thread can have got between.
         return_to_caller(&mut self.emitter, block, 0);
     }
 

@@ -1,0 +1,83 @@
+/* Which part of a thread's stack is alive.
+ *
+ * What lies below the stack pointer is dead, unless the program has moved that pointer to another
+ * stack, which may well be an array further up in the same one. A context switch cannot be told from a
+ * `longjmp`, so after either the frames that were left count as suspended, and stay alive. */
+#include "stacks.h"
+
+#include "library/hooks.h"
+#include "library/template.h"
+
+/* The main thread's frames end here. Its arguments and environment follow, and never die. */
+static uint64_t first_frame;
+
+/* The loader passes the arguments to an initialiser, and a static program starts just below them. */
+void note_first_frame(void)
+{
+	first_frame = settings->entry_offset ? guest->general[STACK_POINTER] : argument(1) - sizeof(uint64_t);
+}
+
+bool is_on_own_stack(const struct thread *thread, uint64_t pointer)
+{
+	const struct task *task = &thread->local.task;
+	return owner_of_stack(pointer) == thread->id && pointer - task->signal_stack >= task->signal_stack_size;
+}
+
+uint64_t red_zone_of(const struct thread *thread)
+{
+	return thread->site && thread->site->kind == SITE_HOOK ? 0 : RED_ZONE;
+}
+
+uint64_t lowest_in_use(const struct thread *thread)
+{
+	uint64_t pointer = (thread == self ? guest : &thread->saved.machine)->general[STACK_POINTER];
+	uint64_t suspended = thread->local.suspended_stack;
+	if (is_on_own_stack(thread, pointer))
+		return MIN(pointer - red_zone_of(thread), suspended ?: UINT64_MAX);
+	/* A handler gets to its stack without a switch, so nothing tells where it came from. */
+	return thread->local.task.signal_frame ? 0 : suspended;
+}
+
+uint64_t lost_with_thread(uint32_t thread, uint64_t line)
+{
+	uint64_t start, end;
+	if (!thread)
+		return bytes_between(line, 0, first_frame);
+	find_descriptor(thread, &start, &end);
+	return ~bytes_between(line, start, end);
+}
+
+uint64_t dead_in_other_stack(uint64_t line)
+{
+	uint32_t id = owner_of_stack(line);
+	if (id == NO_OWNER || id == self->id || !has_thread(id))
+		return 0;
+	const struct thread *owner = thread_by_id(id);
+	return owner->local.has_left_stack ? lost_with_thread(id, line) : bytes_between(line, 0, lowest_in_use(owner));
+}
+
+void fail_on_dead_stack(uint64_t address)
+{
+	uint32_t owner = owner_of_stack(address);
+	finish(OP_FAIL, (value_t)(owner << 1 | thread_by_id(owner)->local.has_left_stack) << 64 | CAUSE_USE_AFTER_RETURN, address);
+}
+
+void switch_stacks(uint64_t from)
+{
+	uint64_t to = guest->general[STACK_POINTER], *suspended = &self->local.suspended_stack;
+	/* The loader only aligns the stack for a while, to bind a function. */
+	if (guest_site() - settings->loader[0] < settings->loader[1])
+		return;
+	if (is_on_own_stack(self, from))
+		*suspended = MIN(from - RED_ZONE, *suspended ?: UINT64_MAX);
+	/* Stacks within the thread's own lie above all that it has left, so this is that one again. */
+	if (is_on_own_stack(self, to) && to - RED_ZONE <= *suspended)
+		*suspended = 0;
+	keep_frames(from);
+}
+
+void leave_stack(void)
+{
+	self->local.has_left_stack = true;
+	end_all_frames();
+}

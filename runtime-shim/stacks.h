@@ -1,0 +1,48 @@
+/* Which part of a thread's stack is alive, and whose stack a thread is running on. */
+#pragma once
+
+#include "events.h"
+
+#define NO_OWNER UINT32_MAX
+
+/* The thread whose stack or static thread-local storage an address is in. */
+static inline uint32_t owner_of_stack(uint64_t address)
+{
+	uint64_t thread = (address - THREADS_BASE) / THREAD_STRIDE;
+	if (thread && thread < MOST_THREADS && address % THREAD_STRIDE < THREAD_STACK_END)
+		return thread;
+	return is_main_stack(address) ? 0 : NO_OWNER;
+}
+
+/* The bytes of a line that lie in a range. */
+static inline uint64_t bytes_between(uint64_t line, uint64_t from, uint64_t to)
+{
+	from = MAX(from, line), to = MIN(to, line + LINE);
+	return from < to ? line_mask(from, to - from) : 0;
+}
+
+/* stacks.c */
+void note_first_frame(void);
+bool is_on_own_stack(const struct thread *thread, uint64_t pointer);
+/* How far below the stack pointer the running code may keep data. */
+uint64_t red_zone_of(const struct thread *thread);
+/* Below this address nothing in the thread's own stack is in use; 0 if that is not known. */
+uint64_t lowest_in_use(const struct thread *thread);
+/* The bytes of a line that went with a thread that has ended. */
+uint64_t lost_with_thread(uint32_t thread, uint64_t line);
+/* The bytes of a line that have died with a frame of another thread, or with that thread. */
+uint64_t dead_in_other_stack(uint64_t line);
+NORETURN void fail_on_dead_stack(uint64_t address);
+void switch_stacks(uint64_t from);
+/* The thread has no more use for its stack. */
+void leave_stack(void);
+
+/* frames.c: the same lifetimes, as events of a search. */
+void note_lent(uint64_t line);
+void start_frames(void);
+void follow_frames(const struct event *event);
+void end_frame(void);
+void keep_frames(uint64_t from);
+void end_all_frames(void);
+/* Whether the thread may be running frames that another thread began. */
+bool may_be_on_a_fiber(void);
