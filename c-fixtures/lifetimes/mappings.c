@@ -1,0 +1,142 @@
+// One thread unmaps, moves or discards memory that another may still use.
+//
+//@ unmapped: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {anonymous,read_only_file,shared_file,shared_memory,vast,made_later,made_read_only,moved,shrunk}
+//@   | bug use-after-free? crash?
+//@ discarded: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {dropped,given_back,mapped_over,dropped_later} | bug assertion
+//@ sound: {gcc,arm-gcc} | --driver search -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | verified
+//@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | incomplete
+#include "../fixture.h"
+#include <fcntl.h>
+#include <sys/mman.h>
+
+#define PAGE 4096
+#define BOTH (PROT_READ | PROT_WRITE)
+
+static volatile char *memory, seen;
+
+static void nothing(void) {}
+static void use(void) { seen = *memory; } // READ
+static char *map(size_t size) { return mmap(NULL, size, BOTH, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); }
+
+static char *map_own_file(int flags) {
+    return mmap(NULL, PAGE, PROT_READ, flags, open("/proc/self/exe", O_RDONLY), 0);
+}
+
+static void unmap_in_use(char *start, size_t size) {
+    memory = start + size - 1;
+    pthread_t thread = spawn(use);
+    munmap(start, size);
+    pthread_join(thread, NULL);
+}
+
+static void anonymous(void) { unmap_in_use(map(PAGE), PAGE); }
+static void read_only_file(void) { unmap_in_use(map_own_file(MAP_PRIVATE), PAGE); }
+static void shared_file(void) { unmap_in_use(map_own_file(MAP_SHARED), PAGE); }
+static void vast(void) { unmap_in_use(map(1 << 30), 1 << 30); }
+static void made_later(void) { concurrently(nothing), read_only_file(); }
+
+static int new_file(void) {
+    int file = memfd_create("pages", 0);
+    assert(ftruncate(file, PAGE) == 0);
+    return file;
+}
+
+static char *view_of(int file) { return mmap(NULL, PAGE, BOTH, MAP_SHARED, file, 0); }
+static void shared_memory(void) { unmap_in_use(view_of(new_file()), PAGE); }
+
+static void made_read_only(void) {
+    char *page = map(PAGE);
+    mprotect(page, PAGE, PROT_READ);
+    unmap_in_use(page, PAGE);
+}
+
+static void resize_in_use(size_t size) {
+    char *pages = map(3 * PAGE);
+    memory = pages + PAGE;
+    pthread_t thread = spawn(use);
+    // The third page keeps it from growing in place.
+    assert(mremap(pages, 2 * PAGE, size, MREMAP_MAYMOVE) != MAP_FAILED);
+    pthread_join(thread, NULL);
+}
+static void moved(void) { resize_in_use(9 * PAGE); }
+static void shrunk(void) { resize_in_use(PAGE); }
+
+static void write_and_read(void) {
+    *memory = 1;
+    assert(*memory == 1); // KEPT
+}
+
+static void advise_in_use(int advice) {
+    memory = map(PAGE);
+    pthread_t thread = spawn(write_and_read);
+    madvise((void *)memory, PAGE, advice);
+    pthread_join(thread, NULL);
+}
+static void dropped(void) { advise_in_use(MADV_DONTNEED); }
+static void given_back(void) { advise_in_use(MADV_FREE); }
+static void dropped_later(void) { concurrently(nothing), dropped(); }
+
+static void map_over(void) {
+    mmap((void *)memory, PAGE, BOTH, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+}
+static void mapped_over(void) { memory = map(PAGE), concurrently(write_and_read, map_over); }
+
+static void unmap_next(void) { munmap((char *)memory + PAGE, PAGE); }
+static void other_page(void) { memory = map(2 * PAGE), concurrently(write_and_read, unmap_next); }
+
+static void mapped_again(void) {
+    for (int i = 0; i < 2; i++) {
+        memory = map(PAGE);
+        assert(*memory == 0);
+        concurrently(write_and_read);
+        munmap((void *)memory, PAGE);
+    }
+}
+
+static void file_mapped_again(void) {
+    int file = new_file();
+    for (int i = 0; i < 2; i++) {
+        memory = view_of(file);
+        assert(*memory == i);
+        concurrently(write_and_read);
+        munmap((void *)memory, PAGE);
+    }
+}
+
+static void one_of_two_views(void) {
+    int file = new_file();
+    char *other = view_of(file);
+    memory = view_of(file);
+    pthread_t thread = spawn(write_and_read);
+    munmap(other, PAGE);
+    pthread_join(thread, NULL);
+}
+
+static void written_after_giving_back(void) {
+    memory = map(PAGE);
+    concurrently(write_and_read);
+    madvise((void *)memory, PAGE, MADV_FREE);
+    concurrently(write_and_read);
+}
+
+int main(int argc, char **argv) {
+    PICK(anonymous);
+    PICK(read_only_file);
+    PICK(shared_file);
+    PICK(shared_memory);
+    PICK(vast);
+    PICK(made_later);
+    PICK(made_read_only);
+    PICK(moved);
+    PICK(shrunk);
+    PICK(dropped);
+    PICK(given_back);
+    PICK(dropped_later);
+    PICK(mapped_over);
+    PICK(other_page);
+    PICK(mapped_again);
+    PICK(file_mapped_again);
+    PICK(one_of_two_views);
+    PICK(written_after_giving_back);
+    return 2;
+}
