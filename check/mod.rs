@@ -159,7 +159,10 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
     let (Settings { program, args, .. }, started) = (options.settings.clone(), Instant::now());
     let mut exec = Exec { program, args, inheritance: Inheritance::default() };
     let mut script = None;
-    for _ in 0..MOST_EXECS {
+    for execs in 0..MOST_EXECS {
+        if execs > 0 {
+            monitor.program_replaced(&exec.program);
+        }
         if let Some(interpreter) = exec.of_interpreter() {
             script = Some(std::mem::replace(&mut exec, interpreter).program);
             continue;

@@ -205,6 +205,8 @@ pub trait Monitor: Sync {
     }
     /// Called after a search, if a pass with reused heap blocks was needed: whether that finished.
     fn reuse_tried(&self, _is_finished: bool) {}
+    /// Called when an `exec` or a `#!` line leads to another program, before that is checked.
+    fn program_replaced(&self, _successor: &std::path::Path) {}
     /// Whether to stop and report what is known so far.
     fn interrupted(&self) -> bool;
     /// Whether the user asked not to hear of this race.

@@ -1,10 +1,12 @@
 //! The user's side of a check under way: the progress line, interrupts and suppressions.
 
+use std::path::Path;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
+use super::program::Successor;
 use super::signals;
 use super::suppressions::Suppressions;
 use crate::check::{Monitor, Progress, RunProgress};
@@ -61,6 +63,7 @@ pub struct Watcher<'a> {
     pub started: Instant,
     /// Gathers what the checks of one command tell `reuse_tried`.
     pub reuse_passes: &'a Mutex<Vec<bool>>,
+    pub successor: &'a Successor,
 }
 
 impl Watcher<'_> {
@@ -85,6 +88,10 @@ impl Monitor for Watcher<'_> {
 
     fn reuse_tried(&self, is_finished: bool) {
         self.reuse_passes.lock().expect("a push does not panic").push(is_finished);
+    }
+
+    fn program_replaced(&self, successor: &Path) {
+        self.successor.set(successor);
     }
 
     fn interrupted(&self) -> bool {

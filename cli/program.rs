@@ -6,6 +6,7 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use goblin::elf::header::{ELFMAG, EM_AARCH64, EM_X86_64};
 use sha2::{Digest, Sha256};
@@ -73,6 +74,29 @@ pub fn foreign(path: &Path, sysroot: Option<&Path>) -> Option<Foreign> {
     let cross_directory = || format!("/usr/{architecture}-linux-gnu").into();
     (architecture != std::env::consts::ARCH)
         .then(|| Foreign { sysroot: sysroot.map_or_else(cross_directory, Into::into) })
+}
+
+/// The last program that an `exec` or a `#!` line has led to.
+#[derive(Default)]
+pub struct Successor(Mutex<Option<(PathBuf, io::Result<File>)>>);
+
+impl Successor {
+    /// Opens it at once, in case a build replaces the file during the search.
+    pub fn set(&self, path: &Path) {
+        *self.0.lock().expect("no holder panics") = Some((path.into(), open(path)));
+    }
+
+    pub fn path(&self) -> Option<PathBuf> {
+        self.0.lock().expect("no holder panics").as_ref().map(|it| it.0.clone())
+    }
+
+    pub fn sha256(&self) -> Result<Option<String>> {
+        let Some((path, file)) = &*self.0.lock().expect("no holder panics") else {
+            return Ok(None);
+        };
+        let unreadable = |error: &io::Error| format!("cannot read {}: {error}", path.display());
+        sha256(file.as_ref().map_err(unreadable)?).map(Some).map_err(|error| unreadable(&error))
+    }
 }
 
 pub fn sha256(file: &File) -> io::Result<String> {

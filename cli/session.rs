@@ -42,7 +42,7 @@ pub fn run(
         Some(replay) => replay.enter(options)?,
         None => options.settings(program::find(&options.command[0])?)?,
     };
-    let debugger = options.gdb.then(|| Debugger::prepare(&mut settings)).transpose()?;
+    let mut debugger = options.gdb.then(|| Debugger::prepare(&mut settings)).transpose()?;
 
     let session = Session {
         options,
@@ -63,12 +63,18 @@ pub fn run(
         (results.suite, results.cases) = (Some(suite), cases);
     } else {
         let check = |settings: &Settings| session.check(&results.program, settings, String::new());
-        let mut case =
-            replay.as_ref().map_or_else(|| check(&settings), |it| it.reproduce(&settings, check));
-        if let Some(replay) = &replay {
-            replay.conclude(&mut case, options);
-        }
+        let case = match &replay {
+            Some(replay) => {
+                let mut case = replay.reproduce(&settings, &session.recorder.successor, check)?;
+                replay.conclude(&mut case, options);
+                case
+            }
+            None => check(&settings),
+        };
         results.cases.push(case);
+    }
+    if let Some((debugger, successor)) = debugger.as_mut().zip(session.recorder.successor.path()) {
+        debugger.program = successor;
     }
     drop(session.progress);
     let reuse_passes = session.reuse_passes.into_inner().unwrap_or_default();
@@ -91,6 +97,7 @@ impl Session<'_> {
             prefix,
             started,
             reuse_passes: &self.reuse_passes,
+            successor: &self.recorder.successor,
         };
         let report = catch_unwind(AssertUnwindSafe(|| {
             (self.check)(&self.options.beyond(settings), &watcher)

@@ -80,6 +80,7 @@ __attribute__((used)) void moca_take_over(const Machine *machine, uint64_t stati
 	main_stack = guest->general[STACK_POINTER];
 	kernel(SYS_prlimit64, 0, RLIMIT_STACK, NULL, &stack_limit);
 	guest->thread_pointer = isa_prepare();
+	hide_own_variables(!static_entry);
 	if (static_entry)
 		guest->pc = static_entry + settings->entry_offset;
 	char *stack = (char *)allocate(SCHEDULER_STACK) + SCHEDULER_STACK;

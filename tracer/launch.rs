@@ -96,7 +96,11 @@ pub fn plan(
     let name = binary.inheritance.name.as_deref().unwrap_or(binary.path.as_os_str());
     let theirs = binary.inheritance.environment.clone();
     let theirs = theirs.unwrap_or_else(|| std::env::vars_os().collect());
-    let mut variables: Vec<(OsString, OsString)> = vec![("LD_BIND_NOW".into(), "1".into())];
+    let mut variables: Vec<(OsString, OsString)> = Vec::new();
+    // Any value will do. runtime-shim/system/environment.c knows this one, and the padding.
+    if !theirs.iter().any(|(name, value)| name == "LD_BIND_NOW" && !value.is_empty()) {
+        variables.push(("LD_BIND_NOW".into(), "moca-run".into()));
+    }
     // The kernel would write the number of the current core into the main thread's descriptor.
     variables.push((
         "GLIBC_TUNABLES".into(),

@@ -28,6 +28,9 @@ pub struct Contents {
     pub program: OsText,
     pub args: Vec<OsText>,
     pub sha256: String,
+    /// That of the program which an `exec` has led to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub successor_sha256: Option<String>,
     pub sysroot: Option<OsText>,
     pub races: RaceChoice,
     pub suppressions: Suppressions,
@@ -147,6 +150,7 @@ mod tests {
             program: OsText::new("./a.out"),
             args: vec![OsText::new(OsStr::from_bytes(&arg))],
             sha256: "00".repeat(32),
+            successor_sha256: None,
             sysroot: None,
             races: RaceChoice::Strict,
             suppressions: Suppressions::default(),

@@ -11,6 +11,7 @@ pub use recorder::Recorder;
 
 use self::format::{Contents, OsText};
 use super::args::Options;
+use super::program::Successor;
 use super::results::{Case, ReplayLink};
 use super::suppressions::Suppressions;
 use super::{Result, files, program, signals};
@@ -75,14 +76,7 @@ impl Replay {
         let digest = program::open(&program)
             .and_then(|file| program::sha256(&file))
             .map_err(|error| format!("cannot read {}: {error}", program.display()))?;
-        if digest != recorded.sha256 {
-            return Err(format!(
-                "the binary {} has changed since the replay was recorded (SHA-256 {:.12}, now \
-                 {digest:.12}); use the binary that failed, or {RECORD_AGAIN}",
-                program.display(),
-                recorded.sha256,
-            ));
-        }
+        require_same(&program, &recorded.sha256, &digest)?;
         Ok(Settings {
             args,
             model: Some(model),
@@ -120,11 +114,19 @@ impl Replay {
 
     /// Replays the recording. If its steps no longer fit, as when moca-run's model of the system has
     /// changed since, it looks for the same finding with the recorded input and options.
-    pub fn reproduce(&self, settings: &Settings, check: impl Fn(&Settings) -> Case) -> Case {
+    pub fn reproduce(
+        &self,
+        settings: &Settings,
+        successor: &Successor,
+        check: impl Fn(&Settings) -> Case,
+    ) -> Result<Case> {
         let replayed = check(settings);
+        if let (Some(recorded), Some(path)) = (&self.contents.successor_sha256, successor.path()) {
+            require_same(&path, recorded, &successor.sha256()?.unwrap_or_default())?;
+        }
         let is_recorded = |finding: &Finding| finding.kind == self.contents.kind;
         if replayed.report.findings.iter().any(is_recorded) || signals::interrupted() {
-            return replayed;
+            return Ok(replayed);
         }
         let scene =
             Recording { steps: Vec::new(), threads: Vec::new(), ..self.contents.recording.clone() };
@@ -146,9 +148,9 @@ impl Replay {
                 None if has_bug => continue,
                 None => break,
             }
-            return found;
+            return Ok(found);
         }
-        replayed
+        Ok(replayed)
     }
 
     /// One execution verifies nothing, and the user must hear if it did not fail as recorded.
@@ -173,6 +175,17 @@ impl Replay {
             ));
         }
     }
+}
+
+fn require_same(program: &Path, recorded: &str, digest: &str) -> Result<()> {
+    if digest == recorded {
+        return Ok(());
+    }
+    Err(format!(
+        "the binary {} has changed since the replay was recorded (SHA-256 {recorded:.12}, now \
+         {digest:.12}); use the binary that failed, or {RECORD_AGAIN}",
+        program.display(),
+    ))
 }
 
 fn link(file: &Path, options: &Options, program: &[OsString]) -> ReplayLink {

@@ -9,6 +9,7 @@ use std::sync::OnceLock;
 use super::format::{Contents, OsText};
 use crate::check::Settings;
 use crate::cli::args::Options;
+use crate::cli::program::Successor;
 use crate::cli::results::ReplayLink;
 use crate::cli::suppressions::Suppressions;
 use crate::cli::{Result, files, program};
@@ -20,13 +21,14 @@ pub struct Recorder<'a> {
     /// Opened before the search, in case a build replaces the file meanwhile.
     binary: io::Result<File>,
     digest: OnceLock<Result<String>>,
+    pub successor: Successor,
     failure: OnceLock<String>,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(options: &'a Options, program: &Path, suppressions: &'a Suppressions) -> Self {
-        let binary = program::open(program);
-        Self { options, suppressions, binary, digest: OnceLock::new(), failure: OnceLock::new() }
+        let (binary, (digest, successor, failure)) = (program::open(program), Default::default());
+        Self { options, suppressions, binary, digest, successor, failure }
     }
 
     pub fn save(&self, settings: &Settings, finding: &Finding) -> Option<ReplayLink> {
@@ -52,6 +54,7 @@ impl<'a> Recorder<'a> {
             program: OsText::new(&settings.program),
             args: settings.args.iter().map(OsText::new).collect(),
             sha256: digest.clone()?,
+            successor_sha256: self.successor.sha256()?,
             sysroot: settings.sysroot.as_ref().map(OsText::new),
             races: self.options.races.unwrap_or_default(),
             suppressions: self.suppressions.clone(),

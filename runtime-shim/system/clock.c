@@ -39,8 +39,7 @@ uint64_t start_on(int clock)
 	}
 }
 
-/* The word that counts a CPU clock's time, or 0 if the id names none. */
-static uint64_t meter_of(int clock)
+uint64_t meter_of(int clock)
 {
 	if (clock >= 0)
 		return clock == CLOCK_PROCESS_CPUTIME_ID ? WORLD_CPU_TIME
@@ -63,18 +62,23 @@ static void charge(uint64_t meter, uint64_t time)
 	settle(&total, total.value + time);
 }
 
+uint64_t time_used(uint64_t meter)
+{
+	if (self->progress.uncharged) {
+		charge(WORLD_CPU_TIME, self->progress.uncharged);
+		charge(word_of(self->id, WORD_CPU_TIME), self->progress.uncharged);
+		self->progress.uncharged = 0;
+	}
+	return get(meter, 8);
+}
+
 uint64_t time_on(int clock)
 {
 	uint64_t origin = start_on(clock), meter = origin ? 0 : meter_of(clock);
 	if (!origin && !meter)
 		return BAD_DEADLINE;
 	uint64_t now = read_clock();
-	if (origin)
-		return origin + now;
-	charge(WORLD_CPU_TIME, self->progress.uncharged);
-	charge(word_of(self->id, WORD_CPU_TIME), self->progress.uncharged);
-	self->progress.uncharged = 0;
-	return get(meter, 8);
+	return origin ? origin + now : time_used(meter);
 }
 
 /* Stamping a file must not count as a reading of the clock, which would make time pass. */

@@ -73,7 +73,7 @@ int64_t write_event(const struct open *open, struct cursor *cursor)
 
 static int64_t make_timer(int clock, int flags)
 {
-	if (flags & ~(TFD_CLOEXEC | TFD_NONBLOCK) || clock == CLOCK_TAI || check_timer_clock(clock))
+	if (flags & ~(TFD_CLOEXEC | TFD_NONBLOCK) || clock == CLOCK_TAI || meter_of(clock) || check_timer_clock(clock))
 		return -EINVAL;
 	struct timerfd *timer = new_state(sizeof *timer);
 	PUT(timer->clock, clock);
@@ -132,7 +132,7 @@ uint32_t poll_timer(struct poller *poller, uint64_t target, uint32_t wanted)
 static int64_t set_timer(int descriptor, int flags, uint64_t given, uint64_t out)
 {
 	struct open open;
-	struct countdown old, new;
+	struct countdown old, new = {0};
 	if (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET))
 		return -EINVAL;
 	if (!find_usable(descriptor, &open))

@@ -28,17 +28,24 @@ static void run_handlers(void)
 	*context = before;
 }
 
-/* Nothing but a timer can end a loop that comes back to the same state with no store. */
-static void skip_to_timer(void)
+/* Passes the time to the next timer as a loop would, which is CPU time too. Says whether there is one. */
+static bool spin_to_timer(void)
 {
-	if (!recurs(&self->progress.spins, fingerprint() + self->progress.stores))
-		return;
-	uint64_t due = signal_deadline(0, NO_DEADLINE);
+	uint64_t due = MIN(signal_deadline(0, NO_DEADLINE), work_deadline());
 	if (due == NO_DEADLINE)
-		return;
+		return false;
+	self->progress.uncharged += time_left(due);
 	begin_wait();
 	time_out(due);
 	run_handlers();
+	return true;
+}
+
+/* Nothing but a timer can end a loop that comes back to the same state with no store. */
+static void skip_to_timer(void)
+{
+	if (recurs(&self->progress.spins, fingerprint() + self->progress.stores))
+		spin_to_timer();
 }
 
 static void take_interruptions(void)
@@ -83,6 +90,7 @@ bool during_loop(void)
 		return false;
 	if (this_task->inherited.awaits_timer && (runs_forward || starting_up)) {
 		self->progress.clock += STRETCH_TIME;
+		self->progress.uncharged += STRETCH_TIME;
 		run_handlers();
 	}
 	take_interruptions();
@@ -95,6 +103,10 @@ void idle_for_ever(void)
 	wait.ends_at_cancel = self->local.cancels_at_once;
 	if (!is_interruptible() && !(runs_forward && (can_be_interrupted() || wait.ends_at_cancel)))
 		return;
+	while (this_task->inherited.awaits_timer && work_deadline() != NO_DEADLINE) {
+		spin_to_timer();
+		take_interruptions();
+	}
 	wait_for(&(struct update){0}, wait);
 	cancel_self();
 }

@@ -76,6 +76,7 @@ uint64_t scratch(void);
 /* With any protection. */
 bool is_mapped(uint64_t address, uint64_t size);
 size_t length_of(const char *text);
+bool starts_with(const char *text, const char *start);
 bool is_same(const char *one, const char *other);
 /* These return the end of what they wrote, where they put a null. */
 char *append(char *to, const char *text);
@@ -98,10 +99,13 @@ uint64_t timeout_in(int milliseconds);
 /* What timerfds and the timers that send signals have in common. A deadline of 0 is none. */
 struct countdown {
 	uint64_t deadline, interval;
+	/* If it is not 0, the times are on this CPU clock. */
+	uint64_t meter;
 };
-/* The first expiry is a time on the clock, or a duration if that is FROM_NOW. */
+/* The first expiry is a time on the clock, or a duration if that is FROM_NOW. The meter is kept. */
 #define FROM_NOW (-1)
 int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t unit, int clock);
+uint64_t time_to_expiry(struct countdown countdown);
 void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit);
 /* Moves the deadline past the present, and returns how often it has come. */
 uint64_t count_expiries(struct countdown *countdown);
@@ -109,6 +113,9 @@ int64_t check_timer_clock(int clock);
 
 /* main.c */
 uint64_t main_stack_start(void);
+
+/* environment.c. Comes before any of the program's code. */
+void hide_own_variables(bool is_preloaded);
 
 /* process.c */
 void prepare_process(void);

@@ -204,6 +204,14 @@ void alert_receivers(uint32_t receiver, int number)
 	}
 }
 
+void alert_all_threads(void)
+{
+	announce_children();
+	for (uint32_t thread = 0; thread < MOST_THREADS && !starting_up; thread++)
+		if (thread != self->id && shown_mask(thread))
+			alert(thread, ALERT_SIGNAL);
+}
+
 void send_signal(uint32_t thread, struct signal signal)
 {
 	if (SIGNAL_BIT(signal.number) & UNBLOCKABLE)

@@ -37,13 +37,6 @@ static char *append_uptime(char *to)
 	return append(append_number(append(append_number(to, seconds), ".00 "), seconds * PROCESSORS), ".00\n");
 }
 
-static bool starts_with(const char *text, const char *start)
-{
-	while (*start && *text == *start)
-		text++, start++;
-	return !*start;
-}
-
 /* Returns the value that a line of the host's first processor has for this one, or -1 for the host's. */
 static int own_value(const char *line, int processor)
 {

@@ -53,6 +53,7 @@ void discard_everywhere(int number);
 bool is_interrupted(void);
 void send_signal(uint32_t thread, struct signal signal);
 void raise_broken_pipe(void);
+void alert_all_threads(void);
 void ring_sleepers(void);
 /* Has the threads that could take a signal look at the timers again. */
 void alert_receivers(uint32_t thread, int number);
@@ -79,6 +80,8 @@ bool is_gone(uint32_t thread);
 bool has_timers(void);
 /* When a timer will next end a wait for these blocked signals, which has this deadline. */
 uint64_t signal_deadline(uint64_t awaited, uint64_t deadline);
+/* When the next timer on CPU time expires if the running thread never pauses. */
+uint64_t work_deadline(void);
 /* `reached` is the deadline that the thread has just slept until, or 0. */
 void fire_timers(uint64_t reached);
 void note_overrun(const struct signal *signal);

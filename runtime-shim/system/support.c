@@ -65,6 +65,13 @@ size_t length_of(const char *text)
 	return length;
 }
 
+bool starts_with(const char *text, const char *start)
+{
+	while (*start && *text == *start)
+		text++, start++;
+	return !*start;
+}
+
 bool is_same(const char *one, const char *other)
 {
 	while (*one && *one == *other)

@@ -7,8 +7,9 @@
 #include "signals.h"
 
 #define MOST_TIMERS 64
-/* The one of alarm and setitimer. */
-#define REAL_TIMER (MOST_TIMERS - 1)
+/* The three of setitimer come last, and alarm has the first of them. */
+#define INTERVAL_TIMERS (MOST_TIMERS - 3)
+#define REAL_TIMER (INTERVAL_TIMERS + ITIMER_REAL)
 
 struct timer {
 	struct countdown countdown;
@@ -40,6 +41,13 @@ static bool is_for_self(struct timer *timer)
 	return thread == NO_THREAD || thread == self->id;
 }
 
+/* Whether the running thread's work brings it closer, whomever it is for. */
+static bool counts_own_work(struct timer *timer)
+{
+	uint64_t meter = GET(timer->countdown.meter);
+	return meter == WORLD_CPU_TIME || meter == word_of(self->id, WORD_CPU_TIME);
+}
+
 static bool is_blocked(int signal)
 {
 	return this_task->inherited.blocked_signals & SIGNAL_BIT(signal);
@@ -56,7 +64,7 @@ uint64_t signal_deadline(uint64_t awaited, uint64_t deadline)
 	FOR_EACH_ARMED(timer) {
 		int signal = GET(timer->signal.number);
 		uint64_t due = GET(timer->countdown.deadline);
-		if (!signal || !due || !is_for_self(timer))
+		if (!signal || !due || !is_for_self(timer) || GET(timer->countdown.meter))
 			continue;
 		bool is_handled = !is_blocked(signal) && disposition_of(signal) == DISPOSITION_HANDLE;
 		/* A wait that only the death of the process could end is better reported as a deadlock. */
@@ -65,6 +73,18 @@ uint64_t signal_deadline(uint64_t awaited, uint64_t deadline)
 			earliest = MIN(earliest, due);
 	}
 	return earliest;
+}
+
+uint64_t work_deadline(void)
+{
+	uint64_t least = NO_DEADLINE;
+	FOR_EACH_ARMED(timer) {
+		struct countdown countdown;
+		GET_ALL(countdown, timer->countdown);
+		if (counts_own_work(timer) && countdown.deadline && !(is_for_self(timer) && is_fatal(GET(timer->signal.number))))
+			least = MIN(least, deadline_in(MAX(time_to_expiry(countdown), 1)));
+	}
+	return least;
 }
 
 static void set_countdown(struct timer *timer, struct countdown countdown)
@@ -97,16 +117,19 @@ void fire_timers(uint64_t reached)
 	bool is_awaited = false;
 	FOR_EACH_ARMED(timer) {
 		int signal = GET(timer->signal.number);
-		uint64_t due = GET(timer->countdown.deadline);
-		if (!signal || !due || !is_for_self(timer) || (is_fatal(signal) && is_hurried() && due != reached))
+		struct countdown next = {GET(timer->countdown.deadline), .meter = GET(timer->countdown.meter)};
+		if (!signal || !next.deadline || !(next.meter ? counts_own_work(timer) : is_for_self(timer)))
 			continue;
-		if (!is_fatal(signal)) {
+		bool kills = is_for_self(timer) && is_fatal(signal);
+		if (kills && is_hurried() && next.deadline != reached)
+			continue;
+		if (!kills) {
 			watch_clock();
 			this_task->timer_looks++;
 		}
-		if (!time_left(due))
+		if (!time_to_expiry(next))
 			fire(timer);
-		is_awaited |= !is_fatal(signal) && GET(timer->countdown.deadline);
+		is_awaited |= !kills && GET(timer->countdown.deadline);
 	}
 	this_task->inherited.awaits_timer = is_awaited;
 }
@@ -122,8 +145,9 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	struct countdown old;
 	hold(&timers->lock);
 	GET_ALL(old, timer->countdown);
-	if (new && timer == &timers->all[REAL_TIMER]) {
-		struct signal signal = {.number = SIGALRM, .code = SI_KERNEL};
+	if (new && timer >= &timers->all[INTERVAL_TIMERS]) {
+		static const uint8_t numbers[] = {[ITIMER_REAL] = SIGALRM, [ITIMER_VIRTUAL] = SIGVTALRM, [ITIMER_PROF] = SIGPROF};
+		struct signal signal = {.number = numbers[timer - &timers->all[INTERVAL_TIMERS]], .code = SI_KERNEL};
 		PUT_ALL(timer->signal, signal);
 		PUT(timer->thread, NO_THREAD);
 	}
@@ -132,15 +156,21 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	let_go();
 	int signal = new && new->deadline ? GET(timer->signal.number) : 0;
 	/* What would kill this thread may be what another is waiting for. */
-	if (signal && (!is_fatal(signal) || !is_for_self(timer)))
+	if (!signal || (is_fatal(signal) && is_for_self(timer)))
+		return old;
+	if (new->meter)
+		alert_all_threads();
+	else
 		alert_receivers(GET(timer->thread), signal);
 	return old;
 }
 
 static int64_t set_timer(struct timer *timer, uint64_t given, uint64_t out, uint64_t unit, bool is_absolute)
 {
-	struct countdown new;
-	if (!timer || (given && read_countdown(&new, given, unit, is_absolute ? GET(timer->clock) : FROM_NOW)))
+	if (!timer)
+		return -EINVAL;
+	struct countdown new = {.meter = timer > &timers->all[REAL_TIMER] ? WORLD_CPU_TIME : GET(timer->countdown.meter)};
+	if (given && read_countdown(&new, given, unit, is_absolute ? GET(timer->clock) : FROM_NOW))
 		return -EINVAL;
 	if (given && !new.deadline)
 		new.interval = 0;
@@ -152,14 +182,12 @@ static int64_t set_timer(struct timer *timer, uint64_t given, uint64_t out, uint
 
 static struct timer *interval_timer(uint32_t which)
 {
-	if (which == ITIMER_VIRTUAL || which == ITIMER_PROF)
-		refuse(REFUSE_ARGUMENT, which);
-	return which == ITIMER_REAL ? &timers->all[REAL_TIMER] : NULL;
+	return which <= ITIMER_PROF ? &timers->all[INTERVAL_TIMERS + which] : NULL;
 }
 
 static struct timer *timer_with_id(uint32_t id)
 {
-	return id < REAL_TIMER && GET(timers->made) & BIT(id) ? &timers->all[id] : NULL;
+	return id < INTERVAL_TIMERS && GET(timers->made) & BIT(id) ? &timers->all[id] : NULL;
 }
 
 static int64_t read_notice(struct timer *timer, uint64_t given)
@@ -181,12 +209,13 @@ static int64_t read_notice(struct timer *timer, uint64_t given)
 static int64_t make_timer(int clock, uint64_t given, uint64_t out)
 {
 	struct timer timer = {.signal = {.number = SIGALRM, .code = SI_TIMER}, .thread = NO_THREAD, .clock = clock};
-	if (check_timer_clock(clock) || (given && read_notice(&timer, given)))
+	timer.countdown.meter = meter_of(clock);
+	if ((!timer.countdown.meter && check_timer_clock(clock)) || (given && read_notice(&timer, given)))
 		return -EINVAL;
 	hold(&timers->lock);
 	uint64_t made = GET(timers->made);
 	int id = timer.signal.timer = __builtin_ctzll(~made);
-	if (id == REAL_TIMER)
+	if (id == INTERVAL_TIMERS)
 		refuse(REFUSE_AMOUNT, 0);
 	timer.signal.value = given ? timer.signal.value : (uint64_t)id;
 	COPY_OUT(out, id);
@@ -212,7 +241,7 @@ static int64_t delete_timer(uint32_t id)
 static int64_t set_alarm(uint32_t seconds)
 {
 	struct countdown old =
-		exchange(&timers->all[REAL_TIMER], &(struct countdown){seconds ? deadline_in(seconds * NANOSECONDS) : 0, 0});
+		exchange(&timers->all[REAL_TIMER], &(struct countdown){seconds ? deadline_in(seconds * NANOSECONDS) : 0, 0, 0});
 	return time_left(old.deadline) ? MAX((time_left(old.deadline) + NANOSECONDS / 2) / NANOSECONDS, 1) : 0;
 }
 #endif

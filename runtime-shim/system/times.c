@@ -50,9 +50,24 @@ int64_t read_countdown(struct countdown *countdown, uint64_t address, uint64_t u
 	uint64_t interval = read_duration(address, unit), value = read_duration(first, unit);
 	if (interval == BAD_DEADLINE || value == BAD_DEADLINE)
 		return -EINVAL;
-	uint64_t deadline = clock == FROM_NOW ? deadline_in(value) : read_deadline(first, clock);
-	*countdown = (struct countdown){value ? MAX(deadline, 1) : 0, interval};
+	uint64_t meter = countdown->meter, deadline;
+	if (meter)
+		deadline = value + (clock == FROM_NOW ? time_used(meter) : 0);
+	else
+		deadline = clock == FROM_NOW ? deadline_in(value) : read_deadline(first, clock);
+	*countdown = (struct countdown){value ? MAX(deadline, 1) : 0, interval, meter};
 	return 0;
+}
+
+static uint64_t now_for(const struct countdown *countdown)
+{
+	return countdown->meter ? time_used(countdown->meter) : present();
+}
+
+uint64_t time_to_expiry(struct countdown countdown)
+{
+	uint64_t now = now_for(&countdown);
+	return countdown.deadline - MIN(countdown.deadline, now);
 }
 
 void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit)
@@ -61,13 +76,13 @@ void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit
 		read_clock();
 	count_expiries(&countdown);
 	write_duration(address, countdown.interval, unit);
-	write_duration(address + sizeof(struct timespec), countdown.deadline ? MAX(time_left(countdown.deadline), unit) : 0,
+	write_duration(address + sizeof(struct timespec), countdown.deadline ? MAX(time_to_expiry(countdown), unit) : 0,
 		       unit);
 }
 
 uint64_t count_expiries(struct countdown *countdown)
 {
-	uint64_t now = countdown->deadline ? present() : 0;
+	uint64_t now = countdown->deadline ? now_for(countdown) : 0;
 	if (!countdown->deadline || countdown->deadline > MAX(now, 1))
 		return 0;
 	uint64_t count = countdown->interval ? (MAX(now, 1) - countdown->deadline) / countdown->interval + 1 : 1;

@@ -40,6 +40,9 @@ int time_out(uint64_t deadline);
 
 /* clock.c. What a clock shows as the program starts. */
 uint64_t start_on(int clock);
+/* The word that counts a CPU clock's time, or 0 if the id names none; and what it shows. */
+uint64_t meter_of(int clock);
+uint64_t time_used(uint64_t meter);
 /* Both give BAD_DEADLINE for what is invalid. */
 uint64_t time_on(int clock);
 uint64_t read_deadline(uint64_t timespec, int clock);

@@ -61,3 +61,21 @@ fn gdb_has_each_thread_of_a_deadlock_under_its_number() {
         "other () at lock_order.s:15",
     ]);
 }
+
+#[test]
+fn after_an_exec_the_last_program_is_the_one_that_counts() {
+    let workshop = Workshop::with("store_buffering.c");
+    workshop.write("start", "#!/bin/sh\nexport X=1\nexec ./a.out\n");
+    workshop.build("chmod +x start && gcc -g -O2 -pthread store_buffering.c");
+    let replays = ["./start", "env X=1 ./a.out", "--driver forward ./start"].map(|command| {
+        let found = workshop.check(&format!("--races off {command}"));
+        let replay = found.exits(1).replay_command();
+        workshop.shell(replay).exits(1).omits("no longer fit");
+        workshop.shell(&format!("echo 'print entered' | {replay} --gdb")).says(WITH_SOURCE);
+        replay.to_owned()
+    });
+    workshop.build("gcc -g -O1 -pthread store_buffering.c");
+    for replay in replays {
+        workshop.shell(&replay).exits(2).says(&["a.out has changed since the replay"]);
+    }
+}

@@ -17,6 +17,10 @@ const STATES: &[(&str, &[&str])] = &[
     ("the result of `localeconv`", &["localeconv"]),
     ("the locale", &["setlocale"]),
     ("the result of `ecvt`", &["ecvt", "fcvt", "qecvt", "qfcvt"]),
+    ("the sign that `lgamma` leaves", &[
+        "lgamma", "lgammaf", "lgammal", "lgammaf32", "lgammaf32x", "lgammaf64", "lgammaf64x", "gamma",
+        "gammaf", "gammal",
+    ]),
     ("the result of `l64a`", &["l64a"]),
     ("the result of `tmpnam`", &["tmpnam"]),
     ("the result of `ttyname`", &["ttyname"]),

@@ -1,0 +1,64 @@
+// Timers on CPU time expire while the program works, and stand still while it sleeps.
+//
+//@ alone: {gcc,arm-gcc} | | verified executions=1
+//@ worker: gcc | -- worker | verified
+//@ forward: gcc | --driver forward --sample 5 -- worker | incomplete
+//@ endless: gcc | -- endless | bug exit-status
+#include "kernel.h"
+#include <sys/time.h>
+
+static atomic_int caught;
+
+static void note(int signal) { caught = signal; }
+static void quit(int signal) { _exit(3); }
+
+static void work(void) {
+    while (!caught)
+        continue;
+}
+
+static void *work_aside(void *unused) { return work(), unused; }
+
+static void arm(int which) { assert(setitimer(which, &(struct itimerval){.it_value = {0, 100000}}, NULL) == 0); }
+
+static void interval_timer(int which, int number) {
+    struct itimerval left;
+    caught = 0;
+    signal(number, note);
+    arm(which);
+    assert(sleep(1) == 0 && getitimer(which, &left) == 0 && left.it_value.tv_usec > 50000);
+    work();
+    assert(caught == number && getitimer(which, &left) == 0 && !timerisset(&left.it_value));
+}
+
+static void on_clock(clockid_t clock, int flags) {
+    struct timespec before, after;
+    timer_t timer;
+    caught = 0;
+    signal(SIGALRM, note);
+    assert(timer_create(clock, NULL, &timer) == 0 && clock_gettime(clock, &before) == 0);
+    struct timespec expiry = flags ? (struct timespec){before.tv_sec + 1, before.tv_nsec} : (struct timespec){1};
+    assert(timer_settime(timer, flags, &(struct itimerspec){.it_value = expiry}, NULL) == 0 && sleep(2) == 0);
+    work();
+    assert(clock_gettime(clock, &after) == 0 && after.tv_sec > before.tv_sec && timer_delete(timer) == 0);
+}
+
+int main(int argc, char **argv) {
+    pthread_t worker;
+    if (argc == 1) {
+        interval_timer(ITIMER_VIRTUAL, SIGVTALRM);
+        interval_timer(ITIMER_PROF, SIGPROF);
+        on_clock(CLOCK_PROCESS_CPUTIME_ID, 0);
+        on_clock(CLOCK_THREAD_CPUTIME_ID, TIMER_ABSTIME);
+    } else if (!strcmp(argv[1], "worker")) {
+        signal(SIGPROF, note);
+        pthread_create(&worker, NULL, work_aside, NULL);
+        arm(ITIMER_PROF);
+        pthread_join(worker, NULL);
+    } else {
+        signal(SIGPROF, quit);
+        arm(ITIMER_PROF);
+        for (;;)
+            continue;
+    }
+}
