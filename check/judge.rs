@@ -144,9 +144,7 @@ impl Worker<'_> {
         }
         let (key, ledger) = (sketch.key(), &self.check.ledger);
         match ledger.number_of(&key) {
-            Some(number) if self.compares => {
-                ledger.entries().findings[number].1.under_sc = Some(true)
-            }
+            Some(number) if self.compares => self.note_under_sc(number),
             Some(number) => return Ok(Some(number)),
             None => {}
         }
@@ -177,11 +175,11 @@ impl Worker<'_> {
     }
 
     fn complete(&mut self, finding: &mut Finding, sketch: &Sketch) -> Result<(), Stop> {
-        let account = self.account_of(sketch)?;
+        let account = self.account_of(sketch, finding.fails)?;
         finding.stdout = self.output(LABEL::STDOUT, account.outputs.iter().copied());
         finding.stderr = self.output(LABEL::STDERR, account.outputs.iter().copied());
         let is_reordered = account.steps.iter().any(|step| step.reordering.is_some());
-        finding.under_sc = (!is_reordered).then_some(true);
+        finding.under_sc = account.is_under_sc.then_some(true);
         if self.has_relaxed_access(&account.order) {
             finding.notes.extend(self.check.note_on_lost_fences(finding.kind, is_reordered));
         }
@@ -195,6 +193,7 @@ impl Worker<'_> {
             self.dump_core(path, sketch, &account.order)?;
         }
         finding.trace = account.steps;
+        self.check.supplement(finding, account.advice);
         Ok(())
     }
 

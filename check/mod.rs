@@ -4,6 +4,7 @@ mod crew;
 mod describe;
 mod exec;
 mod failing_state;
+mod fix;
 mod hunt;
 mod judge;
 mod known_waits;
@@ -14,15 +15,17 @@ mod node_memo;
 mod plan;
 mod races;
 mod recording;
+mod sc_witness;
 mod search;
 mod settings;
 mod stacks;
+mod supplement;
 mod trace;
 mod turns;
 mod worker;
 
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 pub use recording::{RecordedStep, Recording};
@@ -38,10 +41,13 @@ use crate::tracer::target::Isa;
 use crate::tracer::{self, Common, Session};
 use exec::Exec;
 use ledger::Ledger;
+pub(crate) use supplement::Checked;
+use supplement::Extras;
 use turns::Turns;
 
 /// How many programs and scripts may lead to the one that is checked.
 const MOST_EXECS: usize = 16;
+const INTERRUPTED: &str = "the search was interrupted";
 
 /// What every part of a check can see.
 struct Check<'a> {
@@ -53,7 +59,11 @@ struct Check<'a> {
     driver: Driver,
     max_stall: Option<Duration>,
     source_map: &'a [(PathBuf, PathBuf)],
+    seeks_fix: bool,
+    /// Whether it tries out a fix.
+    is_trial: bool,
     ledger: Ledger,
+    extras: Mutex<Extras>,
     turns: Turns,
     started: Instant,
     /// What the program has replaced itself with, which ends this check.
@@ -137,7 +147,7 @@ impl Check<'_> {
     /// Fails once the user wants a report.
     fn check_time(&self) -> Result<(), Stop> {
         if self.monitor.interrupted() {
-            return Err(Stop::Limit("the search was interrupted".into()));
+            return Err(Stop::Limit(INTERRUPTED.into()));
         }
         match self.settings.timeout {
             Some(limit) if self.started.elapsed() >= limit => Err(Stop::Limit(format!(
@@ -156,6 +166,20 @@ pub fn run(settings: &Settings, monitor: &dyn Monitor) -> Report {
 
 /// The same, with all options.
 pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
+    run_once(options, monitor).report
+}
+
+/// The same, with the further checks that `--fix` takes, and all that a report has no room for.
+pub(crate) fn run_fully(options: &Options, monitor: &dyn Monitor) -> Checked {
+    let started = Instant::now();
+    let mut checked = run_once(options, monitor);
+    if options.seeks_fix && checked.report.verdict == Verdict::Bug {
+        fix::find(options, monitor, &mut checked, started.elapsed());
+    }
+    checked
+}
+
+fn run_once(options: &Options, monitor: &dyn Monitor) -> Checked {
     let (Settings { program, args, .. }, started) = (options.settings.clone(), Instant::now());
     let mut exec = Exec { program, args, inheritance: Inheritance::default() };
     let mut script = None;
@@ -169,38 +193,38 @@ pub fn run_with(options: &Options, monitor: &dyn Monitor) -> Report {
         }
         exec = match (run_one(options, exec, monitor, started), script.take()) {
             (Ran::Replaced(next), _) => next,
-            (Ran::Alone(report), Some(script)) if report.verdict != Verdict::Error => {
+            (Ran::Alone(checked), Some(script)) if checked.report.verdict != Verdict::Error => {
                 return Report::error(format!(
                     "{} is a script that neither makes a thread nor ends in `exec`; name the binary that it runs",
                     script.display()
-                ));
+                )).into();
             }
-            (Ran::Alone(report) | Ran::Threaded(report), _) => return report,
+            (Ran::Alone(checked) | Ran::Threaded(checked), _) => return checked,
         };
     }
     let name = options.settings.program.display();
-    Report::error(format!("{name} calls exec more than {MOST_EXECS} times; name the last program"))
+    Report::error(format!("{name} calls exec more than {MOST_EXECS} times; name the last program")).into()
 }
 
 /// What has come of one program.
 enum Ran {
-    Threaded(Report),
-    Alone(Report),
+    Threaded(Checked),
+    Alone(Checked),
     Replaced(Exec),
 }
 
 fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
-    let Options { settings, driver, max_stall, source_map } = options;
+    let Options { settings, driver, max_stall, source_map, seeks_fix, trial } = options;
     let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
         Ok(binary) => Binary { inheritance: exec.inheritance, ..binary },
-        Err(why) => return Ran::Alone(Report::error(format!("{name} {why}"))),
+        Err(why) => return Ran::Alone(Report::error(format!("{name} {why}")).into()),
     };
     let settings = &settings.as_recorded();
     let (model, reason) = match model::choose(settings, &binary) {
         Ok(choice) => choice,
-        Err(why) => return Ran::Alone(Report::error(why)),
+        Err(why) => return Ran::Alone(Report::error(why).into()),
     };
     let recorded = settings
         .replay
@@ -216,8 +240,8 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         settings
     };
     let common = match Common::new(lineages, input) {
-        Ok(common) => common,
-        Err(why) => return Ran::Alone(Report::error(why)),
+        Ok(common) => common.with_strengthenings(trial.clone().unwrap_or_default()),
+        Err(why) => return Ran::Alone(Report::error(why).into()),
     };
     let check = Check {
         settings,
@@ -228,7 +252,10 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         driver: *driver,
         max_stall: *max_stall,
         source_map,
+        seeks_fix: *seeks_fix,
+        is_trial: trial.is_some(),
         ledger: Ledger::default(),
+        extras: Mutex::default(),
         turns: Turns::default(),
         started,
         successor: OnceLock::new(),
@@ -238,8 +265,10 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
     if let Some(successor) = check.successor.into_inner() {
         return Ran::Replaced(successor);
     }
+    let extras = check.extras.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
     let mut report = check.ledger.into_report(settings, is_finished);
     report.model = Some((model, reason));
     report.error = report.error.map(|why| format!("cannot check {name}: {why}"));
-    if check.has_threads.get().is_some() { Ran::Threaded(report) } else { Ran::Alone(report) }
+    let checked = extras.with(report);
+    if check.has_threads.get().is_some() { Ran::Threaded(checked) } else { Ran::Alone(checked) }
 }

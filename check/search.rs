@@ -69,6 +69,7 @@ pub fn carry_out<'a>(
     let is_finished = is_finished && try_reuse(&mut worker);
     worker.log_hot_spots();
     compare_with_sc(&mut worker);
+    worker.show_sc_executions();
     is_finished
 }
 
@@ -219,7 +220,7 @@ fn compare_with_sc(worker: &mut Worker) {
             .iter()
             .any(|(_, finding)| finding.fails && finding.under_sc.is_none())
     };
-    if !is_open() || worker.check.settings.replay.is_some() {
+    if !is_open() || worker.check.settings.replay.is_some() || worker.check.is_trial {
         return;
     }
     worker.compares = true;

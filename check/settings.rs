@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Recording;
 use crate::report::{Counters, Finding, Model};
+use crate::tracer::Strengthening;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -48,6 +49,10 @@ pub struct Options {
     pub max_stall: Option<Duration>,
     /// Sources that were compiled under the first directory of a pair are now under the second.
     pub source_map: Vec<(PathBuf, PathBuf)>,
+    /// `--fix`
+    pub(crate) seeks_fix: bool,
+    /// Present in the checks that try out a fix: its changes.
+    pub(crate) trial: Option<Vec<Strengthening>>,
 }
 
 pub const DEFAULT_MAX_STALL: Duration = Duration::from_secs(5);
@@ -59,6 +64,8 @@ impl From<Settings> for Options {
             driver: Driver::Auto,
             max_stall: Some(DEFAULT_MAX_STALL),
             source_map: Vec::new(),
+            seeks_fix: false,
+            trial: None,
         }
     }
 }

@@ -64,6 +64,10 @@ pub struct Options {
     /// Go on after a bug and report each distinct one once
     #[arg(long, help_heading = SEARCH)]
     keep_going: bool,
+    /// For a bug that needs a reordering, find the least strengthening of memory orders that removes
+    /// it, and check that
+    #[arg(long, help_heading = SEARCH)]
+    fix: bool,
     /// Source sets with wakeup trees (optimal), or with sleep sets alone (source)
     #[arg(long, value_name = "ALGORITHM", default_value = "optimal", help_heading = SEARCH)]
     #[arg(value_parser = either(("optimal", Dpor::Optimal), ("source", Dpor::Source)))]
@@ -259,6 +263,7 @@ impl Options {
         };
         check::Options {
             driver,
+            seeks_fix: self.fix,
             max_stall: self.max_stall(),
             source_map: self.source_map.clone(),
             ..settings.clone().into()

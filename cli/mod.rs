@@ -35,7 +35,7 @@ use crate::report::{Report, Verdict};
 pub type Checker<'a> = dyn Fn(&Settings, &dyn Monitor) -> Report + Sync + 'a;
 
 /// The same, with all options.
-type FullChecker<'a> = dyn Fn(&check::Options, &dyn Monitor) -> Report + Sync + 'a;
+type FullChecker<'a> = dyn Fn(&check::Options, &dyn Monitor) -> check::Checked + Sync + 'a;
 
 /// The error is a message for the user that names the cause and what to do.
 type Result<T> = std::result::Result<T, String>;
@@ -46,12 +46,12 @@ const ERROR_STATUS: u8 = 2;
 
 /// Runs a command line as the whole process, and returns its exit status.
 pub fn start(argv: Vec<OsString>) -> u8 {
-    run_as_process(argv, &check::run_with)
+    run_as_process(argv, &check::run_fully)
 }
 
 /// The same with a checker of the caller's, which gets only the options that are in [`Settings`].
 pub fn main(argv: Vec<OsString>, check: &Checker) -> u8 {
-    run_as_process(argv, &|options, monitor| check(&options.settings, monitor))
+    run_as_process(argv, &|options, monitor| check(&options.settings, monitor).into())
 }
 
 fn run_as_process(argv: Vec<OsString>, check: &FullChecker) -> u8 {
@@ -62,7 +62,7 @@ fn run_as_process(argv: Vec<OsString>, check: &FullChecker) -> u8 {
 
 /// Runs a command line on the given console, and returns its exit status.
 pub fn run(argv: Vec<OsString>, check: &Checker, console: &mut Console) -> u8 {
-    run_on(argv, &|options, monitor| check(&options.settings, monitor), console)
+    run_on(argv, &|options, monitor| check(&options.settings, monitor).into(), console)
 }
 
 fn run_on(argv: Vec<OsString>, check: &FullChecker, console: &mut Console) -> u8 {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::each_test::Framework;
 use crate::check::Settings;
-use crate::report::{Counters, Finding, Kind, Model, Report, Verdict};
+use crate::report::{Counters, Finding, Fix, Kind, Model, Report, Supplement, Verdict};
 
 #[derive(Default)]
 pub struct Results {
@@ -35,6 +35,7 @@ pub struct Case {
     /// The test case's name, else the program's.
     pub name: String,
     pub report: Report,
+    pub supplement: Supplement,
     /// By finding.
     pub replays: Vec<Option<ReplayLink>>,
     pub elapsed: Duration,
@@ -49,7 +50,13 @@ pub struct ReplayLink {
 
 impl Case {
     pub fn new(name: &str, report: Report) -> Self {
-        Self { name: name.into(), report, replays: Vec::new(), elapsed: Duration::ZERO }
+        let supplement = Supplement::default();
+        Self { name: name.into(), report, supplement, replays: Vec::new(), elapsed: Duration::ZERO }
+    }
+
+    /// The one fix that serves all findings which have one.
+    pub fn fix(&self) -> Option<&Fix> {
+        self.report.findings.iter().find_map(|it| self.supplement.on(it).fix.as_ref()?.as_ref().ok())
     }
 
     pub fn possible_races(&self) -> usize {

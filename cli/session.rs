@@ -12,7 +12,7 @@ use super::replay::{Recorder, Replay};
 use super::results::{Case, Results};
 use super::suppressions::Suppressions;
 use super::{Console, FullChecker, Result, each_test, program};
-use crate::check::Settings;
+use crate::check::{Checked, Settings};
 use crate::report::Report;
 
 /// What the checks of one command share.
@@ -99,13 +99,13 @@ impl Session<'_> {
             reuse_passes: &self.reuse_passes,
             successor: &self.recorder.successor,
         };
-        let report = catch_unwind(AssertUnwindSafe(|| {
+        let Checked { report, supplement, .. } = catch_unwind(AssertUnwindSafe(|| {
             (self.check)(&self.options.beyond(settings), &watcher)
         }))
         .unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-            Report::error(format!("internal error: {text}; please report this moca-run bug"))
+            Report::error(format!("internal error: {text}; please report this moca-run bug")).into()
         });
         let elapsed = started.elapsed();
         tracing::debug!(verdict = report.verdict.name(), ?elapsed, "checked");
@@ -114,6 +114,6 @@ impl Session<'_> {
             let wanted = finding.fails && settings.replay.is_none();
             wanted.then(|| self.recorder.save(settings, finding)).flatten()
         });
-        Case { name: name.into(), replays: replays.collect(), report, elapsed }
+        Case { name: name.into(), replays: replays.collect(), report, supplement, elapsed }
     }
 }

@@ -1,10 +1,14 @@
 //! The result of a check, as plain data. Strings may hold any text from the checked program.
 
+mod fix;
 mod names;
+mod supplement;
 mod trace;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use fix::{AccessKind, Change, Fix, MemoryOrder};
+pub(crate) use supplement::{Details, FindingId, Supplement};
 pub use trace::{Action, Reordering, ReorderingKind, Step};
 
 use crate::check::Recording;
@@ -129,6 +133,33 @@ pub struct Frame {
     pub disassembly: Option<String>,
     /// Whether it belongs to a system library or a language's standard library.
     pub system: bool,
+}
+
+impl Frame {
+    pub(crate) fn module_offset(&self) -> String {
+        match base_name(&self.module) {
+            "" => format!("{:#x}", self.offset),
+            module => format!("{module}+{:#x}", self.offset),
+        }
+    }
+
+    /// The source line, else the module and offset; empty for a frame that names nothing.
+    pub(crate) fn location(&self, shorten: impl Fn(&str) -> &str) -> String {
+        match (&self.file, self.line) {
+            (Some(file), Some(line @ 1..)) => format!("{}:{line}", shorten(file)),
+            _ if self.module.is_empty() && self.offset == 0 => String::new(),
+            _ => self.module_offset(),
+        }
+    }
+
+    /// The same, without directories.
+    pub(crate) fn short_location(&self) -> String {
+        self.location(base_name)
+    }
+}
+
+fn base_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
 }
 
 impl Place {

@@ -6,11 +6,13 @@ use super::Hunter;
 use super::endings::Standing;
 use super::races::Inspected;
 use crate::check::describe::Sketch;
+use crate::check::fix::{Advice, Made, Operation, Paused, advise};
 use crate::check::stacks::{frame_at, is_runtime_work};
 use crate::check::trace::{action_of, call_name, closing_step, reorderings};
-use crate::explorer::{Op, Value};
+use crate::explorer::{Event, Op, Value};
 use crate::report::{Action, Frame, Step};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
+use crate::tracer::debuginfo::Atomicity;
 use crate::tracer::forward::Moment;
 
 /// How many steps before a race are kept in a brief account of it.
@@ -23,8 +25,15 @@ struct Entry {
     address: u64,
     /// The user's frame and the object's name, if the run was inspected here.
     details: Option<(Frame, Option<String>)>,
+    operation: Option<Operation>,
     is_runtimes: bool,
     is_buffered: bool,
+}
+
+#[derive(Default)]
+pub struct Account {
+    pub steps: Vec<Step>,
+    pub advice: Advice,
 }
 
 pub struct Narration {
@@ -63,6 +72,7 @@ impl Narration {
             written: None,
             address: hunter.address_of(moment),
             details: None,
+            operation: None,
             is_runtimes: false,
             is_buffered: false,
         };
@@ -71,6 +81,7 @@ impl Narration {
             entry.is_runtimes = is_runtime_work(&place.stack);
             entry.details =
                 Some((place.user_frame().cloned().unwrap_or_default(), hunter.subject(moment)));
+            entry.operation = hunter.operation(moment);
         }
         self.entries.push(entry);
     }
@@ -81,7 +92,7 @@ impl Narration {
     }
 
     /// `sides` are the later access and the earlier.
-    pub fn of_race(&self, hunter: &mut Hunter, sides: [&Inspected; 2]) -> Vec<Step> {
+    pub fn of_race(&self, hunter: &mut Hunter, sides: [&Inspected; 2]) -> Account {
         let last = sides[0].moment.step;
         let first = if self.is_detailed { 0 } else { last.saturating_sub(BRIEF_STEPS) };
         let mut entries: Vec<Entry> = self
@@ -106,6 +117,7 @@ impl Narration {
                     written: *after,
                     address: moment.event.address,
                     details,
+                    operation: None,
                     is_runtimes: false,
                     is_buffered: false,
                 };
@@ -133,7 +145,7 @@ impl Narration {
         hunter: &mut Hunter,
         sketch: &Sketch,
         standing: &[Standing],
-    ) -> Vec<Step> {
+    ) -> Account {
         let stands =
             |thread: usize| standing.iter().find(|it| usize::from(it.moment.thread) == thread);
         // A thread that waits has only looked at its lock.
@@ -146,16 +158,28 @@ impl Narration {
         let entries: Vec<Entry> =
             self.entries.iter().filter(|it| !is_futile(it)).cloned().collect();
         let addresses: Vec<u64> = standing.iter().map(|it| it.moment.event.address).collect();
-        let mut steps = steps_of(hunter, &entries, |_| false, &addresses);
+        let mut account = steps_of(hunter, &entries, |_| false, &addresses);
         let closing = if sketch.is_about_a_block() { 1 } else { sketch.places.len() };
-        steps.extend(
+        account.steps.extend(
             sketch
                 .places
                 .iter()
                 .take(closing)
                 .map(|place| closing_step(place, place.thread, u32::MAX)),
         );
-        steps
+        account
+    }
+}
+
+impl Hunter<'_, '_> {
+    fn operation(&mut self, moment: &Moment) -> Option<Operation> {
+        let (Event { op, order, site, label, .. }, check) = (moment.event.clone(), self.check);
+        if label != LABEL::NONE as u8 {
+            return None;
+        }
+        let is_plain = op != Op::Fence && matches!(self.atomicity(moment).1, Atomicity::Plain(_));
+        let (debug, registers, memory) = self.debugger();
+        Operation::of(&Paused { op, order, site, is_plain, registers, memory }, debug, check.binary.isa, check.model)
     }
 }
 
@@ -192,7 +216,7 @@ fn steps_of(
     entries: &[Entry],
     is_target: impl Fn(&Entry) -> bool,
     addresses: &[u64],
-) -> Vec<Step> {
+) -> Account {
     // A store that is still buffered has not happened yet, so it comes after all that has.
     let (buffered, performed): (Vec<&Entry>, Vec<&Entry>) =
         entries.iter().partition(|it| it.is_buffered);
@@ -221,12 +245,11 @@ fn steps_of(
             shared.insert(step.address);
         }
     }
-    let orders: Vec<_> = entries.iter().map(|it| it.moment.event.order).collect();
-    reorderings::mark(&mut steps, &orders, &stale, hunter.check.model);
+    reorderings::mark(&mut steps, &stale);
     let partners: Vec<usize> =
         steps.iter().filter_map(|step| step.reordering.as_ref()?.with).collect();
     let mut last_actions = FxHashMap::default();
-    for (at, (step, entry)) in steps.iter_mut().zip(entries).enumerate() {
+    for (at, (step, entry)) in steps.iter_mut().zip(&entries).enumerate() {
         let repeats = last_actions.insert(step.thread, (step.address, step.action.clone()))
             == Some((step.address, step.action.clone()));
         let is_shared = step.size > 0 && shared.contains(&step.address) && !entry.is_runtimes;
@@ -236,7 +259,12 @@ fn steps_of(
             || is_shared && !repeats;
     }
     hide_empty_sections(&mut steps, addresses);
-    steps
+    let made = entries.iter().map(|it| Made { op: it.moment.event.op, order: it.moment.event.order });
+    let mut targets: Vec<usize> = (0..entries.len()).filter(|&at| is_target(entries[at])).collect();
+    targets.sort_by_key(|&at| entries[at].moment.step);
+    let find = &mut |step: usize| Ok(entries[step].operation.clone());
+    let advice = advise(hunter.check, &mut steps, &made.collect::<Vec<_>>(), targets.try_into().ok(), find);
+    Account { steps, advice: advice.expect("only finding an operation can fail") }
 }
 
 /// A lock that is taken and released with nothing that matters between is only a sign of life.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use super::account::Narration;
+use super::account::{Account, Narration};
 use super::endings::Standing;
 use super::races::{Inspected, is_same_race};
 use super::{Hunter, recording};
@@ -17,6 +17,8 @@ use crate::tracer::forward::{Deviation, Focus, Moment, Schedule};
 /// How many steps are shown before and after a place of the finding, and a deviation.
 const AROUND_PLACE: (u64, u64) = (24, 4);
 const AROUND_DEVIATION: (u64, u64) = (3, 8);
+/// A fix may lie in any step that could have ordered those, so it is looked for further away.
+const AROUND_FOR_FIX: (u64, u64) = (48, 48);
 /// The steps around so many deviations are shown, the last first.
 const MOST_SHOWN_DEVIATIONS: usize = 16;
 
@@ -161,14 +163,15 @@ impl Hunter<'_, '_> {
         } else {
             self.deviations_of(schedule, moment.counts.steps)?
         };
+        let reach = |usual| if self.check.seeks_fix { AROUND_FOR_FIX } else { usual };
         let near_deviations = deviations
             .iter()
             .rev()
             .take(MOST_SHOWN_DEVIATIONS)
-            .map(|it| around(it.step, AROUND_DEVIATION));
-        let near_places = found.steps.iter().rev().map(|&step| around(step, AROUND_PLACE));
+            .map(|it| around(it.step, reach(AROUND_DEVIATION)));
+        let near_places = found.steps.iter().rev().map(|&step| around(step, reach(AROUND_PLACE)));
         let narrated = near_deviations.chain(near_places).take(MOST_WATCHES as usize).collect();
-        let Some((mut again, trace)) = self.observe(schedule, moment, Some(narrated))? else {
+        let Some((mut again, Account { steps: trace, advice })) = self.observe(schedule, moment, Some(narrated))? else {
             return Ok(None);
         };
         again.sketch.notes.push(summary(moment, &deviations, is_shrunk));
@@ -182,7 +185,9 @@ impl Hunter<'_, '_> {
         let under_sc = finding
             .under_sc
             .or((is_in_order && !matches!(again.evidence, Evidence::Race { .. })).then_some(true));
-        Ok(Some(Finding { trace, under_sc, ..finding }))
+        let finding = Finding { trace, under_sc, ..finding };
+        self.check.supplement(&finding, advice);
+        Ok(Some(finding))
     }
 
     /// Repeats a run up to the moment of a finding, and describes that afresh. With steps to narrate,
@@ -192,7 +197,7 @@ impl Hunter<'_, '_> {
         schedule: &Schedule,
         at: &Moment,
         narrated: Option<Vec<RangeInclusive<u64>>>,
-    ) -> Result<Option<(Found, Vec<Step>)>, Stop> {
+    ) -> Result<Option<(Found, Account)>, Stop> {
         let (is_last, is_race) = (narrated.is_some(), at.kind == MOMENT::RACE);
         let focus = Focus {
             watches: Vec::from_iter(is_race.then_some(at.other)),
@@ -240,7 +245,7 @@ impl Hunter<'_, '_> {
             found.sketch.places.extend(places_of_block(self.debug.of(self.session), &calls));
         }
         let trace = match &sides[..] {
-            _ if !is_last => Vec::new(),
+            _ if !is_last => Account::default(),
             [earlier, later] => narration.of_race(self, [later, earlier]),
             _ => narration.of_ending(self, &found.sketch, &standing),
         };

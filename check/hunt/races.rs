@@ -150,7 +150,7 @@ impl Hunter<'_, '_> {
         Access { registers: self.debugger().1, address, size, write: moment.has(FLAG::WRITES) }
     }
 
-    fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
+    pub(super) fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
         let (event, check, access) = (&moment.event, self.check, self.access_at(moment));
         let (debug, _, memory) = self.debugger();
         let evident = evident_atomicity(event.order, event.traits);
@@ -356,7 +356,7 @@ impl Hunter<'_, '_> {
         let (mut finding, mut result) = (None, Ok(()));
         if let Some(sketch) = sketch {
             let steps = vec![earlier.moment.step, later.moment.step];
-            let trace = narration.of_race(self, [&later, &earlier]);
+            let trace = narration.of_race(self, [&later, &earlier]).steps;
             let evidence = Evidence::Race { race: later.moment, sites, trace };
             let (number, explained) =
                 self.enter(schedule, Found { sketch, steps, output: Default::default(), evidence });

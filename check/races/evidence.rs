@@ -117,7 +117,7 @@ impl Worker<'_> {
         Ok(callers)
     }
 
-    pub(super) fn atomicity(&mut self, position: u32) -> Result<Atomicity, Stop> {
+    pub(in crate::check) fn atomicity(&mut self, position: u32) -> Result<Atomicity, Stop> {
         let node = self.machine.node(position);
         if let Some(evident) = evident_atomicity(node.order, node.traits) {
             return Ok(evident);

@@ -62,3 +62,13 @@ pub fn arrange(timeline: &Timeline, ends: &[(ThreadId, u32)], last: u32) -> Vec<
         current = usize::from(timeline.steps[position as usize].thread);
     }
 }
+
+/// Whether anything but their own conflict puts one access of a race before the other. If so, the
+/// race is there only because the model lets some of that be out of order.
+pub fn is_linked(timeline: &Timeline, earlier: u32, later: u32) -> bool {
+    let name = |at: u32| (timeline.steps[at as usize].thread, timeline.steps[at as usize].index);
+    let others = timeline.predecessors(later).iter().copied().filter(|&at| at != earlier);
+    let (thread, index) = name(later);
+    let ends: Vec<_> = others.map(name).chain([(thread, index.saturating_sub(1))]).collect();
+    closure(timeline, &ends)[earlier as usize]
+}

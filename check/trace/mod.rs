@@ -7,12 +7,14 @@ pub mod reorderings;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::describe::Sketch;
+use super::fix::{Advice, Made, Operation, Paused, advise};
 use super::stacks::{is_runtime_work, without_internals};
 use super::worker::Worker;
-use crate::explorer::threads::Marks;
+use crate::explorer::threads::{Marks, Node};
 use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
-use crate::report::{Action, Frame, Place, Step};
+use crate::report::{Action, Frame, Kind, Model, Place, Step};
 use crate::tracer::channel::LABEL;
+use crate::tracer::debuginfo::Atomicity;
 
 /// Running a thread again for a step's stack or variable is dear, so only the last few get that.
 const MOST_INSPECTED: usize = 64;
@@ -24,6 +26,9 @@ pub struct Account {
     /// The positions of the steps that print, up to the program's end if that is the failure.
     pub outputs: Vec<u32>,
     pub steps: Vec<Step>,
+    /// Whether these steps show the finding under `sc` too.
+    pub is_under_sc: bool,
+    pub advice: Advice,
 }
 
 /// Whether a call's events are on the shim's queue of waiters, not on the program's object.
@@ -121,7 +126,7 @@ impl Worker<'_> {
         }
     }
 
-    pub fn account_of(&mut self, sketch: &Sketch) -> Result<Account, Stop> {
+    pub fn account_of(&mut self, sketch: &Sketch, fails: bool) -> Result<Account, Stop> {
         let ends: Vec<(ThreadId, u32)> = sketch
             .events
             .iter()
@@ -145,12 +150,49 @@ impl Worker<'_> {
         }
         let stale = self.machine.timeline.stale.iter();
         let stale = stale.filter_map(|it| Some((*places.get(&it.load)?, *places.get(&it.missed)?)));
-        let orders: Vec<_> = positions.iter().map(|&at| self.machine.node(at).order).collect();
-        reorderings::mark(&mut steps, &orders, &stale.collect::<Vec<_>>(), self.check.model);
+        reorderings::mark(&mut steps, &stale.collect::<Vec<_>>());
         self.mark_what_matters(&mut steps, &positions, &targets, sketch);
         self.name_steps(&mut steps, &positions, &targets)?;
+
+        let is_race = matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace);
+        let is_linked = match targets[..] {
+            [one, other] if is_race && self.check.model != Model::Sc => {
+                arrange::is_linked(&self.machine.timeline, one.min(other), one.max(other))
+            }
+            _ => false,
+        };
+        let race = (is_linked && fails).then(|| {
+            let [one, other] = [*places.get(&targets[0])?, *places.get(&targets[1])?];
+            Some([one.min(other), one.max(other)])
+        });
+        let made: Vec<Made> = positions.iter().map(|&at| self.made_at(at)).collect();
+        let check = self.check;
+        let find = &mut |step: usize| self.operation_at(positions[step]);
+        let advice = advise(check, &mut steps, &made, race.flatten(), find)?;
+        let is_under_sc = !is_linked && steps.iter().all(|step| step.reordering.is_none());
         steps.extend(self.last_words(sketch, &targets));
-        Ok(Account { order, outputs, steps })
+        Ok(Account { order, outputs, steps, is_under_sc, advice })
+    }
+
+    fn made_at(&self, position: u32) -> Made {
+        let node = self.machine.node(position);
+        let settlement = self.machine.timeline.entries[position as usize].settlement;
+        let settlement = (settlement != NONE).then(|| &self.machine.threads.tree[settlement]);
+        let failure = settlement.filter(|it| it.op == Op::Abandon && self.check.model == Model::C11Mca);
+        Made { op: node.op, order: failure.unwrap_or(node).order }
+    }
+
+    fn operation_at(&mut self, position: u32) -> Result<Option<Operation>, Stop> {
+        let (&Node { op, order, site, label, .. }, check) = (self.machine.node(position), self.check);
+        if label != LABEL::NONE as u8 {
+            return Ok(None);
+        }
+        let is_plain = op != Op::Fence && matches!(self.atomicity(position)?, Atomicity::Plain(_));
+        let (thread, node) = self.event_at(position);
+        let registers = self.registers_at(thread, node)?;
+        let (debug, session) = self.debugger();
+        let event = Paused { op, order, site, is_plain, registers, memory: session.memory() };
+        Ok(Operation::of(&event, debug, check.binary.isa, check.model))
     }
 
     /// The steps that the user can know of, and their positions.

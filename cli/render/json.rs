@@ -6,7 +6,7 @@ use super::story::explain;
 use super::{Look, words};
 use crate::cli::program::hex;
 use crate::cli::results::{Case, ReplayLink, Results};
-use crate::report::{Action, Finding, Frame, Outcome, Place, ReorderingKind, Step, Verdict};
+use crate::report::{Action, Change, Details, Finding, Fix, Frame, Outcome, Place, ReorderingKind, Step, Verdict};
 
 const FORMAT: u32 = 1;
 
@@ -16,7 +16,7 @@ pub fn json(results: &Results, look: &Look) -> String {
     let mut tests = Vec::new();
     for case in &results.cases {
         let own_findings: Vec<_> =
-            case.findings().map(|(f, replay)| finding(f, replay, look)).collect();
+            case.findings().map(|(f, replay)| finding(f, case.supplement.on(f), replay, look)).collect();
         let own_outcomes: Vec<_> = case.report.outcomes.iter().flatten().map(outcome).collect();
         let tagged = |item: &Value| {
             let mut item = item.clone();
@@ -91,10 +91,10 @@ fn outcome(outcome: &Outcome) -> Value {
     value
 }
 
-fn finding(finding: &Finding, replay: Option<&ReplayLink>, look: &Look) -> Value {
+fn finding(finding: &Finding, details: &Details, replay: Option<&ReplayLink>, look: &Look) -> Value {
     let trace = &finding.trace;
     let shown = (0..trace.len()).filter(|&index| look.full || trace[index].matters);
-    json!({
+    let mut value = json!({
         "kind": finding.kind,
         "message": finding.message,
         "fails": finding.fails,
@@ -102,6 +102,7 @@ fn finding(finding: &Finding, replay: Option<&ReplayLink>, look: &Look) -> Value
         "variable": finding.variable,
         "notes": finding.notes,
         "under_sc": finding.under_sc,
+        "advice": details.advice.as_ref().filter(|_| finding.under_sc != Some(true)),
         "executions": finding.executions,
         "replay": replay.map(|replay| replay.file.to_string_lossy()),
         "replay_command": replay.map(|replay| &replay.command),
@@ -109,6 +110,37 @@ fn finding(finding: &Finding, replay: Option<&ReplayLink>, look: &Look) -> Value
         "stderr": String::from_utf8_lossy(&finding.stderr),
         "steps": trace.len(),
         "trace": shown.map(|index| step(trace, index)).collect::<Value>(),
+    });
+    if let Some(found) = &details.fix {
+        value["fix"] = found.as_ref().map_or(Value::Null, fix);
+    }
+    if let Some(Err(why)) = &details.fix {
+        value["no_fix"] = json!(why);
+    }
+    value
+}
+
+pub(super) fn fix(fix: &Fix) -> Value {
+    let change = |change: &Change| {
+        let Frame { file, line, column, function, module, offset, .. } = &change.frame;
+        json!({
+            "file": file,
+            "line": line,
+            "column": column,
+            "function": function,
+            "module": module,
+            "offset": offset,
+            "access": change.access.name(),
+            "order": change.order.name(),
+            "fence": change.is_fence,
+            "acquire_on_failure": change.acquires_on_failure,
+        })
+    };
+    json!({
+        "verdict": fix.verdict,
+        "executions": fix.executions,
+        "changes": fix.changes.iter().map(change).collect::<Value>(),
+        "notes": fix.notes,
     })
 }
 

@@ -96,7 +96,14 @@ fn result(
         location["id"] = json!(id);
         location
     });
-    let related: Value = related.collect();
+    let mut related: Vec<Value> = related.collect();
+    let details = case.supplement.on(finding);
+    let fix = details.fix.as_ref().and_then(|fix| fix.as_ref().ok());
+    for change in fix.iter().flat_map(|fix| &fix.changes) {
+        let mut location = locator.of(&change.frame, &format!("fix: {}", change.in_words(None)));
+        location["id"] = json!(related.len() + 1);
+        related.push(location);
+    }
     let mut stacks: Vec<Value> = Vec::new();
     for stack in finding.places.iter().map(|place| stack(place, locator)) {
         // The schema forbids duplicates.
@@ -108,10 +115,17 @@ fn result(
     let story = Story::new(&finding.trace, (!look.full).then_some(STEPS));
     let mut text = vec![finding.message.clone()];
     text.extend(results.suite.as_ref().map(|_| format!("in the test case {}", case.name)));
-    text.extend(words::notes(finding, case.report.counters.executions));
-    text.extend(
-        story.explanations.iter().map(|e| format!("{}: {}; {}", e.kind.name(), e.text, e.remedy)),
-    );
+    text.extend(words::notes(finding, details, case.report.counters.executions));
+    text.extend(words::help_on_race(finding, details));
+    for explanation in &story.explanations {
+        text.push(format!("{}: {}", explanation.kind.name(), explanation.text));
+        text.extend(words::help(explanation.remedy, details));
+    }
+    if let Some(fix) = fix {
+        text.push(format!("fix ({}): {}", fix.verdict.name(), words::fix_summary(fix)));
+        text.extend(fix.changes.iter().map(|change| words::change(change, look)));
+        text.extend(fix.notes.iter().cloned());
+    }
     let mut result = json!({
         "ruleId": finding.kind.name(),
         "level": if finding.fails { "error" } else { "warning" },
@@ -124,6 +138,9 @@ fn result(
             "replay": replay.map(|replay| &replay.command),
         },
     });
+    if details.fix.is_some() {
+        result["properties"]["fix"] = fix.map_or(Value::Null, super::json::fix);
+    }
     if !story.threads.is_empty() {
         result["codeFlows"] = json!([{"threadFlows": thread_flows(&story, locator)}]);
     }

@@ -5,7 +5,7 @@ use indicatif::HumanCount;
 use super::{Look, escape};
 use crate::check::Races;
 use crate::cli::results::Results;
-use crate::report::{Action, Finding, Frame, Kind, Model, Place, Step, Verdict};
+use crate::report::{Action, Details, Finding, Fix, Frame, Kind, Model, Place, Step, Verdict};
 
 pub fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
@@ -23,36 +23,13 @@ pub fn clip(text: &str, limit: usize) -> String {
     text.chars().take(limit.saturating_sub(3)).chain("...".chars()).collect()
 }
 
-fn base_name(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or(path)
-}
-
-pub fn module_offset(frame: &Frame) -> String {
-    match base_name(&frame.module) {
-        "" => format!("{:#x}", frame.offset),
-        module => format!("{module}+{:#x}", frame.offset),
-    }
-}
-
-fn located(frame: &Frame, shorten: impl Fn(&str) -> &str) -> String {
-    match (&frame.file, frame.line) {
-        (Some(file), Some(line @ 1..)) => format!("{}:{line}", shorten(file)),
-        _ if frame.module.is_empty() && frame.offset == 0 => String::new(),
-        _ => module_offset(frame),
-    }
-}
-
 /// The source line, else the module and offset; empty for a frame that names nothing.
 pub fn location(frame: &Frame, look: &Look) -> String {
     // Rust's standard library is under the hash of a commit, in a directory that no one has.
-    located(frame, |file| match file.strip_prefix("/rustc/").and_then(|it| it.split_once('/')) {
+    frame.location(|file| match file.strip_prefix("/rustc/").and_then(|it| it.split_once('/')) {
         Some((_, module)) => module,
         None => look.relative(file),
     })
-}
-
-pub fn short_location(frame: &Frame) -> String {
-    located(frame, base_name)
 }
 
 pub fn frame(frame: &Frame, look: &Look) -> String {
@@ -100,7 +77,7 @@ pub fn action(step: &Step) -> String {
 }
 
 /// The finding's own notes, and what is known of it beyond this execution.
-pub fn notes(finding: &Finding, executions: u64) -> Vec<String> {
+pub fn notes(finding: &Finding, details: &Details, executions: u64) -> Vec<String> {
     let mut notes = finding.notes.clone();
     if let Some(variable) = finding.variable.as_ref().filter(|v| !finding.message.contains(*v)) {
         notes.insert(0, format!("the variable is `{variable}`"));
@@ -129,7 +106,37 @@ pub fn notes(finding: &Finding, executions: u64) -> Vec<String> {
         Some(seen) => notes.push(format!("seen in {}", count(seen, "execution"))),
         None => {}
     }
+    notes.extend(details.fix.iter().filter_map(|fix| Some(format!("no fix: {}", fix.as_ref().err()?))));
     notes
+}
+
+/// Advice on one execution, unless there is none or `--fix` has had the last word.
+pub fn help(remedy: &str, details: &Details) -> Option<String> {
+    (!remedy.is_empty() && details.fix.is_none())
+        .then(|| format!("to forbid this execution, {remedy}; --fix finds and checks a whole fix"))
+}
+
+/// The same for a race that no reordering in its trace explains.
+pub fn help_on_race(finding: &Finding, details: &Details) -> Option<String> {
+    help(details.advice.as_ref().filter(|_| finding.under_sc != Some(true))?, details)
+}
+
+pub fn fix_summary(fix: &Fix) -> String {
+    let changes = match fix.changes.len() {
+        1 => "this change".into(),
+        number => format!("these {number} changes"),
+    };
+    let executions = count(fix.executions, "execution");
+    match fix.verdict {
+        Verdict::Verified => format!("with {changes}, no execution fails; {} explored", HumanCount(fix.executions)),
+        Verdict::Incomplete => format!("with {changes}, no bug shows in {executions}, but the check was cut short"),
+        Verdict::Bug => format!("with {changes}, only bugs that need no reordering remain"),
+        Verdict::Error => format!("with {changes}, the program could not be checked"),
+    }
+}
+
+pub fn change(change: &crate::report::Change, look: &Look) -> String {
+    change.in_words(Some(&location(&change.frame, look)))
 }
 
 /// What follows the verdict's name on its line.
@@ -204,6 +211,12 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
     details.extend(results.cut_short().into_iter().map(|reason| ("cut short", reason)));
     if results.verdict() == Verdict::Verified && !results.cases.is_empty() {
         details.extend(coverage(results).map(|text| ("covers", text)));
+    }
+    for (case, fix) in results.cases.iter().filter_map(|case| Some((case, case.fix()?))) {
+        let changes = fix.changes.iter().map(|it| it.in_words(Some(&it.frame.short_location())));
+        let changes = changes.collect::<Vec<_>>().join(", and ");
+        let name = results.suite.as_ref().map(|_| format!("{}: ", case.name)).unwrap_or_default();
+        details.push(("fix", format!("{name}{changes} ({})", fix.verdict.name())));
     }
     details
 }

@@ -81,8 +81,8 @@ fn caption(story: &Story, row: Row) -> [String; 2] {
             let frame = &story.trace[index].frame;
             let detail = match (tag, frame.line) {
                 (Some(tag), Some(line)) => format!("{tag}, line {line}"),
-                (Some(tag), None) => format!("{tag}, {}", words::short_location(frame)),
-                (None, _) => words::short_location(frame),
+                (Some(tag), None) => format!("{tag}, {}", frame.short_location()),
+                (None, _) => frame.short_location(),
             };
             (story.label(Row::Step(index)), detail)
         }

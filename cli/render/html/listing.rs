@@ -17,6 +17,8 @@ pub struct Listing<'a> {
     files: Vec<File>,
     /// Frames with no source, and whether the finding is about each.
     instructions: Vec<(Frame, bool)>,
+    /// What a fix asks for, by anchor.
+    changes: Vec<(String, String)>,
 }
 
 struct File {
@@ -28,7 +30,7 @@ struct File {
 
 impl<'a> Listing<'a> {
     pub fn new(id: &'a str) -> Self {
-        Self { id, sources: Sources::default(), files: Vec::new(), instructions: Vec::new() }
+        Self { id, sources: Sources::default(), files: Vec::new(), instructions: Vec::new(), changes: Vec::new() }
     }
 
     /// Adds the frame's line or instruction, and returns the name of its anchor.
@@ -51,6 +53,21 @@ impl<'a> Listing<'a> {
         Some(format!("{}p{index}l{line}", self.id))
     }
 
+    /// The same, with a change to show under it.
+    pub fn change(&mut self, frame: &Frame, text: String) -> Option<String> {
+        let anchor = self.anchor(frame, false)?;
+        self.changes.push((anchor.clone(), text));
+        Some(anchor)
+    }
+
+    fn row(&self, anchor: &str, cited: Option<bool>, gutter: &str, text: &str) -> String {
+        let class = cited.map_or("", |main| if main { "cited main" } else { "cited" });
+        let text = markup(&words::clip(&text.replace('\t', "    "), LINE_LENGTH));
+        let changes = self.changes.iter().filter(|change| change.0 == anchor);
+        let changes = super::join(changes, |it| format!("<b class=\"change\">{}</b>", markup(&it.1)));
+        format!("<div id=\"{anchor}\" class=\"{class}\"><span>{}</span>{text}{changes}</div>\n", markup(gutter))
+    }
+
     pub fn render(&self, look: &Look) -> String {
         let mut html = String::new();
         for (index, file) in self.files.iter().enumerate() {
@@ -64,7 +81,7 @@ impl<'a> Listing<'a> {
                     html += "<div class=\"skip\">...</div>\n";
                 }
                 let anchor = format!("{}p{index}l{line}", self.id);
-                html += &row(&anchor, file.cited.get(&line).copied(), &format!("{line:>4}"), text);
+                html += &self.row(&anchor, file.cited.get(&line).copied(), &format!("{line:>4}"), text);
             }
             html += "</div>\n";
         }
@@ -74,10 +91,10 @@ impl<'a> Listing<'a> {
             sorted.sort_by_key(|(_, (frame, _))| (&frame.module, frame.offset));
             for (index, (frame, main)) in sorted {
                 let text = frame.disassembly.as_deref().unwrap_or_default();
-                html += &row(
+                html += &self.row(
                     &format!("{}i{index}", self.id),
                     Some(*main),
-                    &words::module_offset(frame),
+                    &frame.module_offset(),
                     text,
                 );
             }
@@ -85,10 +102,4 @@ impl<'a> Listing<'a> {
         }
         format!("<div class=\"listing\">\n{html}</div>")
     }
-}
-
-fn row(anchor: &str, cited: Option<bool>, gutter: &str, text: &str) -> String {
-    let class = cited.map_or("", |main| if main { "cited main" } else { "cited" });
-    let text = markup(&words::clip(&text.replace('\t', "    "), LINE_LENGTH));
-    format!("<div id=\"{anchor}\" class=\"{class}\"><span>{}</span>{text}</div>\n", markup(gutter))
 }

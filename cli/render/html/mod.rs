@@ -8,7 +8,7 @@ use super::escape::{markup, visible_bytes, visible_lines};
 use super::story::Story;
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
-use crate::report::{Finding, Outcome, Place};
+use crate::report::{Finding, Fix, Outcome, Place};
 
 const STYLE: &str = include_str!("style.css");
 const STEPS: usize = 400;
@@ -83,7 +83,7 @@ fn case_section(number: usize, case: &Case, named: bool, look: &Look) -> String 
     }
     let name = if named { format!("<h2>{}</h2>\n", markup(&case.name)) } else { String::new() };
     let findings = join(case.findings().enumerate(), |(index, (found, replay))| {
-        finding(&format!("c{number}f{index}"), found, replay, case.report.counters.executions, look)
+        finding(&format!("c{number}f{index}"), found, replay, case, look)
     });
     let outcomes = case.report.outcomes.as_deref().map(outcomes).unwrap_or_default();
     format!("<section id=\"c{number}\">\n{name}{findings}{outcomes}</section>\n")
@@ -107,15 +107,20 @@ fn finding(
     id: &str,
     finding: &Finding,
     replay: Option<&ReplayLink>,
-    executions: u64,
+    case: &Case,
     look: &Look,
 ) -> String {
+    let (details, executions) = (case.supplement.on(finding), case.report.counters.executions);
+    let help = |text: Option<String>| join(text, |text| format!("<p class=\"remedy\">{}</p>", markup(&text)));
     let mut listing = Listing::new(id);
     let level = if finding.fails { "bug" } else { "warning" };
     let (kind, message) = (finding.kind.name(), markup(&finding.message));
     let places = join(&finding.places, |at| place(at, &mut listing, look));
     let notes =
-        join(words::notes(finding, executions), |note| format!("<li>{}</li>", markup(&note)));
+        join(words::notes(finding, details, executions), |note| format!("<li>{}</li>", markup(&note)));
+
+    let advice = help(words::help_on_race(finding, details))
+        + &join(details.fix.iter().flatten(), |found| fix(found, &mut listing, look));
 
     let story = Story::new(&finding.trace, (!look.full).then_some(STEPS));
     let mut account = diagram::diagram(id, &story, &mut listing);
@@ -124,11 +129,10 @@ fn finding(
             format!("<li><a href=\"#{id}s{index}\">{}</a></li>", markup(label))
         });
         account += &format!(
-            "<div class=\"reordering\"><p><b>{}:</b> {}</p><ul>{steps}</ul>\
-             <p class=\"remedy\">{}</p></div>\n",
+            "<div class=\"reordering\"><p><b>{}:</b> {}</p><ul>{steps}</ul>{}</div>\n",
             explanation.kind.name(),
             markup(&explanation.text),
-            markup(explanation.remedy)
+            help(words::help(explanation.remedy, details))
         );
     }
     account += &output("Standard output", &finding.stdout, look);
@@ -138,9 +142,25 @@ fn finding(
     }
     format!(
         "<article id=\"{id}\">\n<h2><span class=\"badge {level}\">{kind}</span> {message}</h2>\n\
-         {places}<ul>{notes}</ul>\n\
+         {places}<ul>{notes}</ul>{advice}\n\
          <div class=\"panes\"><div class=\"account\">\n{account}</div>\n{}</div>\n</article>\n",
         listing.render(look)
+    )
+}
+
+fn fix(fix: &Fix, listing: &mut Listing, look: &Look) -> String {
+    let changes = join(&fix.changes, |change| {
+        let text = markup(&words::change(change, look));
+        match listing.change(&change.frame, change.in_words(None)) {
+            Some(anchor) => format!("<li><a href=\"#{anchor}\">{text}</a></li>"),
+            None => format!("<li>{text}</li>"),
+        }
+    });
+    let notes = join(&fix.notes, |note| format!("<p class=\"legend\">{}</p>", markup(note)));
+    let (verdict, summary) = (fix.verdict.name(), markup(&words::fix_summary(fix)));
+    format!(
+        "<div class=\"fix\"><h3>The fix <span class=\"badge {verdict}\">{verdict}</span></h3>\
+         <ul>{changes}</ul><p>{summary}</p>{notes}</div>\n"
     )
 }
 

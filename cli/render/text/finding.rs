@@ -9,7 +9,7 @@ use crate::cli::render::source::Sources;
 use crate::cli::render::story::{Explanation, Story};
 use crate::cli::render::{Look, words};
 use crate::cli::results::ReplayLink;
-use crate::report::{Finding, Frame, Place};
+use crate::report::{Details, Finding, Frame, Place};
 
 const PLACES: usize = 8;
 const THREADS: usize = 6;
@@ -21,13 +21,14 @@ const OUTPUT_LINE_LENGTH: usize = 400;
 
 pub fn paragraphs(
     finding: &Finding,
+    details: &Details,
     replay: Option<&ReplayLink>,
     executions: u64,
     sources: &mut Sources,
     look: &Look,
 ) -> Vec<String> {
     let places = merge_alike(&finding.places, look);
-    let mut paragraphs = vec![headline(finding, &places, executions, sources, look)];
+    let mut paragraphs = vec![headline(finding, details, &places, executions, sources, look)];
 
     // A warning's execution did not fail, so by default it gets no more room than this.
     if finding.fails || look.full {
@@ -37,7 +38,7 @@ pub fn paragraphs(
         if look.full || story.says_something(finding.kind) {
             paragraphs.extend(trace::table(&story, look));
         }
-        paragraphs.extend(story.explanations.iter().map(|e| reordering(e, &story, sources, look)));
+        paragraphs.extend(story.explanations.iter().map(|e| reordering(e, &story, details, sources, look)));
         if story.unexplained > 0 {
             let more = words::count(story.unexplained as u64, "more reordering");
             paragraphs.push(hanging("note: ", &format!("--full-trace explains {more}"), look));
@@ -83,6 +84,7 @@ pub fn heading(text: &str, look: &Look) -> String {
 
 fn headline(
     finding: &Finding,
+    details: &Details,
     places: &[(String, &Place)],
     executions: u64,
     sources: &mut Sources,
@@ -93,17 +95,19 @@ fn headline(
     let shown = places.iter().take(look.at_most(PLACES));
     let marks =
         shown.map(|(label, place)| Mark { frame: place.user_frame(), label: label.clone() });
-    let mut notes = words::notes(finding, executions);
+    let mut notes = words::notes(finding, details, executions);
     if let more @ 1.. = places.len() - marks.len() {
         notes.insert(0, format!("--full-trace shows {}", words::count(more as u64, "more place")));
     }
-    let notes: Vec<_> = notes.into_iter().map(|note| (Level::NOTE, note)).collect();
+    let help = words::help_on_race(finding, details).map(|help| (Level::HELP, help));
+    let notes: Vec<_> = notes.into_iter().map(|note| (Level::NOTE, note)).chain(help).collect();
     diagnostic(title, &marks.collect::<Vec<_>>(), &notes, sources, look)
 }
 
 fn reordering(
     explanation: &Explanation,
     story: &Story,
+    details: &Details,
     sources: &mut Sources,
     look: &Look,
 ) -> String {
@@ -113,8 +117,7 @@ fn reordering(
         let frame = Some(&story.trace[*index].frame).filter(|frame| **frame != Frame::default());
         Mark { frame, label: label.clone() }
     });
-    let remedy = Some(explanation.remedy).filter(|remedy| !remedy.is_empty());
-    let help = remedy.map(|remedy| (Level::HELP, remedy.to_owned()));
+    let help = words::help(explanation.remedy, details).map(|help| (Level::HELP, help));
     diagnostic(title, &marks.collect::<Vec<_>>(), help.as_slice(), sources, look)
 }
 

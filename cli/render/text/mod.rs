@@ -1,6 +1,7 @@
 //! The report for a terminal or a log: findings, outcomes, then the verdict.
 
 mod finding;
+mod fix;
 mod snippet;
 mod trace;
 
@@ -56,8 +57,10 @@ pub(super) fn case_body(case: &Case, look: &Look) -> Vec<String> {
         paragraphs.push(hanging("note: ", &note, look));
     }
     for (finding, replay) in findings {
-        paragraphs.extend(finding::paragraphs(finding, replay, executions, &mut sources, look));
+        let details = case.supplement.on(finding);
+        paragraphs.extend(finding::paragraphs(finding, details, replay, executions, &mut sources, look));
     }
+    paragraphs.extend(case.fix().map(|fix| fix::paragraph(fix, &mut sources, look)));
     paragraphs.extend(case.report.outcomes.as_deref().map(|all| outcomes(all, look)));
     paragraphs
 }

@@ -102,7 +102,7 @@ fn snippet<'a>(excerpt: &'a Excerpt, look: &Look) -> Snippet<'a, Annotation<'a>>
 
 /// All that is known of where an instruction is.
 fn origin(frame: &Frame, look: &Look) -> String {
-    let (mut text, address) = (words::location(frame, look), words::module_offset(frame));
+    let (mut text, address) = (words::location(frame, look), frame.module_offset());
     if frame.file.is_some() && text != address {
         text += &format!(" ({address})");
     }

@@ -91,7 +91,7 @@ fn line(story: &Story, row: Row) -> Line {
         text += &format!(" [{tag}]");
         style = YELLOW;
     }
-    let source = index.map(|index| visible(&words::short_location(&story.trace[index].frame)));
+    let source = index.map(|index| visible(&story.trace[index].frame.short_location()));
     let lane = index.map(|index| story.lane(index));
     Line { number, lane, text, style, source: source.unwrap_or_default() }
 }

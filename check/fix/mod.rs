@@ -1,0 +1,297 @@
+//! `--fix`: finds the least strengthening of memory orders that removes a bug, and checks it.
+//!
+//! The search is guided by counterexamples, as Abdulla, Atig, Chen, Leonardsson and Rezine's fence
+//! insertion is. Each failing execution yields remedies, of which any fix must hold one
+//! ([`remedies`]). The cheapest [`plan`] that does so for all executions so far is applied to the
+//! translated code, and the program is checked again ([`trial`]). A plan that fails yields remedies
+//! that it does not hold, so no plan comes twice.
+//!
+//! The remedies only steer. What is reported rests on checks alone: the verdict is that of a check
+//! with exactly the reported changes, and each is kept only if a check fails without it, or with a
+//! weaker order in its place. Stronger orders only remove executions, so a plan within one that has
+//! failed needs no check.
+
+mod advice;
+mod operation;
+mod plan;
+mod remedies;
+mod strength;
+mod trial;
+
+use std::time::Duration;
+
+pub(super) use advice::{Advice, Counterexample, advise};
+pub(super) use operation::{Operation, Paused};
+use plan::{Plan, Target};
+pub(super) use remedies::Made;
+use remedies::{Demand, Remedy};
+use strength::Strength;
+use trial::Trials;
+
+use super::stacks::source_of;
+use super::{Checked, Monitor, Options, Recording};
+use crate::explorer::Order;
+use crate::report::{Change, Finding, FindingId, Fix, Kind, Model, Report, Verdict};
+use crate::tracer::Strengthening;
+
+/// After so many trials, plans only grow. That ends sooner, and what is needless is dropped later.
+const EXACT_TRIALS: u64 = 40;
+
+const NO_REORDERING: &str = "it needs no reordering, so no memory order removes it";
+const NO_CHANGE: &str = "no stronger order or fence in the program's own code removes it";
+const LDAR_NOTE: &str = "this fix counts on AArch64's ldar waiting for an earlier stlr; C11 promises that only \
+                         if both the store and the load are seq_cst, as other processors and compilers need";
+
+/// What the findings of one bug have in common, whichever changes are applied.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Bug(Kind, Vec<String>);
+
+impl Bug {
+    fn of(finding: &Finding) -> Self {
+        let count = if matches!(finding.kind, Kind::DataRace | Kind::PossibleRace) { 2 } else { 1 };
+        let frames = finding.places.iter().take(count).filter_map(|place| place.user_frame());
+        let mut places: Vec<String> = frames.map(source_of).collect();
+        places.sort();
+        Self(finding.kind, places)
+    }
+}
+
+/// A failing execution, and the remedies of which a fix must hold one.
+struct Need {
+    bug: Bug,
+    remedies: Vec<Remedy<usize>>,
+    recording: Recording,
+}
+
+enum Outcome {
+    /// No execution failed that a memory order could be to blame for.
+    Passed(Report),
+    Failed,
+    /// It failed at a copy of a changed operation that was not known, or for want of `keep_going`.
+    Void,
+}
+
+struct Fixer<'a> {
+    trials: Trials<'a>,
+    model: Model,
+    operations: Vec<Operation>,
+    /// The order of the compiler's acquiring loads.
+    acquire: Order,
+    needs: Vec<Need>,
+    failed: Vec<Plan>,
+    /// The bugs that no change can remove, with the reason.
+    beyond_reach: Vec<(Bug, &'static str)>,
+}
+
+/// Gives each failing finding its fix, or the reason why it has none. One fix serves them all.
+pub(super) fn find(options: &Options, monitor: &dyn Monitor, checked: &mut Checked, taken: Duration) {
+    let Some((model, _)) = checked.report.model else { return };
+    let mut fixer = Fixer {
+        trials: Trials::new(options, monitor, taken),
+        model,
+        operations: Vec::new(),
+        acquire: Order::Acquire,
+        needs: Vec::new(),
+        failed: Vec::new(),
+        beyond_reach: Vec::new(),
+    };
+    let failing = || checked.report.findings.iter().filter(|finding| finding.fails);
+    fixer.learn(checked, &Plan::default());
+    let fix = fixer.search(&failing().map(Bug::of).collect::<Vec<_>>());
+    for finding in failing() {
+        let fix = fixer.why_beyond_reach(&Bug::of(finding)).map_or_else(|| fix.clone(), Err);
+        let details = checked.supplement.details.entry(FindingId::of(finding)).or_default();
+        details.fix = Some(fix.map_err(String::from));
+    }
+}
+
+impl Fixer<'_> {
+    fn why_beyond_reach(&self, bug: &Bug) -> Option<&'static str> {
+        self.beyond_reach.iter().find(|known| known.0 == *bug).map(|known| known.1)
+    }
+
+    fn cost(&self, (operation, is_fence): Target, strength: Strength) -> u64 {
+        self.operations[operation].cost(is_fence, strength)
+    }
+
+    fn search(&mut self, bugs: &[Bug]) -> Result<Fix, &'static str> {
+        let mut plan = Plan::default();
+        loop {
+            if bugs.iter().all(|bug| self.why_beyond_reach(bug).is_some()) {
+                return Err(NO_CHANGE);
+            }
+            if let Some(why) = self.trials.why_over() {
+                return Err(why);
+            }
+            let needs = self.needs.iter().filter(|need| self.why_beyond_reach(&need.bug).is_none());
+            let needs: Vec<_> = needs.map(|need| &need.remedies[..]).collect();
+            let base = if self.trials.count < EXACT_TRIALS { Plan::default() } else { plan };
+            plan = base.completed(&needs, &|target, strength| self.cost(target, strength));
+            if let Outcome::Passed(report) = self.attempt(&plan) {
+                // A check that was over before its first execution has passed nothing.
+                let has_run = report.counters.executions + report.counters.warm_up > 0;
+                if has_run || self.trials.why_over().is_none() {
+                    return Ok(self.least_fix(plan, report));
+                }
+            }
+        }
+    }
+
+    fn changes(&self, plan: &Plan) -> impl Iterator<Item = (&Operation, Change)> {
+        plan.changes().filter_map(|((operation, is_fence), strength)| {
+            let operation = &self.operations[operation];
+            Some((operation, operation.change(is_fence, strength)?))
+        })
+    }
+
+    fn attempt(&mut self, plan: &Plan) -> Outcome {
+        let strengthenings = self.changes(plan).flat_map(|(operation, change)| operation.strengthenings(&change, self.model, self.acquire));
+        let strengthenings: Vec<Strengthening> = strengthenings.collect();
+        let keep_going = !self.beyond_reach.is_empty();
+        // A search would find its own executions again, but fresh samples may miss a rare run.
+        let runs = self.needs.iter().map(|need| &need.recording).filter(|it| it.is_forward());
+        for recording in runs.cloned().collect::<Vec<_>>().iter().rev() {
+            let replayed = self.trials.run(&strengthenings, keep_going, Some(recording));
+            if let Some(outcome) = self.learn(&replayed, plan) {
+                return outcome;
+            }
+        }
+        let checked = self.trials.run(&strengthenings, keep_going, None);
+        let changes = self.changes(plan).map(|it| it.1.in_words(Some(&source_of(&it.1.frame))));
+        tracing::debug!(verdict = checked.report.verdict.name(), changes = ?changes.collect::<Vec<_>>(), "tried a fix");
+        self.learn(&checked, plan).unwrap_or(Outcome::Passed(checked.report))
+    }
+
+    /// Takes in the failing executions of a check with a plan applied. `None` if nothing is new.
+    fn learn(&mut self, checked: &Checked, plan: &Plan) -> Option<Outcome> {
+        let mut outcome = None;
+        for finding in checked.report.findings.iter().filter(|finding| finding.fails) {
+            let bug = Bug::of(finding);
+            if self.why_beyond_reach(&bug).is_some() {
+                continue;
+            }
+            if finding.under_sc == Some(true) || self.model == Model::Sc {
+                self.beyond_reach.push((bug, NO_REORDERING));
+                outcome = outcome.or(Some(Outcome::Void));
+                continue;
+            }
+            let example = checked.counterexamples.get(&FindingId::of(finding));
+            match self.remedies_for(&example.cloned().unwrap_or_default(), plan) {
+                Some(remedies) if remedies.is_empty() => self.beyond_reach.push((bug, NO_CHANGE)),
+                Some(remedies) => {
+                    self.needs.push(Need { bug, remedies, recording: finding.recording.clone() });
+                    self.failed.push(plan.clone());
+                    outcome = Some(Outcome::Failed);
+                }
+                None => {}
+            }
+            outcome = outcome.or(Some(Outcome::Void));
+        }
+        outcome
+    }
+
+    /// Those that a plan does not hold. `None` if the plan has not been applied to all that it names.
+    fn remedies_for(&mut self, example: &Counterexample, plan: &Plan) -> Option<Vec<Remedy<usize>>> {
+        if example.uses_ldapr {
+            self.acquire = Order::AcquirePc;
+        }
+        let mut is_void = false;
+        let mut number_of = |operation: &Operation| {
+            let (number, is_new_copy) = self.enter(operation);
+            is_void |= is_new_copy && plan.changes().any(|(target, _)| target.0 == number);
+            number
+        };
+        let numbers: Vec<usize> = example.operations.iter().map(&mut number_of).collect();
+        let renumbered = |remedy: &Remedy<usize>| remedy.iter().map(|it| Demand { on: numbers[it.on], ..*it }).collect();
+        let mut remedies: Vec<Remedy<usize>> = example.remedies.iter().map(renumbered).collect();
+        remedies.retain(|remedy| !plan.holds(remedy));
+        remedies.sort();
+        remedies.dedup();
+        // As a last resort everything is made `seq_cst`, and then fenced.
+        for is_fence in [false, true] {
+            let demands = numbers.iter().map(|&on| Demand { on, is_fence, strength: Strength::SEQ_CST });
+            let all: Remedy<usize> = demands.filter(|it| self.operations[it.on].allows(it)).collect();
+            if remedies.is_empty() && !plan.holds(&all) {
+                remedies.push(all);
+            }
+        }
+        (!is_void).then_some(remedies)
+    }
+
+    /// Returns an operation's number, and whether this is a copy of it that was not known.
+    fn enter(&mut self, seen: &Operation) -> (usize, bool) {
+        let Some(number) = self.operations.iter().position(|known| known.identity == seen.identity) else {
+            self.operations.push(seen.clone());
+            return (self.operations.len() - 1, false);
+        };
+        let known = &mut self.operations[number];
+        let new = seen.instances.iter().filter(|it| !known.instances.contains(it));
+        let new: Vec<_> = new.copied().collect();
+        // Only a copy that no change has been applied to shows the compiled order.
+        if new.len() == seen.instances.len() {
+            known.strength |= seen.strength;
+        }
+        known.is_atomic &= seen.is_atomic || new.is_empty();
+        known.instances.extend(&new);
+        (number, !new.is_empty())
+    }
+
+    /// The report of a check with a plan, if that is complete and passes. An error if it cannot tell.
+    fn confirm(&mut self, plan: &Plan) -> Result<Option<Report>, ()> {
+        loop {
+            if self.failed.iter().any(|failed| plan.is_within(failed)) {
+                return Ok(None);
+            }
+            let known = self.beyond_reach.len();
+            match self.attempt(plan) {
+                Outcome::Passed(report) if report.complete => return Ok(Some(report)),
+                Outcome::Passed(_) => return Err(()),
+                // A stronger plan has passed, so whatever fails now is not beyond reach.
+                _ if self.beyond_reach.len() > known => {
+                    self.beyond_reach.truncate(known);
+                    return Ok(None);
+                }
+                Outcome::Failed => return Ok(None),
+                Outcome::Void => {}
+            }
+        }
+    }
+
+    /// Drops and weakens the changes of a plan that has passed, for as long as checks confirm that.
+    fn least_fix(&mut self, mut plan: Plan, mut report: Report) -> Fix {
+        let mut notes = Vec::new();
+        let mut targets: Vec<_> = plan.changes().filter(|_| report.complete).collect();
+        targets.sort_by_key(|&(target, strength)| std::cmp::Reverse(self.cost(target, strength)));
+        'changes: for (target, strength) in targets {
+            for weaker in strength.weaker() {
+                let operation = &self.operations[target.0];
+                let change = |strength| operation.change(target.1, strength);
+                let is_another = change(weaker) != change(Strength::empty()) && change(weaker) != change(strength);
+                if !is_another && !weaker.is_empty() {
+                    continue;
+                }
+                let candidate = plan.with(target, weaker);
+                match self.confirm(&candidate) {
+                    Ok(Some(confirmed)) => (plan, report) = (candidate, confirmed),
+                    Ok(None) => continue,
+                    Err(()) => {
+                        notes.push("a check with fewer changes did not finish, so fewer may do (--timeout)".into());
+                        break 'changes;
+                    }
+                }
+                let was_total = strength.contains(Strength::SEQ_CST) && !weaker.is_empty() && !target.1;
+                if was_total && self.model == Model::Armv8 && !notes.iter().any(|it| it == LDAR_NOTE) {
+                    notes.push(LDAR_NOTE.into());
+                }
+                break;
+            }
+        }
+        let remaining = report.findings.iter().filter(|finding| finding.fails);
+        notes.extend(remaining.map(|finding| format!("another bug remains, which no memory order removes: {}", finding.message)));
+        notes.extend(report.error.iter().cloned());
+        notes.extend(report.cut_short.iter().filter(|_| report.verdict != Verdict::Bug).cloned());
+        let mut changes: Vec<Change> = self.changes(&plan).map(|it| it.1).collect();
+        changes.sort_by_key(|it| (it.frame.file.clone(), it.frame.line, it.frame.offset, it.is_fence));
+        Fix { verdict: report.verdict, executions: report.counters.executions, changes, notes }
+    }
+}

@@ -1,0 +1,50 @@
+//! Collects what a check finds out beyond its report.
+
+use std::sync::{MutexGuard, PoisonError};
+
+use rustc_hash::FxHashMap;
+
+use super::Check;
+use super::fix::{Advice, Counterexample};
+use super::sc_witness::ScExecution;
+use crate::report::{Details, Finding, FindingId, Report, Supplement};
+
+/// A report with all that it has no room for.
+pub struct Checked {
+    pub report: Report,
+    pub supplement: Supplement,
+    pub(super) counterexamples: FxHashMap<FindingId, Counterexample>,
+}
+
+impl From<Report> for Checked {
+    fn from(report: Report) -> Self {
+        Extras::default().with(report)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Extras {
+    pub supplement: Supplement,
+    counterexamples: FxHashMap<FindingId, Counterexample>,
+    /// By a finding's number: an execution under `sc` that shows it too.
+    pub sc_executions: FxHashMap<usize, ScExecution>,
+}
+
+impl Extras {
+    pub fn with(self, report: Report) -> Checked {
+        Checked { report, supplement: self.supplement, counterexamples: self.counterexamples }
+    }
+}
+
+impl Check<'_> {
+    pub(super) fn extras(&self) -> MutexGuard<'_, Extras> {
+        self.extras.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Keeps what has been learnt in making a finding's trace. The finding must be complete.
+    pub(super) fn supplement(&self, finding: &Finding, advice: Advice) {
+        let (id, mut extras) = (FindingId::of(finding), self.extras());
+        extras.supplement.details.insert(id, Details { advice: advice.on_race, fix: None });
+        extras.counterexamples.insert(id, advice.counterexample);
+    }
+}
