@@ -203,7 +203,8 @@ fn run_once(options: &Options, monitor: &dyn Monitor) -> Checked {
         };
     }
     let name = options.settings.program.display();
-    Report::error(format!("{name} calls exec more than {MOST_EXECS} times; name the last program")).into()
+    Report::error(format!("{name} calls exec more than {MOST_EXECS} times; name the last program"))
+        .into()
 }
 
 /// What has come of one program.

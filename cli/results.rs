@@ -56,7 +56,10 @@ impl Case {
 
     /// The one fix that serves all findings which have one.
     pub fn fix(&self) -> Option<&Fix> {
-        self.report.findings.iter().find_map(|it| self.supplement.on(it).fix.as_ref()?.as_ref().ok())
+        self.report
+            .findings
+            .iter()
+            .find_map(|it| self.supplement.on(it).fix.as_ref()?.as_ref().ok())
     }
 
     pub fn possible_races(&self) -> usize {

@@ -4,6 +4,7 @@
 #include "library/hooks.h"
 #include "library/weak_swaps.h"
 #include "stacks.h"
+#include "strengthening.h"
 #include "system/alerts.h"
 #include "system/mappings.h"
 #include "system/syscalls.h"
@@ -125,7 +126,7 @@ static uint64_t handle(const Site *site)
 		idle_for_ever();
 		finish(OP_SPIN, 0, 0);
 	case SITE_FENCE:
-		fence(site->order);
+		fence_site(site);
 		break;
 	case SITE_SYSCALL:
 		context->fuel -= CALL_FUEL;

@@ -2,6 +2,7 @@
  * address, lets the instruction run, and logs afterwards what it wrote. */
 #include "access.h"
 #include "sharing.h"
+#include "strengthening.h"
 #include "system/alerts.h"
 #include "system/mappings.h"
 
@@ -15,7 +16,7 @@ static bool has(const Site *site, int option)
 
 static enum touch touch_for(const Site *site, bool writes)
 {
-	bool orders = ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED;
+	bool orders = ORDERS_ARE_EXPLICIT && given_order(site->order) > ORDER_RELAXED;
 	return writes | (!orders ? 0 : settings->tracks_dependencies ? TOUCH_SHARE : TOUCH_ATOMIC);
 }
 
@@ -31,7 +32,7 @@ static struct event event_at(const Site *site, uint8_t op, uint64_t address, uin
 {
 	return (struct event){
 		.op = op,
-		.order = order_of(site, op),
+		.order = given_order(order_of(site, op)),
 		.size = size,
 		.address = address,
 		.on_address = taint_of(site->address_from),
@@ -113,7 +114,7 @@ void access_pieces(const Site *site, uint64_t address, uint32_t size)
 
 static struct update reserve_at(const Site *site, uint64_t address, uint8_t traits, value_t expected)
 {
-	struct how how = {.order = site->order, .traits = traits, .on_address = taint_of(site->address_from)};
+	struct how how = {.order = given_order(site->order), .traits = traits, .on_address = taint_of(site->address_from)};
 	struct taint compared = traits & BIT(TRAIT_COMPARES) ? taint_of(site->data_from[1]) : (struct taint){0};
 	how.is_fenced = !ORDERS_ARE_EXPLICIT && settings->tracks_dependencies;
 	if (how.is_fenced)
@@ -145,7 +146,7 @@ static void update_site(const Site *site, uint64_t address)
 	struct update update = reserve_at(site, address, traits, expected);
 	struct taint data = taint_of(site->data_from[0]);
 	if (compares && update.value != expected)
-		abandon(&update, site->order);
+		abandon(&update, given_order(site->order));
 	else if (compares)
 		commit_later(site, address, update.is_shared, taint_union(data, (struct taint){0, taint_of(site->data_from[1]).picked}));
 	else

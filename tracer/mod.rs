@@ -20,3 +20,4 @@ mod vdso;
 
 pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};
+pub(crate) use translate::Strengthening;

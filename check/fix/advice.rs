@@ -53,7 +53,8 @@ impl Adviser<'_> {
         for remedy in remedies {
             let mut demands = Vec::new();
             for demand in remedy {
-                let on = self.operation_of(demand.on)?.filter(|&on| self.operations[on].allows(demand));
+                let on =
+                    self.operation_of(demand.on)?.filter(|&on| self.operations[on].allows(demand));
                 demands.extend(on.map(|on| Demand { on, ..*demand }));
             }
             possible.extend((demands.len() == remedy.len()).then_some(demands));
@@ -70,16 +71,25 @@ impl Adviser<'_> {
     }
 
     /// The cheapest way to order one whole chain from `start` to `end`, by Bellman and Ford.
-    fn cheapest_chain(&mut self, links: &[Link], start: usize, end: usize) -> Result<Option<Remedy<usize>>, Stop> {
+    fn cheapest_chain(
+        &mut self,
+        links: &[Link],
+        start: usize,
+        end: usize,
+    ) -> Result<Option<Remedy<usize>>, Stop> {
         let mut priced = Vec::new();
         for link in links {
-            let way = if link.is_ordered() { Some(Remedy::new()) } else { self.cheapest(&link.ways)? };
+            let way =
+                if link.is_ordered() { Some(Remedy::new()) } else { self.cheapest(&link.ways)? };
             priced.extend(way.map(|way| (link, way)));
         }
         let (mut best, mut has_changed) = (FxHashMap::from_iter([(start, Remedy::new())]), true);
         while std::mem::take(&mut has_changed) {
             for (link, way) in &priced {
-                let Some(longer) = best.get(&link.from).map(|chain| [&chain[..], way].concat()) else { continue };
+                let Some(longer) = best.get(&link.from).map(|chain| [&chain[..], way].concat())
+                else {
+                    continue;
+                };
                 if best.get(&link.to).is_none_or(|known| self.cost(&longer) < self.cost(known)) {
                     best.insert(link.to, longer);
                     has_changed = true;
@@ -98,13 +108,20 @@ impl Adviser<'_> {
                 None => merged.push(*demand),
             }
         }
-        let changes = merged.iter().filter_map(|it| self.operations[it.on].change(it.is_fence, it.strength));
+        let changes =
+            merged.iter().filter_map(|it| self.operations[it.on].change(it.is_fence, it.strength));
         let words = |change: Change| change.in_words(Some(&change.frame.short_location()));
         changes.map(words).collect::<Vec<_>>().join(", and ")
     }
 
     /// What keeps a reordered step in its place; empty if the source can do nothing about it.
-    fn on_reordering(&mut self, execution: &Execution, steps: &[Step], at: usize, model: Model) -> Result<String, Stop> {
+    fn on_reordering(
+        &mut self,
+        execution: &Execution,
+        steps: &[Step],
+        at: usize,
+        model: Model,
+    ) -> Result<String, Stop> {
         let Some(reordering) = &steps[at].reordering else { return Ok(String::new()) };
         let is_delayed = reordering.kind == ReorderingKind::DelayedStore;
         let mut ways = match reordering.with {
@@ -116,9 +133,15 @@ impl Adviser<'_> {
         let mut options = self.possible(&ways)?;
         if is_delayed && model == Model::C11Mca {
             // The store has to happen before the accesses of other threads that have missed it.
-            let has_missed = |&other: &usize| steps[other].address == steps[at].address && steps[other].thread != steps[at].thread;
+            let has_missed = |&other: &usize| {
+                steps[other].address == steps[at].address && steps[other].thread != steps[at].thread
+            };
             if let Some(other) = (reordering.with.unwrap_or(at)..at).rev().find(has_missed) {
-                options.extend(self.cheapest_chain(&execution.links(at, Some(other)), at, other)?);
+                options.extend(self.cheapest_chain(
+                    &execution.links(at, Some(other)),
+                    at,
+                    other,
+                )?);
             }
         }
         let best = options.into_iter().filter(|it| !it.is_empty()).min_by_key(|it| self.cost(it));
@@ -135,7 +158,8 @@ pub fn advise(
     race: Option<[usize; 2]>,
     find: &mut dyn FnMut(usize) -> Result<Option<Operation>, Stop>,
 ) -> Result<Advice, Stop> {
-    let reordered: Vec<usize> = (0..steps.len()).filter(|&at| steps[at].reordering.is_some()).collect();
+    let reordered: Vec<usize> =
+        (0..steps.len()).filter(|&at| steps[at].reordering.is_some()).collect();
     if reordered.is_empty() && race.is_none() {
         return Ok(Advice::default());
     }
@@ -161,7 +185,8 @@ pub fn advise(
         };
         let key = (site(cause), steps[cause].reordering.as_ref().and_then(|it| it.with).map(site));
         if !texts.contains_key(&key) {
-            texts.insert(key.clone(), adviser.on_reordering(&execution, steps, cause, check.model)?);
+            texts
+                .insert(key.clone(), adviser.on_reordering(&execution, steps, cause, check.model)?);
         }
         filled.push(texts[&key].clone());
     }
@@ -170,12 +195,18 @@ pub fn advise(
         remedies.sort_unstable_by_key(|remedy| std::cmp::Reverse(remedy.clone()));
         remedies.dedup();
         let remedies = adviser.possible(&remedies)?;
-        let is_access = |&at: &usize| matches!(steps[at].action, Action::Read { .. } | Action::Write { .. } | Action::Update { .. });
+        let is_access = |&at: &usize| {
+            matches!(
+                steps[at].action,
+                Action::Read { .. } | Action::Write { .. } | Action::Update { .. }
+            )
+        };
         let fence_after = |on| vec![Demand { on, is_fence: true, strength: Strength::SEQ_CST }];
         let last = (0..steps.len()).rev().filter(is_access).filter(|&at| steps[at].matters);
         adviser.possible(&last.take(LAST_RESORT).map(fence_after).collect::<Vec<_>>())?;
         let uses_ldapr = made.iter().any(|it| it.order == Order::AcquirePc);
-        advice.counterexample = Counterexample { operations: adviser.operations, remedies, uses_ldapr };
+        advice.counterexample =
+            Counterexample { operations: adviser.operations, remedies, uses_ldapr };
     }
     for (at, text) in reordered.into_iter().zip(filled) {
         steps[at].reordering.as_mut().expect("it was chosen for that").remedy = text;

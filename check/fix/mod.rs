@@ -84,7 +84,12 @@ struct Fixer<'a> {
 }
 
 /// Gives each failing finding its fix, or the reason why it has none. One fix serves them all.
-pub(super) fn find(options: &Options, monitor: &dyn Monitor, checked: &mut Checked, taken: Duration) {
+pub(super) fn find(
+    options: &Options,
+    monitor: &dyn Monitor,
+    checked: &mut Checked,
+    taken: Duration,
+) {
     let Some((model, _)) = checked.report.model else { return };
     let mut fixer = Fixer {
         trials: Trials::new(options, monitor, taken),
@@ -145,12 +150,15 @@ impl Fixer<'_> {
     }
 
     fn attempt(&mut self, plan: &Plan) -> Outcome {
-        let strengthenings = self.changes(plan).flat_map(|(operation, change)| operation.strengthenings(&change, self.model, self.acquire));
+        let strengthenings = self.changes(plan).flat_map(|(operation, change)| {
+            operation.strengthenings(&change, self.model, self.acquire)
+        });
         let strengthenings: Vec<Strengthening> = strengthenings.collect();
         let keep_going = !self.beyond_reach.is_empty();
         // A search would find its own executions again, but fresh samples may miss a rare run.
         let runs = self.needs.iter().map(|need| &need.recording).filter(|it| it.is_forward());
-        for recording in runs.cloned().collect::<Vec<_>>().iter().rev() {
+        let runs: Vec<Recording> = runs.cloned().collect();
+        for recording in runs.iter().rev() {
             let replayed = self.trials.run(&strengthenings, keep_going, Some(recording));
             if let Some(outcome) = self.learn(&replayed, plan) {
                 return outcome;
@@ -158,7 +166,8 @@ impl Fixer<'_> {
         }
         let checked = self.trials.run(&strengthenings, keep_going, None);
         let changes = self.changes(plan).map(|it| it.1.in_words(Some(&source_of(&it.1.frame))));
-        tracing::debug!(verdict = checked.report.verdict.name(), changes = ?changes.collect::<Vec<_>>(), "tried a fix");
+        let changes: Vec<String> = changes.collect();
+        tracing::debug!(verdict = checked.report.verdict.name(), ?changes, "tried a fix");
         self.learn(&checked, plan).unwrap_or(Outcome::Passed(checked.report))
     }
 
@@ -191,7 +200,11 @@ impl Fixer<'_> {
     }
 
     /// Those that a plan does not hold. `None` if the plan has not been applied to all that it names.
-    fn remedies_for(&mut self, example: &Counterexample, plan: &Plan) -> Option<Vec<Remedy<usize>>> {
+    fn remedies_for(
+        &mut self,
+        example: &Counterexample,
+        plan: &Plan,
+    ) -> Option<Vec<Remedy<usize>>> {
         if example.uses_ldapr {
             self.acquire = Order::AcquirePc;
         }
@@ -202,15 +215,19 @@ impl Fixer<'_> {
             number
         };
         let numbers: Vec<usize> = example.operations.iter().map(&mut number_of).collect();
-        let renumbered = |remedy: &Remedy<usize>| remedy.iter().map(|it| Demand { on: numbers[it.on], ..*it }).collect();
+        let renumbered = |remedy: &Remedy<usize>| {
+            remedy.iter().map(|it| Demand { on: numbers[it.on], ..*it }).collect()
+        };
         let mut remedies: Vec<Remedy<usize>> = example.remedies.iter().map(renumbered).collect();
         remedies.retain(|remedy| !plan.holds(remedy));
         remedies.sort();
         remedies.dedup();
         // As a last resort everything is made `seq_cst`, and then fenced.
         for is_fence in [false, true] {
-            let demands = numbers.iter().map(|&on| Demand { on, is_fence, strength: Strength::SEQ_CST });
-            let all: Remedy<usize> = demands.filter(|it| self.operations[it.on].allows(it)).collect();
+            let demands =
+                numbers.iter().map(|&on| Demand { on, is_fence, strength: Strength::SEQ_CST });
+            let all: Remedy<usize> =
+                demands.filter(|it| self.operations[it.on].allows(it)).collect();
             if remedies.is_empty() && !plan.holds(&all) {
                 remedies.push(all);
             }
@@ -220,7 +237,8 @@ impl Fixer<'_> {
 
     /// Returns an operation's number, and whether this is a copy of it that was not known.
     fn enter(&mut self, seen: &Operation) -> (usize, bool) {
-        let Some(number) = self.operations.iter().position(|known| known.identity == seen.identity) else {
+        let Some(number) = self.operations.iter().position(|known| known.identity == seen.identity)
+        else {
             self.operations.push(seen.clone());
             return (self.operations.len() - 1, false);
         };
@@ -266,7 +284,8 @@ impl Fixer<'_> {
             for weaker in strength.weaker() {
                 let operation = &self.operations[target.0];
                 let change = |strength| operation.change(target.1, strength);
-                let is_another = change(weaker) != change(Strength::empty()) && change(weaker) != change(strength);
+                let is_another = change(weaker) != change(Strength::empty())
+                    && change(weaker) != change(strength);
                 if !is_another && !weaker.is_empty() {
                     continue;
                 }
@@ -279,19 +298,26 @@ impl Fixer<'_> {
                         break 'changes;
                     }
                 }
-                let was_total = strength.contains(Strength::SEQ_CST) && !weaker.is_empty() && !target.1;
-                if was_total && self.model == Model::Armv8 && !notes.iter().any(|it| it == LDAR_NOTE) {
+                let was_total =
+                    strength.contains(Strength::SEQ_CST) && !weaker.is_empty() && !target.1;
+                if was_total
+                    && self.model == Model::Armv8
+                    && !notes.iter().any(|it| it == LDAR_NOTE)
+                {
                     notes.push(LDAR_NOTE.into());
                 }
                 break;
             }
         }
         let remaining = report.findings.iter().filter(|finding| finding.fails);
-        notes.extend(remaining.map(|finding| format!("another bug remains, which no memory order removes: {}", finding.message)));
+        notes.extend(remaining.map(|finding| {
+            format!("another bug remains, which no memory order removes: {}", finding.message)
+        }));
         notes.extend(report.error.iter().cloned());
         notes.extend(report.cut_short.iter().filter(|_| report.verdict != Verdict::Bug).cloned());
         let mut changes: Vec<Change> = self.changes(&plan).map(|it| it.1).collect();
-        changes.sort_by_key(|it| (it.frame.file.clone(), it.frame.line, it.frame.offset, it.is_fence));
+        changes
+            .sort_by_key(|it| (it.frame.file.clone(), it.frame.line, it.frame.offset, it.is_fence));
         Fix { verdict: report.verdict, executions: report.counters.executions, changes, notes }
     }
 }

@@ -58,15 +58,21 @@ pub struct Operation {
 }
 
 fn is_in_atomics_library(frame: &Frame) -> bool {
-    const FUNCTIONS: [&str; 5] =
-        ["__aarch64_", "core::sync::atomic::", "std::atomic", "std::__atomic", "std::__1::__cxx_atomic"];
+    const FUNCTIONS: [&str; 5] = [
+        "__aarch64_",
+        "core::sync::atomic::",
+        "std::atomic",
+        "std::__atomic",
+        "std::__1::__cxx_atomic",
+    ];
     let is_header = |file: &String| {
         let name = file.rsplit('/').next().unwrap_or(file);
         name.contains("atomic") || file.contains("/__atomic/") || file.contains("/boost/atomic/")
     };
     let is_function = |name: &String| FUNCTIONS.iter().any(|it| name.starts_with(it));
     frame.system
-        && (frame.file.as_ref().is_some_and(is_header) || frame.function.as_ref().is_some_and(is_function))
+        && (frame.file.as_ref().is_some_and(is_header)
+            || frame.function.as_ref().is_some_and(is_function))
 }
 
 /// All instructions of an `asm` statement have one line, and each is an operation of its own.
@@ -91,7 +97,8 @@ fn exclusive_at(memory: &dyn ReadMemory, pc: u64) -> Option<(bool, Strength)> {
 
 /// The address of the other half of an exclusive pair, and what that guarantees.
 fn other_half(memory: &dyn ReadMemory, pc: u64, loads: bool) -> Option<(u64, Strength)> {
-    let nearby = (1..=EXCLUSIVE_REACH).map(|count| if loads { pc.wrapping_add(4 * count) } else { pc.wrapping_sub(4 * count) });
+    let nearby = (1..=EXCLUSIVE_REACH)
+        .map(|count| if loads { pc.wrapping_add(4 * count) } else { pc.wrapping_sub(4 * count) });
     let (pc, found) = nearby.into_iter().find_map(|pc| Some((pc, exclusive_at(memory, pc)?)))?;
     (found.0 != loads).then_some((pc, found.1))
 }
@@ -128,17 +135,22 @@ impl Operation {
         // The site of a hooked function's event is the last byte of its call, as a caller's is.
         let is_hooked = event.registers.pc != site;
         let is_call = is_hooked || within != site;
-        let end = if is_call { within.checked_add(1)? } else { end_of_instruction(isa, site, memory)? };
+        let end =
+            if is_call { within.checked_add(1)? } else { end_of_instruction(isa, site, memory)? };
         frame.offset &= if isa == Isa::Aarch64 { !3 } else { !0 };
 
         let source = frame.file.clone().zip(frame.line.filter(|&line| line > 0));
         let source = source.filter(|(file, line)| is_call || !is_inline_assembly(file, *line));
         let mut instances = vec![Instance { within, end, site, part: access }];
         let mut strength = Strength::of(event.order);
-        if let Some((loads, own)) = exclusive_at(memory, site).filter(|_| isa == Isa::Aarch64 && !is_hooked) {
+        if let Some((loads, own)) =
+            exclusive_at(memory, site).filter(|_| isa == Isa::Aarch64 && !is_hooked)
+        {
             let part = |loads| if loads { AccessKind::Load } else { AccessKind::Store };
             (instances[0].part, access, strength) = (part(loads), AccessKind::Update, own);
-            if let Some((site, more)) = other_half(memory, site, loads).filter(|_| is_call || source.is_some()) {
+            if let Some((site, more)) =
+                other_half(memory, site, loads).filter(|_| is_call || source.is_some())
+            {
                 let (within, end) = if is_call { (within, end) } else { (site, site + 4) };
                 instances.push(Instance { within, end, site, part: part(!loads) });
                 strength |= more;
@@ -183,21 +195,38 @@ impl Operation {
     }
 
     /// What applies a change to every copy. `acquire` is the order of the compiler's acquiring load.
-    pub fn strengthenings(&self, change: &Change, model: Model, acquire: Order) -> Vec<Strengthening> {
+    pub fn strengthenings(
+        &self,
+        change: &Change,
+        model: Model,
+        acquire: Order,
+    ) -> Vec<Strengthening> {
         let for_instance = |&Instance { within, end, site, part }: &Instance| {
-            let none = Strengthening { within, end, site, order: None, acquires_on_failure: false, fence: None };
+            let none = Strengthening {
+                within,
+                end,
+                site,
+                order: None,
+                acquires_on_failure: false,
+                fence: None,
+            };
             // Under TSO a `seq_cst` store is a store and a fence, and no other order has any effect.
             if change.is_fence || model == Model::Tso {
                 let is_first_half = part == AccessKind::Load && change.access == AccessKind::Update;
                 let has_effect = model != Model::Tso || change.order == MemoryOrder::SeqCst;
                 let is_wanted = has_effect && (!is_first_half || within != site);
-                return is_wanted.then_some(Strengthening { fence: Some(as_order(change.order)), ..none });
+                return is_wanted
+                    .then_some(Strengthening { fence: Some(as_order(change.order)), ..none });
             }
             let order = match Strength::of(as_order(change.order)).order_for(part)? {
                 MemoryOrder::Acquire if change.access == AccessKind::Load => acquire,
                 order => as_order(order),
             };
-            Some(Strengthening { order: Some(order), acquires_on_failure: change.acquires_on_failure, ..none })
+            Some(Strengthening {
+                order: Some(order),
+                acquires_on_failure: change.acquires_on_failure,
+                ..none
+            })
         };
         self.instances.iter().filter_map(for_instance).collect()
     }

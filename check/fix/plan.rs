@@ -44,17 +44,26 @@ impl Plan {
 
     fn adding(&self, remedy: &[Demand<usize>]) -> Self {
         let mut changes = self.0.clone();
-        remedy.iter().for_each(|it| *changes.entry((it.on, it.is_fence)).or_default() |= it.strength);
+        remedy
+            .iter()
+            .for_each(|it| *changes.entry((it.on, it.is_fence)).or_default() |= it.strength);
         Self(changes)
     }
 
     /// The cheapest plan that extends this one and holds one remedy of each list. None may be empty.
-    pub fn completed(&self, needs: &[&[Remedy<usize>]], cost: &dyn Fn(Target, Strength) -> u64) -> Self {
+    pub fn completed(
+        &self,
+        needs: &[&[Remedy<usize>]],
+        cost: &dyn Fn(Target, Strength) -> u64,
+    ) -> Self {
         assert!(needs.iter().all(|remedies| !remedies.is_empty()));
-        let total = |plan: &Self| plan.changes().map(|(target, strength)| cost(target, strength)).sum();
+        let total =
+            |plan: &Self| plan.changes().map(|(target, strength)| cost(target, strength)).sum();
         let (mut open, mut best) = (vec![(total(self), self.clone())], None::<(u64, Self)>);
         let mut effort = 0;
-        while let Some((price, plan)) = open.pop().filter(|_| effort < MOST_EFFORT || best.is_none()) {
+        while let Some((price, plan)) =
+            open.pop().filter(|_| effort < MOST_EFFORT || best.is_none())
+        {
             if best.as_ref().is_some_and(|best| best.0 <= price) {
                 continue;
             }

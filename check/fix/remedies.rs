@@ -111,7 +111,9 @@ impl<'a> Execution<'a> {
     fn stretch(&self, first: usize, second: usize) -> &[usize] {
         let lane = self.threads.get(&self.steps[first].thread).map_or(&[][..], Vec::as_slice);
         let rank = |step: usize| {
-            lane.partition_point(|&at| self.steps[at].program_order < self.steps[step].program_order)
+            lane.partition_point(|&at| {
+                self.steps[at].program_order < self.steps[step].program_order
+            })
         };
         lane.get(rank(first)..rank(second)).unwrap_or_default()
     }
@@ -130,8 +132,10 @@ impl<'a> Execution<'a> {
     fn fences(&self, first: usize, second: usize, strength: Strength) -> Vec<Remedy<usize>> {
         let stretch = self.stretch(first, second);
         let is_fence = |at: &usize| self.steps[*at].action == Action::Fence;
-        let (fences, accesses): (Vec<usize>, Vec<usize>) = stretch.iter().copied().partition(is_fence);
-        let is_near_an_end = |rank: usize| rank < FENCE_PLACES || rank + FENCE_PLACES >= accesses.len();
+        let (fences, accesses): (Vec<usize>, Vec<usize>) =
+            stretch.iter().copied().partition(is_fence);
+        let is_near_an_end =
+            |rank: usize| rank < FENCE_PLACES || rank + FENCE_PLACES >= accesses.len();
         let places = accesses.iter().enumerate().filter(|it| is_near_an_end(it.0));
         let added = places.map(|(_, &on)| vec![Demand { on, is_fence: true, strength }]);
         fences.iter().map(|&at| self.own_order(at, strength)).chain(added).collect()
@@ -144,7 +148,9 @@ impl<'a> Execution<'a> {
         if matches!(self.model, Model::Sc | Model::Tso) {
             // A store's `xchg` drains the stores before it too.
             let stores = self.stretch(first, second).iter().filter(|&&at| self.writes(at));
-            ways.extend(stores.rev().take(FENCE_PLACES).map(|&at| self.own_order(at, Strength::SEQ_CST)));
+            ways.extend(
+                stores.rev().take(FENCE_PLACES).map(|&at| self.own_order(at, Strength::SEQ_CST)),
+            );
             ways.push(self.own_order(first, Strength::SEQ_CST));
             ways.reverse();
         } else if reads || writes && self.model == Model::Armv8 {
@@ -160,7 +166,9 @@ impl<'a> Execution<'a> {
         } else {
             // Arm's `ldar` waits for any `stlr`, whichever order the source gave them.
             let is_enough = |at: usize, strength| {
-                self.model == Model::Armv8 && self.has(at, strength) && self.made[at].order != Order::AcquirePc
+                self.model == Model::Armv8
+                    && self.has(at, strength)
+                    && self.made[at].order != Order::AcquirePc
             };
             let sides = [(first, Strength::RELEASE), (second, Strength::ACQUIRE)];
             let lacking = sides.into_iter().filter(|&(at, strength)| !is_enough(at, strength));
@@ -181,7 +189,8 @@ impl<'a> Execution<'a> {
     /// The ways to keep a stale load behind the last step of its thread that it has passed.
     pub fn ways_to_keep_in_order(&self, load: usize) -> Vec<Remedy<usize>> {
         let lane = self.threads.get(&self.steps[load].thread).into_iter().flatten().rev();
-        let mut passed = lane.filter(|&&at| self.precedes(at, load) && self.time_of(at) > self.time_of(load));
+        let mut passed =
+            lane.filter(|&&at| self.precedes(at, load) && self.time_of(at) > self.time_of(load));
         let passed = passed.find(|&&at| self.steps[at].action != Action::Fence);
         passed.map(|&at| self.ways_to_order(at, load)).unwrap_or_default()
     }
@@ -189,18 +198,24 @@ impl<'a> Execution<'a> {
     /// The remedies for all pairs that are out of order, once for each two instructions.
     pub fn remedies_for_reorderings(&self) -> Vec<Remedy<usize>> {
         let (mut remedies, mut seen, mut delayed) = (Vec::new(), FxHashSet::default(), Vec::new());
-        let site = |at: usize| (&self.steps[at].frame.module, self.steps[at].frame.offset, self.steps[at].address);
+        let site = |at: usize| {
+            (&self.steps[at].frame.module, self.steps[at].frame.offset, self.steps[at].address)
+        };
         let mut lanes: Vec<_> = self.threads.iter().collect();
         lanes.sort();
         for (_, lane) in lanes {
-            let accesses = lane.iter().copied().filter(|&at| self.steps[at].action != Action::Fence);
+            let accesses =
+                lane.iter().copied().filter(|&at| self.steps[at].action != Action::Fence);
             let accesses: Vec<usize> = accesses.collect();
             let accesses = &accesses[accesses.len().saturating_sub(MOST_STEPS)..];
             for (rank, &first) in accesses.iter().enumerate().rev() {
                 for &second in &accesses[rank + 1..] {
-                    if self.time_of(second) < self.time_of(first) && seen.insert([first, second].map(site)) {
+                    if self.time_of(second) < self.time_of(first)
+                        && seen.insert([first, second].map(site))
+                    {
                         remedies.extend(self.ways_to_order(first, second));
-                        delayed.extend((self.writes(first) && self.writes(second)).then_some(first));
+                        delayed
+                            .extend((self.writes(first) && self.writes(second)).then_some(first));
                     }
                 }
             }
@@ -220,19 +235,24 @@ impl<'a> Execution<'a> {
         // By address: the last write, and the reads since.
         let mut latest: FxHashMap<u64, (Option<usize>, Vec<usize>)> = FxHashMap::default();
         for (at, step) in self.steps.iter().enumerate() {
-            let ends_of = |child: usize| self.threads.get(&child).map(|it| (it[0], it[it.len() - 1]));
+            let ends_of =
+                |child: usize| self.threads.get(&child).map(|it| (it[0], it[it.len() - 1]));
             match step.action {
                 Action::Spawn { child } => pairs.extend(ends_of(child).map(|it| (at, it.0))),
                 Action::Join { child } => pairs.extend(ends_of(child).map(|it| (it.1, at))),
                 _ if step.size == 0 => {}
                 _ if self.model == Model::C11Mca => {
                     // An update continues the release sequence of the store that it reads.
-                    let heads = std::iter::successors(step.reads_from, |&it| self.steps[it].reads_from.filter(|&from| from < it));
+                    let heads = std::iter::successors(step.reads_from, |&it| {
+                        self.steps[it].reads_from.filter(|&from| from < it)
+                    });
                     pairs.extend(heads.take(MOST_LINKS).map(|head| (head, at)));
                 }
                 _ => {
                     let (write, reads) = latest.entry(step.address).or_default();
-                    pairs.extend(write.filter(|_| self.time_of(at) > 2 * at).map(|write| (write, at)));
+                    pairs.extend(
+                        write.filter(|_| self.time_of(at) > 2 * at).map(|write| (write, at)),
+                    );
                     if self.writes(at) {
                         pairs.extend(reads.drain(..).map(|read| (read, at)));
                         *write = Some(at);
@@ -247,7 +267,12 @@ impl<'a> Execution<'a> {
     }
 
     /// Those of `pairs` that a chain from `start` can use, or going backwards, one that ends there.
-    fn within_reach(&self, pairs: Vec<(usize, usize)>, start: usize, forwards: bool) -> Vec<(usize, usize)> {
+    fn within_reach(
+        &self,
+        pairs: Vec<(usize, usize)>,
+        start: usize,
+        forwards: bool,
+    ) -> Vec<(usize, usize)> {
         let place = |at: usize| {
             let order = i64::from(self.steps[at].program_order);
             (self.steps[at].thread, if forwards { order } else { -order })
@@ -260,10 +285,14 @@ impl<'a> Execution<'a> {
         loop {
             let before = usable.len();
             rest.retain(|&(from, to)| {
-                let (near, far) = if forwards { (place(from), place(to)) } else { (place(to), place(from)) };
+                let (near, far) =
+                    if forwards { (place(from), place(to)) } else { (place(to), place(from)) };
                 let is_reached = reached.get(&near.0).is_some_and(|&order| order <= near.1);
                 if is_reached {
-                    reached.entry(far.0).and_modify(|order| *order = far.1.min(*order)).or_insert(far.1);
+                    reached
+                        .entry(far.0)
+                        .and_modify(|order| *order = far.1.min(*order))
+                        .or_insert(far.1);
                     usable.push((from, to));
                 }
                 !is_reached
@@ -297,7 +326,11 @@ impl<'a> Execution<'a> {
         for &from in &entries {
             for &to in exits.iter().filter(|&&to| self.precedes(from, to)) {
                 let is_free = self.model == Model::C11Mca || self.is_always_ordered(from, to);
-                links.push(Link { from, to, ways: if is_free { free() } else { self.ways_to_order(from, to) } });
+                links.push(Link {
+                    from,
+                    to,
+                    ways: if is_free { free() } else { self.ways_to_order(from, to) },
+                });
             }
         }
         links
@@ -319,11 +352,14 @@ impl<'a> Execution<'a> {
         (entries, write): (&[usize], usize),
         (read, exits): (usize, &[usize]),
     ) -> Vec<Remedy<usize>> {
-        if matches!(self.steps[write].action, Action::Spawn { .. }) || matches!(self.steps[read].action, Action::Join { .. }) {
+        if matches!(self.steps[write].action, Action::Spawn { .. })
+            || matches!(self.steps[read].action, Action::Join { .. })
+        {
             return vec![Remedy::new()];
         }
         let order = |at: &usize| self.steps[*at].program_order;
-        let entry = entries.iter().copied().filter(|&at| self.precedes(at, write)).min_by_key(order);
+        let entry =
+            entries.iter().copied().filter(|&at| self.precedes(at, write)).min_by_key(order);
         let exit = exits.iter().copied().filter(|&at| self.precedes(read, at)).max_by_key(order);
         let mut releases = vec![self.own_order(write, Strength::RELEASE)];
         releases.extend(entry.into_iter().flat_map(|at| self.fences(at, write, Strength::RELEASE)));

@@ -3,7 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::check::{Checked, Monitor, Options, Progress, Recording, RunProgress, Settings, run_once};
+use crate::check::{
+    Checked, Monitor, Options, Progress, Recording, RunProgress, Settings, run_once,
+};
 use crate::report::Finding;
 use crate::tracer::Strengthening;
 
@@ -64,15 +66,27 @@ impl<'a> Trials<'a> {
         if self.monitor.interrupted() {
             return Some("the search for a fix was interrupted");
         }
-        (Instant::now() >= self.deadline).then_some("the time for finding a fix ran out (--timeout)")
+        (Instant::now() >= self.deadline)
+            .then_some("the time for finding a fix ran out (--timeout)")
     }
 
     /// A whole check with fresh samples, or else the replay of one execution.
-    pub fn run(&mut self, strengthenings: &[Strengthening], keep_going: bool, replay: Option<&Recording>) -> Checked {
+    pub fn run(
+        &mut self,
+        strengthenings: &[Strengthening],
+        keep_going: bool,
+        replay: Option<&Recording>,
+    ) -> Checked {
         self.count += 1;
         let given = &self.options.settings;
         // Without steps, a recording only gives the input and options that it was made with.
-        let scene = || given.replay.clone().map(|it| Recording { steps: Vec::new(), threads: Vec::new(), ..it });
+        let scene = || {
+            given.replay.clone().map(|it| Recording {
+                steps: Vec::new(),
+                threads: Vec::new(),
+                ..it
+            })
+        };
         let settings = Settings {
             replay: replay.cloned().or_else(scene),
             seed: given.seed.wrapping_add(self.count),
@@ -82,7 +96,8 @@ impl<'a> Trials<'a> {
             core_file: None,
             ..given.clone()
         };
-        let options = Options { settings, trial: Some(strengthenings.into()), ..self.options.clone() };
+        let options =
+            Options { settings, trial: Some(strengthenings.into()), ..self.options.clone() };
         let monitor = TrialMonitor {
             user: self.monitor,
             deadline: self.deadline,
@@ -91,7 +106,10 @@ impl<'a> Trials<'a> {
         };
         let mut checked = run_once(&options, &monitor);
         for reason in checked.report.cut_short.iter_mut().filter(|_| !self.monitor.interrupted()) {
-            *reason = reason.replace(crate::check::INTERRUPTED, "the time for checking the fix ran out (--timeout)");
+            *reason = reason.replace(
+                crate::check::INTERRUPTED,
+                "the time for checking the fix ran out (--timeout)",
+            );
         }
         checked
     }

@@ -179,7 +179,12 @@ impl Hunter<'_, '_> {
         }
         let is_plain = op != Op::Fence && matches!(self.atomicity(moment).1, Atomicity::Plain(_));
         let (debug, registers, memory) = self.debugger();
-        Operation::of(&Paused { op, order, site, is_plain, registers, memory }, debug, check.binary.isa, check.model)
+        Operation::of(
+            &Paused { op, order, site, is_plain, registers, memory },
+            debug,
+            check.binary.isa,
+            check.model,
+        )
     }
 }
 
@@ -259,11 +264,13 @@ fn steps_of(
             || is_shared && !repeats;
     }
     hide_empty_sections(&mut steps, addresses);
-    let made = entries.iter().map(|it| Made { op: it.moment.event.op, order: it.moment.event.order });
+    let made =
+        entries.iter().map(|it| Made { op: it.moment.event.op, order: it.moment.event.order });
     let mut targets: Vec<usize> = (0..entries.len()).filter(|&at| is_target(entries[at])).collect();
     targets.sort_by_key(|&at| entries[at].moment.step);
     let find = &mut |step: usize| Ok(entries[step].operation.clone());
-    let advice = advise(hunter.check, &mut steps, &made.collect::<Vec<_>>(), targets.try_into().ok(), find);
+    let advice =
+        advise(hunter.check, &mut steps, &made.collect::<Vec<_>>(), targets.try_into().ok(), find);
     Account { steps, advice: advice.expect("only finding an operation can fail") }
 }
 

@@ -171,7 +171,9 @@ impl Hunter<'_, '_> {
             .map(|it| around(it.step, reach(AROUND_DEVIATION)));
         let near_places = found.steps.iter().rev().map(|&step| around(step, reach(AROUND_PLACE)));
         let narrated = near_deviations.chain(near_places).take(MOST_WATCHES as usize).collect();
-        let Some((mut again, Account { steps: trace, advice })) = self.observe(schedule, moment, Some(narrated))? else {
+        let Some((mut again, Account { steps: trace, advice })) =
+            self.observe(schedule, moment, Some(narrated))?
+        else {
             return Ok(None);
         };
         again.sketch.notes.push(summary(moment, &deviations, is_shrunk));

@@ -178,12 +178,14 @@ impl Worker<'_> {
         let node = self.machine.node(position);
         let settlement = self.machine.timeline.entries[position as usize].settlement;
         let settlement = (settlement != NONE).then(|| &self.machine.threads.tree[settlement]);
-        let failure = settlement.filter(|it| it.op == Op::Abandon && self.check.model == Model::C11Mca);
+        let failure =
+            settlement.filter(|it| it.op == Op::Abandon && self.check.model == Model::C11Mca);
         Made { op: node.op, order: failure.unwrap_or(node).order }
     }
 
     fn operation_at(&mut self, position: u32) -> Result<Option<Operation>, Stop> {
-        let (&Node { op, order, site, label, .. }, check) = (self.machine.node(position), self.check);
+        let (&Node { op, order, site, label, .. }, check) =
+            (self.machine.node(position), self.check);
         if label != LABEL::NONE as u8 {
             return Ok(None);
         }

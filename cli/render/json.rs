@@ -6,7 +6,9 @@ use super::story::explain;
 use super::{Look, words};
 use crate::cli::program::hex;
 use crate::cli::results::{Case, ReplayLink, Results};
-use crate::report::{Action, Change, Details, Finding, Fix, Frame, Outcome, Place, ReorderingKind, Step, Verdict};
+use crate::report::{
+    Action, Change, Details, Finding, Fix, Frame, Outcome, Place, ReorderingKind, Step, Verdict,
+};
 
 const FORMAT: u32 = 1;
 
@@ -15,8 +17,10 @@ pub fn json(results: &Results, look: &Look) -> String {
     let mut outcomes = Vec::new();
     let mut tests = Vec::new();
     for case in &results.cases {
-        let own_findings: Vec<_> =
-            case.findings().map(|(f, replay)| finding(f, case.supplement.on(f), replay, look)).collect();
+        let own_findings: Vec<_> = case
+            .findings()
+            .map(|(f, replay)| finding(f, case.supplement.on(f), replay, look))
+            .collect();
         let own_outcomes: Vec<_> = case.report.outcomes.iter().flatten().map(outcome).collect();
         let tagged = |item: &Value| {
             let mut item = item.clone();
@@ -91,7 +95,12 @@ fn outcome(outcome: &Outcome) -> Value {
     value
 }
 
-fn finding(finding: &Finding, details: &Details, replay: Option<&ReplayLink>, look: &Look) -> Value {
+fn finding(
+    finding: &Finding,
+    details: &Details,
+    replay: Option<&ReplayLink>,
+    look: &Look,
+) -> Value {
     let trace = &finding.trace;
     let shown = (0..trace.len()).filter(|&index| look.full || trace[index].matters);
     let mut value = json!({

@@ -106,7 +106,9 @@ pub fn notes(finding: &Finding, details: &Details, executions: u64) -> Vec<Strin
         Some(seen) => notes.push(format!("seen in {}", count(seen, "execution"))),
         None => {}
     }
-    notes.extend(details.fix.iter().filter_map(|fix| Some(format!("no fix: {}", fix.as_ref().err()?))));
+    notes.extend(
+        details.fix.iter().filter_map(|fix| Some(format!("no fix: {}", fix.as_ref().err()?))),
+    );
     notes
 }
 
@@ -128,8 +130,12 @@ pub fn fix_summary(fix: &Fix) -> String {
     };
     let executions = count(fix.executions, "execution");
     match fix.verdict {
-        Verdict::Verified => format!("with {changes}, no execution fails; {} explored", HumanCount(fix.executions)),
-        Verdict::Incomplete => format!("with {changes}, no bug shows in {executions}, but the check was cut short"),
+        Verdict::Verified => {
+            format!("with {changes}, no execution fails; {} explored", HumanCount(fix.executions))
+        }
+        Verdict::Incomplete => {
+            format!("with {changes}, no bug shows in {executions}, but the check was cut short")
+        }
         Verdict::Bug => format!("with {changes}, only bugs that need no reordering remain"),
         Verdict::Error => format!("with {changes}, the program could not be checked"),
     }

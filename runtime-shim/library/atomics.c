@@ -2,6 +2,7 @@
 #include "forward/forward.h"
 #include "hooks.h"
 #include "sharing.h"
+#include "strengthening.h"
 #include "waiting.h"
 #include "weak_swaps.h"
 
@@ -40,7 +41,7 @@ static uint8_t order_at(int number)
 static struct how atomically(int address, uint8_t order)
 {
 	branch_on(argument_taint(address));
-	return (struct how){.order = order, .on_address = argument_taint(address)};
+	return (struct how){.order = given_order(order), .on_address = argument_taint(address)};
 }
 
 /* On x86 a seq_cst load is a plain `mov`, which under `tso` waits for no store. */
@@ -96,6 +97,7 @@ static struct operand modify(uint64_t address, uint32_t size, struct how how, ui
 static struct operand compare_swap(uint64_t address, uint32_t size, struct how how, uint8_t on_failure,
 				   struct operand expected, struct operand desired)
 {
+	on_failure = given_failure_order(on_failure);
 	if (on_failure == ORDER_SEQ_CST)
 		how.order = ORDER_SEQ_CST;
 	else if (on_failure == ORDER_ACQUIRE && how.order != ORDER_SEQ_CST && how.order != ORDER_ACQUIRE)
@@ -234,7 +236,7 @@ uint64_t atomic_hook(const Site *site)
 				       order_at(MIN(next + 1, ARGUMENT_REGISTERS)), expected, operand);
 		break;
 	case HOOK_ATOMIC_FENCE:
-		fence(order_at(0));
+		program_fence(order_at(0));
 		return give(0, 1, CLEAN);
 	case HOOK_FLAG_SET:
 		operand = modify(address, 1, atomically(0, site->operand ? order_at(1) : ORDER_SEQ_CST),

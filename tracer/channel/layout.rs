@@ -121,6 +121,9 @@ layout! {
             LOAD_EXCLUSIVE, STORE_EXCLUSIVE, FENCE, SYSCALL, HOOK, RETURN, FAULT, REFUSE, SPECIAL,
             FRAME_END, STACK_SWITCH
         }
+        // What a `SITE_FENCE` is, by its `code`. The two bounds of an operation that `--fix` changes
+        // have its end and the site of its access in `data_from`.
+        FENCING { OWN_FENCE, BEGIN_OPERATION, END_OPERATION }
         // Bit numbers in `Site::options`.
         OPTION { NO_RETURN, PAIR, BIT_INDEX, MAY_FAIL, STREAMING, REPEAT, REPEAT_UNEQUAL, MASKED }
         SPECIAL { TICKS, CPUID, RANDOM, MOVS, STOS, LODS, CMPS, SCAS, ZERO_BLOCK, GATHER, CLEAR_EXCLUSIVE }

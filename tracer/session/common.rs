@@ -1,4 +1,5 @@
-//! What all processes of one check must agree on: the threads' numbers and standard input.
+//! What all processes of one check must agree on: the threads' numbers, standard input, and
+//! the changes that are being tried out.
 
 use std::fs::File;
 use std::io::{IsTerminal, Read};
@@ -9,6 +10,7 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use crate::explorer::Stop;
+use crate::tracer::Strengthening;
 use crate::tracer::launch::memory_file;
 
 /// More than this is no test input, and would make every replay file as large.
@@ -20,6 +22,7 @@ pub struct Common {
     /// Empty until the program first reads its standard input.
     pub(super) input_file: File,
     input: OnceLock<Vec<u8>>,
+    pub(super) strengthenings: Vec<Strengthening>,
 }
 
 impl Common {
@@ -29,7 +32,12 @@ impl Common {
             lineages: Mutex::new(lineages),
             input_file,
             input: input.map_or_else(OnceLock::new, OnceLock::from),
+            strengthenings: Vec::new(),
         })
+    }
+
+    pub(crate) fn with_strengthenings(self, strengthenings: Vec<Strengthening>) -> Self {
+        Self { strengthenings, ..self }
     }
 
     pub fn lineages(&self) -> MutexGuard<'_, Vec<(u32, u32)>> {

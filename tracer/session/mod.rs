@@ -141,6 +141,7 @@ impl<'a> Session<'a> {
             running: None,
             failure: None,
         };
+        session.translator.strengthen(&options.common.strengthenings);
         session.await_reply(REPLY::HELLO)?;
         session.configure(entry, image)?;
         session.command(COMMAND::START, [0, 0])?;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::strengthening::{self, Strengthening};
 use crate::report::Model;
 use crate::tracer::channel::{
     BLOCKS_AT, BLOCKS_CAPACITY, CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel, Control,
@@ -60,6 +61,7 @@ pub struct Cache {
     origins: Vec<(u64, u64)>,
     /// The addresses of the instructions that update memory atomically.
     pub updates: FxHashSet<u64>,
+    pub strengthenings: Vec<Strengthening>,
 }
 
 impl Cache {
@@ -73,6 +75,7 @@ impl Cache {
             blocks: FxHashMap::default(),
             origins: Vec::new(),
             updates: FxHashSet::default(),
+            strengthenings: Vec::new(),
         }
     }
 
@@ -153,6 +156,11 @@ impl<'a> Block<'a> {
     pub fn mark(&mut self, pc: u64) {
         self.cache.origins.push((self.here(), pc));
         self.has_site = false;
+    }
+
+    /// The sites that a fix puts ahead of the instruction from `pc` to `end`.
+    pub fn sites_before(&self, pc: u64, end: u64) -> Vec<Site> {
+        strengthening::sites_before(&self.cache.strengthenings, pc..end)
     }
 
     /// Notes that the current instruction has run, so that no later site is a part of it.

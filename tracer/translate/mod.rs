@@ -6,6 +6,7 @@
 
 mod aarch64;
 mod block;
+mod strengthening;
 mod x86_64;
 
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use super::target::{Isa, ReadMemory};
 use crate::explorer::Stop;
 use crate::report::Model;
 use block::{Block, Cache};
+pub use strengthening::Strengthening;
 
 const MOST_INSTRUCTIONS: usize = 64;
 const PAGE: u64 = 4096;
@@ -106,6 +108,11 @@ impl Translator {
         backend.prologue(&mut block);
         block.commit(None);
         Self { backend, cache, model, pages: FxHashMap::default(), generated: FxHashMap::default() }
+    }
+
+    /// It has to come before any of the program's code is translated.
+    pub fn strengthen(&mut self, strengthenings: &[Strengthening]) {
+        self.cache.strengthenings = strengthenings.into();
     }
 
     /// Adds the block at `pc` to the channel's list of translations.

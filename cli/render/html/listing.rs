@@ -30,7 +30,13 @@ struct File {
 
 impl<'a> Listing<'a> {
     pub fn new(id: &'a str) -> Self {
-        Self { id, sources: Sources::default(), files: Vec::new(), instructions: Vec::new(), changes: Vec::new() }
+        Self {
+            id,
+            sources: Sources::default(),
+            files: Vec::new(),
+            instructions: Vec::new(),
+            changes: Vec::new(),
+        }
     }
 
     /// Adds the frame's line or instruction, and returns the name of its anchor.
@@ -64,8 +70,12 @@ impl<'a> Listing<'a> {
         let class = cited.map_or("", |main| if main { "cited main" } else { "cited" });
         let text = markup(&words::clip(&text.replace('\t', "    "), LINE_LENGTH));
         let changes = self.changes.iter().filter(|change| change.0 == anchor);
-        let changes = super::join(changes, |it| format!("<b class=\"change\">{}</b>", markup(&it.1)));
-        format!("<div id=\"{anchor}\" class=\"{class}\"><span>{}</span>{text}{changes}</div>\n", markup(gutter))
+        let changes =
+            super::join(changes, |it| format!("<b class=\"change\">{}</b>", markup(&it.1)));
+        format!(
+            "<div id=\"{anchor}\" class=\"{class}\"><span>{}</span>{text}{changes}</div>\n",
+            markup(gutter)
+        )
     }
 
     pub fn render(&self, look: &Look) -> String {
@@ -81,7 +91,8 @@ impl<'a> Listing<'a> {
                     html += "<div class=\"skip\">...</div>\n";
                 }
                 let anchor = format!("{}p{index}l{line}", self.id);
-                html += &self.row(&anchor, file.cited.get(&line).copied(), &format!("{line:>4}"), text);
+                html +=
+                    &self.row(&anchor, file.cited.get(&line).copied(), &format!("{line:>4}"), text);
             }
             html += "</div>\n";
         }

@@ -111,13 +111,16 @@ fn finding(
     look: &Look,
 ) -> String {
     let (details, executions) = (case.supplement.on(finding), case.report.counters.executions);
-    let help = |text: Option<String>| join(text, |text| format!("<p class=\"remedy\">{}</p>", markup(&text)));
+    let help = |text: Option<String>| {
+        join(text, |text| format!("<p class=\"remedy\">{}</p>", markup(&text)))
+    };
     let mut listing = Listing::new(id);
     let level = if finding.fails { "bug" } else { "warning" };
     let (kind, message) = (finding.kind.name(), markup(&finding.message));
     let places = join(&finding.places, |at| place(at, &mut listing, look));
-    let notes =
-        join(words::notes(finding, details, executions), |note| format!("<li>{}</li>", markup(&note)));
+    let notes = join(words::notes(finding, details, executions), |note| {
+        format!("<li>{}</li>", markup(&note))
+    });
 
     let advice = help(words::help_on_race(finding, details))
         + &join(details.fix.iter().flatten(), |found| fix(found, &mut listing, look));

@@ -38,7 +38,9 @@ pub fn paragraphs(
         if look.full || story.says_something(finding.kind) {
             paragraphs.extend(trace::table(&story, look));
         }
-        paragraphs.extend(story.explanations.iter().map(|e| reordering(e, &story, details, sources, look)));
+        paragraphs.extend(
+            story.explanations.iter().map(|e| reordering(e, &story, details, sources, look)),
+        );
         if story.unexplained > 0 {
             let more = words::count(story.unexplained as u64, "more reordering");
             paragraphs.push(hanging("note: ", &format!("--full-trace explains {more}"), look));

@@ -58,7 +58,14 @@ pub(super) fn case_body(case: &Case, look: &Look) -> Vec<String> {
     }
     for (finding, replay) in findings {
         let details = case.supplement.on(finding);
-        paragraphs.extend(finding::paragraphs(finding, details, replay, executions, &mut sources, look));
+        paragraphs.extend(finding::paragraphs(
+            finding,
+            details,
+            replay,
+            executions,
+            &mut sources,
+            look,
+        ));
     }
     paragraphs.extend(case.fix().map(|fix| fix::paragraph(fix, &mut sources, look)));
     paragraphs.extend(case.report.outcomes.as_deref().map(|all| outcomes(all, look)));

@@ -322,6 +322,9 @@ impl Backend for Arm {
                 return self.emitter.jump(block, pc);
             }
             block.mark(pc);
+            for site in block.sites_before(pc, pc.wrapping_add(4)) {
+                self.emitter.exit(block, site);
+            }
             let Some(word) = fetch(source, pc) else {
                 let site =
                     Site { code: libc::SIGSEGV as u32, operand: pc, ..Site::new(SITE::FAULT, pc) };

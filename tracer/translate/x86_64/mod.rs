@@ -381,6 +381,9 @@ impl Backend for X86 {
                 return self.emitter.jump(block, pc);
             }
             block.mark(pc);
+            for site in block.sites_before(pc, instruction.next_ip()) {
+                emit::exit(block, site);
+            }
             if source.bytes(pc).is_empty() {
                 return emit::exit(block, Site { operand: pc, ..fault(pc, libc::SIGSEGV) });
             }
