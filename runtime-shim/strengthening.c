@@ -44,6 +44,8 @@ void program_fence(uint8_t order)
 
 static void begin_operation(const Site *site)
 {
+	if (self->local.operation != site->data_from[0])
+		self->local.outer_operation = self->local.operation;
 	self->local.operation = site->data_from[0];
 	if (site->order == ORDER_PLAIN)
 		return;
@@ -57,7 +59,8 @@ static void end_operation(const Site *site)
 	/* A jump to the next instruction has not made the operation. */
 	if (self->local.operation != site->data_from[0])
 		return;
-	self->local.operation = 0;
+	self->local.operation = self->local.outer_operation;
+	self->local.outer_operation = 0;
 	if (site->order != ORDER_PLAIN)
 		added_fence(site->order);
 }

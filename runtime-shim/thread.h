@@ -36,8 +36,8 @@ struct local {
 	uint32_t failing_tries;
 	/* How many of its children it has joined, not counting those that had any of their own. */
 	uint32_t outlived;
-	/* The operation that it is in, if `--fix` has changed that. */
-	uint64_t operation;
+	/* The operation that it is in, if `--fix` has changed that, and the one whose call has led there. */
+	uint64_t operation, outer_operation;
 	struct task task;
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;

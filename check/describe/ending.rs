@@ -166,10 +166,9 @@ pub fn sketch_of_failure(
         CAUSE::UNINITIALISED => {
             misuse("used here", format!("{who} uses {object} before it is initialised"))
         }
-        CAUSE::INITIALISE_IN_USE => misuse(
-            "initialised here",
-            format!("{who} initialises {object} while it is in use"),
-        ),
+        CAUSE::INITIALISE_IN_USE => {
+            misuse("initialised here", format!("{who} initialises {object} while it is in use"))
+        }
         CAUSE::WAS_INITIALISED => misuse(
             "used here",
             format!("{who} uses {object}, which was initialised while it was held or waited on"),

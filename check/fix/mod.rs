@@ -174,6 +174,9 @@ impl Fixer<'_> {
     /// Takes in the failing executions of a check with a plan applied. `None` if nothing is new.
     fn learn(&mut self, checked: &Checked, plan: &Plan) -> Option<Outcome> {
         let mut outcome = None;
+        if self.has_missed_a_copy(checked, plan) {
+            return Some(Outcome::Void);
+        }
         for finding in checked.report.findings.iter().filter(|finding| finding.fails) {
             let bug = Bug::of(finding);
             if self.why_beyond_reach(&bug).is_some() {
@@ -185,36 +188,37 @@ impl Fixer<'_> {
                 continue;
             }
             let example = checked.counterexamples.get(&FindingId::of(finding));
-            match self.remedies_for(&example.cloned().unwrap_or_default(), plan) {
-                Some(remedies) if remedies.is_empty() => self.beyond_reach.push((bug, NO_CHANGE)),
-                Some(remedies) => {
-                    self.needs.push(Need { bug, remedies, recording: finding.recording.clone() });
-                    self.failed.push(plan.clone());
-                    outcome = Some(Outcome::Failed);
-                }
-                None => {}
+            let remedies = self.remedies_for(&example.cloned().unwrap_or_default(), plan);
+            if remedies.is_empty() {
+                self.beyond_reach.push((bug, NO_CHANGE));
+                outcome = outcome.or(Some(Outcome::Void));
+                continue;
             }
-            outcome = outcome.or(Some(Outcome::Void));
+            self.needs.push(Need { bug, remedies, recording: finding.recording.clone() });
+            self.failed.push(plan.clone());
+            outcome = Some(Outcome::Failed);
         }
         outcome
     }
 
-    /// Those that a plan does not hold. `None` if the plan has not been applied to all that it names.
-    fn remedies_for(
-        &mut self,
-        example: &Counterexample,
-        plan: &Plan,
-    ) -> Option<Vec<Remedy<usize>>> {
+    /// Enters the operations of a check, and says whether one that the plan changes has a new copy.
+    fn has_missed_a_copy(&mut self, checked: &Checked, plan: &Plan) -> bool {
+        let findings = checked.report.findings.iter();
+        let examples = findings.filter_map(|it| checked.counterexamples.get(&FindingId::of(it)));
+        let mut has_missed = false;
+        for operation in examples.flat_map(|example| &example.operations) {
+            let (number, is_new_copy) = self.enter(operation);
+            has_missed |= is_new_copy && plan.changes().any(|(target, _)| target.0 == number);
+        }
+        has_missed
+    }
+
+    /// Those that a plan does not hold.
+    fn remedies_for(&mut self, example: &Counterexample, plan: &Plan) -> Vec<Remedy<usize>> {
         if example.uses_ldapr {
             self.acquire = Order::AcquirePc;
         }
-        let mut is_void = false;
-        let mut number_of = |operation: &Operation| {
-            let (number, is_new_copy) = self.enter(operation);
-            is_void |= is_new_copy && plan.changes().any(|(target, _)| target.0 == number);
-            number
-        };
-        let numbers: Vec<usize> = example.operations.iter().map(&mut number_of).collect();
+        let numbers: Vec<usize> = example.operations.iter().map(|it| self.enter(it).0).collect();
         let renumbered = |remedy: &Remedy<usize>| {
             remedy.iter().map(|it| Demand { on: numbers[it.on], ..*it }).collect()
         };
@@ -232,7 +236,7 @@ impl Fixer<'_> {
                 remedies.push(all);
             }
         }
-        (!is_void).then_some(remedies)
+        remedies
     }
 
     /// Returns an operation's number, and whether this is a copy of it that was not known.
@@ -275,6 +279,15 @@ impl Fixer<'_> {
         }
     }
 
+    /// Whether some execution is forbidden by a plan although C11 asks for `seq_cst` in its place.
+    fn counts_on_ldar(&self, plan: &Plan) -> bool {
+        let own = plan.changes().map(|it| it.0).filter(|&(_, is_fence)| !is_fence);
+        let total = own.fold(plan.clone(), |total, target| total.with(target, Strength::SEQ_CST));
+        let meets = |plan: &Plan, need: &Need| need.remedies.iter().any(|it| plan.holds(it));
+        self.model == Model::Armv8
+            && self.needs.iter().any(|need| !meets(plan, need) && meets(&total, need))
+    }
+
     /// Drops and weakens the changes of a plan that has passed, for as long as checks confirm that.
     fn least_fix(&mut self, mut plan: Plan, mut report: Report) -> Fix {
         let mut notes = Vec::new();
@@ -298,17 +311,10 @@ impl Fixer<'_> {
                         break 'changes;
                     }
                 }
-                let was_total =
-                    strength.contains(Strength::SEQ_CST) && !weaker.is_empty() && !target.1;
-                if was_total
-                    && self.model == Model::Armv8
-                    && !notes.iter().any(|it| it == LDAR_NOTE)
-                {
-                    notes.push(LDAR_NOTE.into());
-                }
                 break;
             }
         }
+        notes.extend(self.counts_on_ldar(&plan).then(|| LDAR_NOTE.into()));
         let remaining = report.findings.iter().filter(|finding| finding.fails);
         notes.extend(remaining.map(|finding| {
             format!("another bug remains, which no memory order removes: {}", finding.message)

@@ -75,6 +75,10 @@ fn is_in_atomics_library(frame: &Frame) -> bool {
             || frame.function.as_ref().is_some_and(is_function))
 }
 
+fn own_frame(debug: &mut DebugInfo, pc: u64) -> Option<Frame> {
+    debug.frames(pc).into_iter().find(|frame| !is_in_atomics_library(frame))
+}
+
 /// All instructions of an `asm` statement have one line, and each is an operation of its own.
 fn is_inline_assembly(file: &str, line: u32) -> bool {
     let is_keyword = |word: &str| word.trim_matches('_') == "asm";
@@ -126,17 +130,20 @@ impl Operation {
         };
         let callers = debug.unwind(&event.registers, memory);
         let callers = callers.into_iter().skip_while(|&pc| pc != site).skip(1);
-        let (within, mut frame) = std::iter::once(site).chain(callers).find_map(|pc| {
-            Some((pc, debug.frames(pc).into_iter().find(|frame| !is_in_atomics_library(frame))?))
-        })?;
+        let (within, mut frame) = std::iter::once(site)
+            .chain(callers)
+            .find_map(|pc| Some((pc, own_frame(debug, pc)?)))?;
         if debug.in_system_library(within) || frame.module.is_empty() {
             return None;
         }
         // The site of a hooked function's event is the last byte of its call, as a caller's is.
-        let is_hooked = event.registers.pc != site;
+        let is_hooked = debug.is_within_call(site);
         let is_call = is_hooked || within != site;
         let end =
             if is_call { within.checked_add(1)? } else { end_of_instruction(isa, site, memory)? };
+        if let Some(jump) = debug.tail_call_after(within).filter(|_| is_call) {
+            frame = own_frame(debug, jump).filter(|it| !it.system).unwrap_or(frame);
+        }
         frame.offset &= if isa == Isa::Aarch64 { !3 } else { !0 };
 
         let source = frame.file.clone().zip(frame.line.filter(|&line| line > 0));

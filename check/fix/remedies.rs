@@ -199,7 +199,9 @@ impl<'a> Execution<'a> {
     pub fn remedies_for_reorderings(&self) -> Vec<Remedy<usize>> {
         let (mut remedies, mut seen, mut delayed) = (Vec::new(), FxHashSet::default(), Vec::new());
         let site = |at: usize| {
-            (&self.steps[at].frame.module, self.steps[at].frame.offset, self.steps[at].address)
+            let Step { frame, address, .. } = &self.steps[at];
+            // The halves of an update are one instruction, but may be ordered apart.
+            (&frame.module, frame.offset, address, self.reads(at))
         };
         let mut lanes: Vec<_> = self.threads.iter().collect();
         lanes.sort();

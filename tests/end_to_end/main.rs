@@ -1,6 +1,7 @@
 //! The executable on real programs, as a user runs it.
 
 mod debugging;
+mod fixes;
 mod frameworks;
 mod hosts;
 mod hunts;

@@ -55,13 +55,13 @@ fn cpp_bugs_are_told_in_the_programs_own_names() {
 fn a_c11_remedy_asks_only_for_what_is_missing() {
     let workshop = Workshop::with("publish.c");
     for (put, get, wanted, present) in [
-        ("release", "relaxed", "an acquire load", "a release store"),
-        ("relaxed", "acquire", "a release store", "an acquire load"),
+        ("release", "relaxed", "the load at publish.c:", " release;"),
+        ("relaxed", "acquire", "the store at publish.c:", " acquire;"),
     ] {
         let orders = format!("-DPUT=memory_order_{put} -DGET=memory_order_{get}");
         workshop.build(&format!("gcc -g -O1 -fsanitize=thread {orders} publish.c"));
         let run = workshop.check("./a.out");
-        run.exits(1).says(&["`read payload = 0`", "help: make step", wanted]).omits(present);
+        run.exits(1).says(&["`read payload = 0`", "help: to forbid this execution, make", wanted]).omits(present);
     }
 }
 

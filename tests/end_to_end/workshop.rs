@@ -29,7 +29,7 @@ impl Workshop {
         let root = Path::new(env!("CARGO_MANIFEST_DIR"));
         let places = ["tests/end_to_end/sources", "examples"].map(|it| root.join(it).join(source));
         let original = places.iter().find(|path| path.exists()).expect("the source exists");
-        fs::copy(original, self.path(source)).unwrap();
+        fs::copy(original, self.0.path().join(original.file_name().unwrap())).unwrap();
         self
     }
 

@@ -4,6 +4,7 @@
 //! known.
 
 mod atomicity;
+mod calls;
 mod contracts;
 mod core_file;
 mod dwarf;
