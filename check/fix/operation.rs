@@ -79,8 +79,10 @@ fn own_frame(debug: &mut DebugInfo, pc: u64) -> Option<Frame> {
     debug.frames(pc).into_iter().find(|frame| !is_in_atomics_library(frame))
 }
 
-/// All instructions of an `asm` statement have one line, and each is an operation of its own.
-fn is_inline_assembly(file: &str, line: u32) -> bool {
+fn is_assembly(file: &str, line: u32) -> bool {
+    if file.ends_with(".s") || file.ends_with(".S") {
+        return true;
+    }
     let is_keyword = |word: &str| word.trim_matches('_') == "asm";
     let is_file = std::fs::metadata(file).is_ok_and(|it| it.is_file());
     let text = is_file.then(|| std::fs::read(file).ok()).flatten().unwrap_or_default();
@@ -147,7 +149,9 @@ impl Operation {
         frame.offset &= if isa == Isa::Aarch64 { !3 } else { !0 };
 
         let source = frame.file.clone().zip(frame.line.filter(|&line| line > 0));
-        let source = source.filter(|(file, line)| is_call || !is_inline_assembly(file, *line));
+        // The instructions of an `asm` statement or a macro have one line, and orders of their own.
+        let is_assembly = !is_call && source.as_ref().is_some_and(|it| is_assembly(&it.0, it.1));
+        let source = source.filter(|_| !is_assembly);
         let mut instances = vec![Instance { within, end, site, part: access }];
         let mut strength = Strength::of(event.order);
         if let Some((loads, own)) =
@@ -169,7 +173,7 @@ impl Operation {
         };
         let is_atomic = match model {
             Model::C11Mca => event.order != Order::Plain,
-            _ => !event.is_plain,
+            _ => is_assembly || !event.is_plain,
         };
         Some(Self { identity: Identity { access, place }, frame, instances, strength, is_atomic })
     }

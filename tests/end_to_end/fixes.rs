@@ -44,7 +44,8 @@ impl Program {
     }
 
     fn fix(&self) -> Value {
-        self.workshop.check("--fix --format json ./a.out").exits(1).json()["findings"][0]["fix"].take()
+        self.workshop.check("--fix --format json ./a.out").exits(1).json()["findings"][0]["fix"]
+            .take()
     }
 
     /// The fix is these orders at these marks, and the program verifies once its source has them.

@@ -61,7 +61,9 @@ fn a_c11_remedy_asks_only_for_what_is_missing() {
         let orders = format!("-DPUT=memory_order_{put} -DGET=memory_order_{get}");
         workshop.build(&format!("gcc -g -O1 -fsanitize=thread {orders} publish.c"));
         let run = workshop.check("./a.out");
-        run.exits(1).says(&["`read payload = 0`", "help: to forbid this execution, make", wanted]).omits(present);
+        run.exits(1)
+            .says(&["`read payload = 0`", "help: to forbid this execution, make", wanted])
+            .omits(present);
     }
 }
 
