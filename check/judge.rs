@@ -151,9 +151,7 @@ impl Worker<'_> {
         if self.compares {
             return Ok(None);
         }
-        let mut finding = self.outline(&sketch);
-        self.complete(&mut finding, &sketch)?;
-        Ok(Some(ledger.enter(key, finding)))
+        Ok(Some(ledger.enter(key, self.complete(sketch)?)))
     }
 
     fn outline(&self, sketch: &Sketch) -> Finding {
@@ -174,8 +172,10 @@ impl Worker<'_> {
         sketch.outline(settings.races, recording)
     }
 
-    fn complete(&mut self, finding: &mut Finding, sketch: &Sketch) -> Result<(), Stop> {
-        let account = self.account_of(sketch, finding.fails)?;
+    fn complete(&mut self, mut sketch: Sketch) -> Result<Finding, Stop> {
+        let outline = self.outline(&sketch);
+        let account = self.account_of(&mut sketch, outline.fails)?;
+        let mut finding = sketch.outline(self.check.settings.races, outline.recording);
         finding.stdout = self.output(LABEL::STDOUT, account.outputs.iter().copied());
         finding.stderr = self.output(LABEL::STDERR, account.outputs.iter().copied());
         let is_reordered = account.steps.iter().any(|step| step.reordering.is_some());
@@ -190,11 +190,11 @@ impl Worker<'_> {
             && finding.fails
             && !self.check.ledger.has_bug()
         {
-            self.dump_core(path, sketch, &account.order)?;
+            self.dump_core(path, &sketch, &account.order)?;
         }
         finding.trace = account.steps;
-        self.check.supplement(finding, account.advice);
-        Ok(())
+        self.check.supplement(&finding, account.details, account.advice);
+        Ok(finding)
     }
 
     fn has_relaxed_access(&self, order: &[u32]) -> bool {

@@ -9,6 +9,7 @@ use super::worker::Worker;
 use crate::explorer::search::Replay;
 use crate::explorer::threads::Marks;
 use crate::explorer::{Op, Stop, ThreadId};
+use crate::report::FindingId;
 
 /// The thread, the number and the choice of each event. Numbers, unlike indices, do not count the
 /// nodes that a model adds.
@@ -47,6 +48,9 @@ impl Worker<'_> {
                 finding.fails = false;
                 (count, std::mem::replace(key, Key(finding.kind, Vec::new())))
             };
+            // Its names are free again, so that it reads as its replay will.
+            let id = FindingId::of(&ledger.entries().findings[number].1);
+            let details = self.check.extras().supplement.details.remove(&id);
             if let Err(stop) = self.judge_in_program_order(&execution) {
                 tracing::debug!(?stop, "the execution under sc was not followed to its end");
             }
@@ -55,7 +59,10 @@ impl Worker<'_> {
             let anew = anew.filter(|it| it.trace.iter().all(|step| step.reordering.is_none()));
             let (own_key, finding) = &mut findings[number];
             *own_key = key;
-            anew.into_iter().for_each(|anew| *finding = anew);
+            match anew {
+                Some(anew) => *finding = anew,
+                None => self.check.extras().supplement.details.extend(details.map(|it| (id, it))),
+            }
             (finding.fails, finding.under_sc) = (true, Some(true));
             let reorderings = finding.trace.iter_mut().filter_map(|step| step.reordering.as_mut());
             reorderings.for_each(|reordering| reordering.remedy.clear());

@@ -6,14 +6,14 @@ use super::trace::{call_name, is_on_a_queue};
 use super::worker::Worker;
 use crate::explorer::threads::{Node, NodeId};
 use crate::explorer::{Op, Stop, ThreadId};
-use crate::report::{Frame, Place};
+use crate::report::{Frame, Home, Place};
 use crate::tracer::Session;
-use crate::tracer::channel::LABEL;
+use crate::tracer::channel::{LABEL, MOST_THREADS, THREAD_HEAP_START, THREAD_STRIDE, THREADS_BASE};
 use crate::tracer::debuginfo::DebugInfo;
 use crate::tracer::target::{Isa, ReadMemory, Registers};
 
 /// Deeper frames are those of a runaway recursion.
-const MOST_FRAMES: usize = 48;
+pub const MOST_FRAMES: usize = 48;
 /// The bytes before a heap block that the events of `free` begin at.
 pub const BLOCK_HEADER: u64 = 8;
 /// The runtime's functions that call `main` or a thread's body.
@@ -63,13 +63,50 @@ pub fn is_runtime_work(stack: &[Frame]) -> bool {
     let is_chore = |name: &String| {
         CHORES.iter().any(|chore| name.starts_with(chore)) && !name.contains("park")
     };
-    let is_told =
-        |frame: &Frame| frame.line.is_some() || frame.function.as_deref() == Some("__rust_try");
+    let is_told = |frame: &Frame| {
+        frame.file.is_some()
+            || frame.module.contains(".so.")
+            || frame.function.as_deref() == Some("__rust_try")
+    };
     library.iter().any(|frame| frame.line.is_some())
         && match library.last() {
             _ if library.len() == stack.len() => stack.iter().all(is_told),
             called => called.and_then(|frame| frame.function.as_ref()).is_some_and(is_chore),
         }
+}
+
+pub fn is_in_atomics_library(frame: &Frame) -> bool {
+    const FUNCTIONS: [&str; 5] = [
+        "__aarch64_",
+        "core::sync::atomic::",
+        "std::atomic",
+        "std::__atomic",
+        "std::__1::__cxx_atomic",
+    ];
+    let is_header = |file: &String| {
+        let name = file.rsplit('/').next().unwrap_or(file);
+        name.contains("atomic") || file.contains("/__atomic/") || file.contains("/boost/atomic/")
+    };
+    let is_function = |name: &String| FUNCTIONS.iter().any(|it| name.starts_with(it));
+    frame.system
+        && (frame.file.as_ref().is_some_and(is_header)
+            || frame.function.as_ref().is_some_and(is_function))
+}
+
+/// Counts the frames of installed libraries as the system's, if the user's code has called them.
+pub fn pass_over_libraries(debug: &DebugInfo, stack: &mut [Frame]) {
+    let own = stack.iter().position(|frame| !frame.system && !debug.is_installed(frame));
+    stack[..own.unwrap_or(0)].iter_mut().for_each(|frame| frame.system = true);
+}
+
+/// The main thread has the process's own stack, which cannot be told from a mapping by its address.
+pub fn home_of(address: u64) -> Home {
+    let offset = address.checked_sub(THREADS_BASE);
+    match offset.map(|offset| (offset / THREAD_STRIDE, offset % THREAD_STRIDE)) {
+        Some((..MOST_THREADS, THREAD_HEAP_START..)) => Home::Heap,
+        Some((thread @ ..MOST_THREADS, _)) => Home::Stack(thread as usize),
+        _ => Home::Elsewhere,
+    }
 }
 
 /// A lock or the like is named as a whole, not by the library's members.
@@ -79,6 +116,13 @@ pub fn without_internals(name: &str) -> String {
         Some(end) if name[end..].starts_with("->") => format!("*{}", &name[..end]),
         end => name[..end.unwrap_or(name.len())].into(),
     }
+}
+
+/// The name of some static memory, or else its place in its file. A lock has no `size`.
+pub fn global_name(debug: &mut DebugInfo, address: u64, size: Option<u32>) -> Option<String> {
+    let name = debug.variable(address, size.unwrap_or(1));
+    let name = if size.is_some() { name } else { name.as_deref().map(without_internals) };
+    name.or_else(|| debug.place_in_file(address))
 }
 
 /// Debug information that is read when first needed, and again if the program loads a library.
@@ -124,6 +168,18 @@ impl<'a> Worker<'a> {
     }
 
     pub fn place_at(
+        &mut self,
+        thread: ThreadId,
+        node: NodeId,
+        label: String,
+    ) -> Result<Place, Stop> {
+        let mut place = self.place_of_access(thread, node, label)?;
+        pass_over_libraries(self.debugger().0, &mut place.stack);
+        Ok(place)
+    }
+
+    /// A race inside an installed library is that library's, whoever has called it.
+    pub fn place_of_access(
         &mut self,
         thread: ThreadId,
         node: NodeId,

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Check;
 use super::fix::{Advice, Counterexample};
 use super::sc_witness::ScExecution;
-use crate::report::{Details, Finding, FindingId, Report, Supplement};
+use crate::report::{Details, Finding, FindingId, NamedObject, Report, Supplement};
 
 /// A report with all that it has no room for.
 pub struct Checked {
@@ -41,10 +41,16 @@ impl Check<'_> {
         self.extras.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// The objects that the findings so far have named.
+    pub(super) fn named_objects(&self) -> Vec<NamedObject> {
+        let extras = self.extras();
+        extras.supplement.details.values().flat_map(|it| it.objects.iter().cloned()).collect()
+    }
+
     /// Keeps what has been learnt in making a finding's trace. The finding must be complete.
-    pub(super) fn supplement(&self, finding: &Finding, advice: Advice) {
+    pub(super) fn supplement(&self, finding: &Finding, details: Details, advice: Advice) {
         let (id, mut extras) = (FindingId::of(finding), self.extras());
-        extras.supplement.details.insert(id, Details { advice: advice.on_race, fix: None });
+        extras.supplement.details.insert(id, Details { advice: advice.on_race, ..details });
         extras.counterexamples.insert(id, advice.counterexample);
     }
 }

@@ -8,7 +8,7 @@ mod trace;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fix::{AccessKind, Change, Fix, MemoryOrder};
-pub(crate) use supplement::{Details, FindingId, Supplement};
+pub(crate) use supplement::{Details, FindingId, Home, NamedObject, Supplement};
 pub use trace::{Action, Reordering, ReorderingKind, Step};
 
 use crate::check::Recording;
@@ -155,6 +155,11 @@ impl Frame {
     /// The same, without directories.
     pub(crate) fn short_location(&self) -> String {
         self.location(base_name)
+    }
+
+    /// What all instructions of one call share, even if it is inlined.
+    pub(crate) fn call_site(&self) -> (Option<&String>, u64, Option<u32>) {
+        (self.file.as_ref(), self.line.map_or(self.offset, u64::from), self.column)
     }
 }
 

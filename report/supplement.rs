@@ -1,11 +1,12 @@
 //! What a check has found out beyond its [`Report`](super::Report), whose fields are fixed.
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::LazyLock;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{Finding, Fix};
+use super::{Finding, Fix, Place};
 
 #[derive(Clone, Debug, Default)]
 pub struct Supplement {
@@ -23,6 +24,37 @@ pub struct Details {
     pub advice: Option<String>,
     /// Present if a fix was asked for; the error says why there is none.
     pub fix: Option<Result<Fix, String>>,
+    /// By step: the call of the user's that a library makes it for, if that says more.
+    pub calls: BTreeMap<usize, String>,
+    /// The values that are addresses, such as `&nodes[1]`.
+    pub pointers: BTreeMap<u64, String>,
+    pub objects: Vec<NamedObject>,
+    /// The names that the program has given to its threads.
+    pub thread_names: BTreeMap<usize, String>,
+}
+
+/// A variable or a block that a finding names.
+#[derive(Clone, Debug)]
+pub struct NamedObject {
+    pub name: String,
+    /// Whether the name is that of a pointer to it.
+    pub is_pointer: bool,
+    /// Whether the name is the report's own, and so has to be explained.
+    pub is_numbered: bool,
+    pub start: u64,
+    pub size: u64,
+    /// Empty if it is not known.
+    pub type_name: String,
+    pub home: Home,
+    pub allocated: Option<Place>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Home {
+    Heap,
+    /// Of this thread.
+    Stack(usize),
+    Elsewhere,
 }
 
 impl FindingId {

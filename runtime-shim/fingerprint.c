@@ -151,6 +151,8 @@ void check_fuel(bool is_indirect)
 		uint64_t print = fingerprint();
 		if (print == progress->watch_print)
 			finish(OP_SPIN, 0, 0);
+		if (!progress->watch_print)
+			watch_lap();
 		progress->watch_print = progress->watch_print ? progress->watch_print : print;
 	}
 	context->fuel = --progress->watch_ticks ? 0 : FUEL;

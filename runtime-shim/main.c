@@ -48,6 +48,7 @@ static uint64_t serve(uint32_t command)
 	case COMMAND_REGISTERS:
 		become(thread_by_id(first));
 		report_registers();
+		report_lap();
 		break;
 	case COMMAND_FIND_BLOCK:
 		report_startup_block(first);

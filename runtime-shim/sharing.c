@@ -332,6 +332,8 @@ bool touch(uint64_t address, uint64_t size, enum touch how)
 	/* An event has one value, so it needs all of its bytes to be shared. */
 	if (any && !all && !(how & TOUCH_SHARE))
 		touch(address, size, how | TOUCH_SHARE);
+	if (self->progress.lap_accesses_left)
+		note_lap_access(address, size, how & TOUCH_WRITE);
 	return any;
 }
 

@@ -232,6 +232,7 @@ void report_registers(void)
 	control->registers = *guest;
 	isa_report_vectors(control->vectors);
 	control->registers.pc = guest_site();
+	report_thread_name();
 	if (self->site && self->site->kind == SITE_HOOK)
 		control->registers.general[STACK_POINTER] += RETURN_ADDRESS_SIZE;
 }

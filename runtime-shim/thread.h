@@ -76,6 +76,8 @@ struct progress {
 	value_t echo_value;
 	uint64_t timeout_site, timeout_reads, timeouts;
 	uint64_t iterations, watch_ticks, watch_state, watch_print;
+	/* How many more accesses of a loop that may be endless are looked at, and how many were reads. */
+	uint32_t lap_accesses_left, lap_read_count;
 	/* Identifies how far the current hook or system call has come. */
 	uint64_t call;
 	/* Where a system call goes on if it meets a bad address. */
@@ -191,6 +193,13 @@ NORETURN void call_guest_in_place(uint64_t function, uint64_t first, uint64_t se
 uint64_t guest_site(void);
 /* Sends the next jump to each address through the shim. */
 void forget_jumps(void);
+
+/* descriptions.c */
+void note_thread_name(uint32_t thread, value_t name);
+void report_thread_name(void);
+void watch_lap(void);
+void note_lap_access(uint64_t address, uint64_t size, bool writes);
+void report_lap(void);
 
 /* generated.c */
 uint64_t generated_code_at(uint64_t pc);

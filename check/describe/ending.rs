@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::heap::end_of_frame;
 use super::printed::{self, Complaint};
-use super::{Sketch, signal_name, thread_name};
+use super::{Sketch, Subject, signal_name, thread_name};
 use crate::check::worker::Worker;
 use crate::explorer::threads::Node;
 use crate::explorer::{Op, Stop, ThreadId, Value};
@@ -91,11 +91,41 @@ impl Worker<'_> {
             .transpose()
     }
 
+    /// The `Err` that a Rust test or `main` has returned, which the runtime prints for it.
+    fn sketch_returned_error(&mut self, end: u32) -> Result<Option<Sketch>, Stop> {
+        let prints = self.prints(LABEL::STDERR, None);
+        let last = prints.into_iter().rfind(|&at| self.text_at(at).starts_with(b"Error: "));
+        let Some(first) = last.filter(|_| self.check.binary.is_rust) else { return Ok(None) };
+        let (thread, node) = self.event_at(first);
+        let mut place = self.place_at(thread, node, "returns an error".into())?;
+        let reports = |frame: &Frame| {
+            frame.function.as_ref().is_some_and(|name| name.contains("Termination>::report"))
+        };
+        let Some(runtime) = place.stack.iter().position(reports) else { return Ok(None) };
+        place.stack.drain(..runtime);
+        let who = if place.stack.iter().all(|frame| frame.system) {
+            place.stack.clear();
+            "main"
+        } else {
+            "the test"
+        };
+        let prints = self.prints(LABEL::STDERR, Some(thread));
+        let printed = prints.into_iter().skip_while(|&at| at != first);
+        let printed: Vec<u8> = printed.flat_map(|at| self.text_at(at)).copied().collect();
+        let error = printed::one_line(String::from_utf8_lossy(&printed["Error: ".len()..]).lines());
+        let (message, events) =
+            (format!("{who} returns an error: {error}"), vec![(thread, node), self.event_at(end)]);
+        Ok(Some(Sketch::new(Kind::ExitStatus, message, vec![place], events)))
+    }
+
     fn sketch_exit(&mut self, position: u32, status: u128) -> Result<Sketch, Stop> {
         let check_in =
             |stream| self.complaint(stream, &self.prints(stream, None), printed::failed_check);
         if let Some(check) = check_in(LABEL::STDOUT).or_else(|| check_in(LABEL::STDERR)) {
             let sketch = self.sketch_complaint(Kind::ExitStatus, "fails here", check, position)?;
+            return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
+        }
+        if let Some(sketch) = self.sketch_returned_error(position)? {
             return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
         }
         let (thread, node) = self.event_at(position);
@@ -147,8 +177,9 @@ pub fn sketch_of_failure(
     errors: &[u8],
 ) -> (Sketch, &'static str) {
     let who = thread_name(thread);
-    let object =
-        name.map_or_else(|| format!("the object at {address:#x}"), |name| format!("`{name}`"));
+    let object = name
+        .as_ref()
+        .map_or_else(|| format!("the object at {address:#x}"), |name| format!("`{name}`"));
     let mut signal = libc::SIGABRT;
     let misuse = |label, message| (Kind::Misuse, label, message);
     let (kind, label, message) = match cause {
@@ -216,7 +247,14 @@ pub fn sketch_of_failure(
             (Kind::Crash, "crashes here", format!("{who} is killed by {name}{why}"))
         }
     };
-    (Sketch { signal, ..Sketch::new(kind, message, Vec::new(), Vec::new()) }, label)
+    (
+        Sketch {
+            signal,
+            subjects: Subject::of(address, None, name),
+            ..Sketch::new(kind, message, Vec::new(), Vec::new())
+        },
+        label,
+    )
 }
 
 /// `place` is where the thread exits.

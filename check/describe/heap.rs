@@ -1,6 +1,6 @@
 //! Describes a use of freed memory, with where the block was allocated and freed.
 
-use super::{Sketch, access_in_words, thread_name};
+use super::{Sketch, Subject, access_in_words, thread_name};
 use crate::check::stacks::{BLOCK_HEADER, stack_of};
 use crate::check::worker::Worker;
 use crate::explorer::threads::NodeId;
@@ -20,12 +20,14 @@ impl Worker<'_> {
         if self.machine.node(free).traits.contains(Traits::FRAME) {
             return self.sketch_use_after_return(access, free);
         }
+        let mut subjects = Vec::new();
         let (kind, label, message) = if self.machine.node(access).label == LABEL::HEADER as u8 {
             let message = format!("{who} frees a block that {other} has already freed");
             (Kind::DoubleFree, "freed again here".into(), message)
         } else {
             let verb = if step.access == Access::Read { "reads" } else { "writes" };
             let name = self.subject_of(thread, id)?;
+            subjects = Subject::of(step.address, Some(step.size), name.clone());
             let what = name.map_or("memory".into(), |name| format!("`{name}`, in memory"));
             let message = format!("{who} {verb} {what} that {other} has freed");
             (Kind::UseAfterFree, access_in_words(step.access == Access::Write, step.size), message)
@@ -36,7 +38,7 @@ impl Worker<'_> {
         ];
         let history = self.history_of_block(step.address, kind, freer)?;
         places.extend(history.into_iter().filter(|place| place.label != "freed here"));
-        Ok(Sketch::new(kind, message, places, vec![(thread, id), freer]))
+        Ok(Sketch { subjects, ..Sketch::new(kind, message, places, vec![(thread, id), freer]) })
     }
 
     fn sketch_use_after_return(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {
@@ -48,7 +50,9 @@ impl Worker<'_> {
         let (writes, has_ended) =
             (step.access == Access::Write, self.machine.node(free).label == LABEL::INTERNAL as u8);
         let verb = if writes { "writes" } else { "reads" };
-        let what = self.subject_of(user.0, user.1)?.map_or("memory".into(), |it| format!("`{it}`"));
+        let name = self.subject_of(user.0, user.1)?;
+        let subjects = Subject::of(step.address, Some(step.size), name.clone());
+        let what = name.map_or("memory".into(), |it| format!("`{it}`"));
         let end = end_of_frame(owner.0.into(), has_ended);
         let message = format!("{} {verb} {what}, {end}", thread_name(user.0));
         let label = if has_ended { "ends here" } else { "has left the frame here" };
@@ -56,7 +60,10 @@ impl Worker<'_> {
             self.place_at(user.0, user.1, access_in_words(writes, step.size))?,
             self.place_at(owner.0, owner.1, label.into())?,
         ];
-        Ok(Sketch::new(Kind::UseAfterFree, message, places, vec![user, owner]))
+        Ok(Sketch {
+            subjects,
+            ..Sketch::new(Kind::UseAfterFree, message, places, vec![user, owner])
+        })
     }
 
     /// Where the block at an address was freed by a thread up to an event, and where it was allocated.
@@ -64,10 +71,20 @@ impl Worker<'_> {
         &mut self,
         address: u64,
         kind: Kind,
-        (thread, node): (ThreadId, NodeId),
+        event: (ThreadId, NodeId),
     ) -> Result<Vec<Place>, Stop> {
         // A second free is caught at the block's header.
         let address = address + if kind == Kind::DoubleFree { BLOCK_HEADER } else { 0 };
+        let calls = self.calls_on_block(address, event)?;
+        Ok(places_of_block(self.debugger().0, &calls))
+    }
+
+    /// The calls that allocate or free the block at an address: its owner's, and a thread's up to an event.
+    pub fn calls_on_block(
+        &mut self,
+        address: u64,
+        (thread, node): (ThreadId, NodeId),
+    ) -> Result<Vec<Allocation>, Stop> {
         let mut calls = self.session().startup_allocations(address)?;
         calls.reverse();
         let owner = address
@@ -83,7 +100,7 @@ impl Worker<'_> {
             calls.extend(self.session().take_allocations());
         }
         self.session().watch(0);
-        Ok(places_of_block(self.debugger().0, &calls))
+        Ok(calls)
     }
 
     fn last_event_of(&mut self, thread: ThreadId) -> Result<NodeId, Stop> {

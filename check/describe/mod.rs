@@ -35,6 +35,26 @@ pub struct Sketch {
     /// Any beyond the places come after the failure, and only complete the output.
     pub events: Vec<(ThreadId, NodeId)>,
     pub signal: i32,
+    /// The memory that the message names, in the order in which it does.
+    pub subjects: Vec<Subject>,
+}
+
+/// Some memory, with the name that one thread has for it.
+#[derive(Clone, Debug)]
+pub struct Subject {
+    /// The place from which it is seen.
+    pub place: usize,
+    pub address: u64,
+    /// `None` for a lock or the like, which is named as a whole.
+    pub size: Option<u32>,
+    pub name: String,
+}
+
+impl Subject {
+    /// One for the first place, if there is a name.
+    pub fn of(address: u64, size: Option<u32>, name: Option<String>) -> Vec<Self> {
+        Vec::from_iter(name.map(|name| Self { place: 0, address, size, name }))
+    }
 }
 
 impl Sketch {
@@ -54,6 +74,24 @@ impl Sketch {
             notes: Vec::new(),
             events,
             signal: libc::SIGTRAP,
+            subjects: Vec::new(),
+        }
+    }
+
+    /// Gives the subjects the names that `name_of` has for their addresses and sizes.
+    pub fn rename(&mut self, mut name_of: impl FnMut(u64, Option<u32>) -> Option<String>) {
+        let mut from = 0;
+        for subject in &self.subjects {
+            let Some(name) = name_of(subject.address, subject.size) else { continue };
+            let (old, new) = (format!("`{}`", subject.name), format!("`{name}`"));
+            if let Some(at) = self.message[from..].find(&old).map(|at| from + at) {
+                self.message.replace_range(at..at + old.len(), &new);
+                from = at + new.len();
+            }
+            if let Some(place) = self.places.get_mut(subject.place) {
+                place.label = place.label.replacen(&old, &new, 1);
+            }
+            self.variable = self.variable.take().map(|_| name);
         }
     }
 

@@ -19,7 +19,7 @@ fn lines_with_offsets(text: &str) -> impl Iterator<Item = (usize, &str)> {
     })
 }
 
-fn one_line<'a>(lines: impl Iterator<Item = &'a str>) -> String {
+pub fn one_line<'a>(lines: impl Iterator<Item = &'a str>) -> String {
     let mut text = String::new();
     for line in lines.take(MESSAGE_LINES).map(str::trim) {
         match line.strip_prefix("Which is: ") {

@@ -1,19 +1,21 @@
 //! Describes threads that wait or spin for ever.
 
-use super::{Sketch, thread_name};
-use crate::check::stacks::is_runtime_work;
-use crate::check::trace::call_name;
+use super::{Sketch, Subject, thread_name};
+use crate::check::stacks::{home_of, is_runtime_work};
+use crate::check::trace::{call_name, named_size};
 use crate::check::worker::Worker;
 use crate::explorer::machine::Standstill;
 use crate::explorer::threads::{Node, NodeId};
 use crate::explorer::{Op, Stop, ThreadId};
-use crate::report::{Action, Kind, Place, Step};
+use crate::report::{Action, Home, Kind, Place, Step};
 use crate::tracer::channel::{
     LABEL, THREAD_FINISHED, THREAD_STACK_END, THREAD_STRIDE, THREADS_BASE,
 };
 
 /// How many of the threads the message names.
 const NAMED_THREADS: usize = 3;
+/// The same for the variables that one of them waits on.
+const NAMED_VARIABLES: usize = 3;
 /// How the words for a join end.
 const TO_END: &str = " to end";
 
@@ -33,13 +35,15 @@ pub struct Stuck {
     pub spins: bool,
     /// In a search, the event that it is at.
     pub node: Option<NodeId>,
+    /// What it waits on.
+    pub subjects: Vec<Subject>,
 }
 
-/// `address` and `label` are those of the event, and `name` is that of its object.
+/// `address` and `label` are those of the event, and `subjects` are what it waits on.
 pub fn waiting_in_words(
     (op, address, label): (Op, u64, u8),
     spins: bool,
-    name: Option<String>,
+    subjects: &[Subject],
     holder: impl FnOnce() -> Option<Holder>,
 ) -> String {
     let offset = address.wrapping_sub(THREADS_BASE + THREAD_STACK_END + THREAD_FINISHED);
@@ -47,7 +51,8 @@ pub fn waiting_in_words(
         let thread = if op == Op::Join { address } else { offset / THREAD_STRIDE };
         return format!("waits for {}{TO_END}", thread_name(thread as usize));
     }
-    let name = name.map(|name| format!("`{name}`"));
+    let names: Vec<String> = subjects.iter().map(|it| format!("`{}`", it.name)).collect();
+    let name = Some(names.join(" and ")).filter(|names| !names.is_empty());
     let on = name.as_ref().map(|name| format!(" on {name}")).unwrap_or_default();
     let lock = name.unwrap_or("a lock".into());
     match LABEL::from_number(label) {
@@ -84,6 +89,10 @@ pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
         .iter()
         .filter_map(|(_, it)| Some((it.place.thread as ThreadId, it.node?)))
         .collect();
+    let subjects = threads.iter().enumerate().flat_map(|(place, (_, stuck))| {
+        stuck.subjects.iter().map(move |subject| Subject { place, ..subject.clone() })
+    });
+    let subjects = subjects.collect();
     let places: Vec<Place> = threads.into_iter().map(|(_, it)| it.place).collect();
     let parts: Vec<String> = places
         .iter()
@@ -91,15 +100,20 @@ pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
         .map(|it| format!("{} {}", thread_name(it.thread), it.label))
         .collect();
     let sketch = Sketch::new(kind, parts.join("; "), places, events);
-    Sketch { identifying, notes: notes.into_iter().collect(), ..sketch }
+    Sketch { identifying, subjects, notes: notes.into_iter().collect(), ..sketch }
 }
 
 impl Worker<'_> {
     pub fn sketch_standstill(&mut self, stuck: &[Standstill]) -> Result<Sketch, Stop> {
         let mut threads = Vec::new();
         for it in stuck {
-            let Node { op, address, label, .. } = self.machine.threads.tree[it.node];
-            let name = self.subject_of(it.thread, it.node)?;
+            let Node { op, address, size, label, .. } = self.machine.threads.tree[it.node];
+            let subjects = if op == Op::Spin {
+                self.polled_variables(it.thread, it.node)?
+            } else {
+                let name = self.subject_of(it.thread, it.node)?;
+                Subject::of(self.address_of(it.thread, it.node)?, named_size(label, size), name)
+            };
             let holder = || {
                 Some(match self.event_at(self.machine.last_writer(it.node)).0 {
                     holder if holder == it.thread => Holder::Itself,
@@ -108,11 +122,27 @@ impl Worker<'_> {
                 })
             };
             let spins = it.spins && !self.machine.is_lap_of_wait(it.node);
-            let words = waiting_in_words((op, address, label), spins, name, holder);
+            let words = waiting_in_words((op, address, label), spins, &subjects, holder);
             let place = self.place_at(it.thread, it.node, words)?;
-            threads.push(Stuck { place, op, spins, node: Some(it.node) });
+            threads.push(Stuck { place, op, spins, node: Some(it.node), subjects });
         }
         Ok(sketch_of_standstill(threads))
+    }
+
+    /// What a loop without events waits on: the atomic or volatile variables that it reads, else any
+    /// that are not the thread's own locals.
+    fn polled_variables(&mut self, thread: ThreadId, node: NodeId) -> Result<Vec<Subject>, Stop> {
+        let registers = self.registers_at(thread, node)?;
+        let (debug, session) = self.debugger();
+        let named = session.reported_lap_reads().into_iter().filter_map(|(address, size)| {
+            let (name, is_marked) =
+                debug.polled_variable((address, size), &registers, session.memory())?;
+            Some((is_marked, Subject { place: 0, address, size: Some(size), name }))
+        });
+        let (marked, mut others): (Vec<_>, Vec<_>) = named.partition(|it| it.0);
+        others.retain(|it| debug.is_static(it.1.address) || home_of(it.1.address) == Home::Heap);
+        let polled = if marked.is_empty() { others } else { marked };
+        Ok(polled.into_iter().map(|it| it.1).take(NAMED_VARIABLES).collect())
     }
 }
 

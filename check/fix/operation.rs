@@ -6,6 +6,7 @@
 
 use super::remedies::Demand;
 use super::strength::{Strength, as_order};
+use crate::check::stacks::is_in_atomics_library;
 use crate::explorer::{Op, Order};
 use crate::report::{AccessKind, Change, Frame, MemoryOrder, Model};
 use crate::tracer::Strengthening;
@@ -55,24 +56,6 @@ pub struct Operation {
     pub strength: Strength,
     /// Whether it has an order that could be changed.
     pub is_atomic: bool,
-}
-
-fn is_in_atomics_library(frame: &Frame) -> bool {
-    const FUNCTIONS: [&str; 5] = [
-        "__aarch64_",
-        "core::sync::atomic::",
-        "std::atomic",
-        "std::__atomic",
-        "std::__1::__cxx_atomic",
-    ];
-    let is_header = |file: &String| {
-        let name = file.rsplit('/').next().unwrap_or(file);
-        name.contains("atomic") || file.contains("/__atomic/") || file.contains("/boost/atomic/")
-    };
-    let is_function = |name: &String| FUNCTIONS.iter().any(|it| name.starts_with(it));
-    frame.system
-        && (frame.file.as_ref().is_some_and(is_header)
-            || frame.function.as_ref().is_some_and(is_function))
 }
 
 fn own_frame(debug: &mut DebugInfo, pc: u64) -> Option<Frame> {

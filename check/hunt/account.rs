@@ -1,5 +1,7 @@
 //! Makes a trace of the steps that a run narrates.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Hunter;
@@ -7,10 +9,12 @@ use super::endings::Standing;
 use super::races::Inspected;
 use crate::check::describe::Sketch;
 use crate::check::fix::{Advice, Made, Operation, Paused, advise};
-use crate::check::stacks::{frame_at, is_runtime_work};
-use crate::check::trace::{action_of, call_name, closing_step, reorderings};
-use crate::explorer::{Event, Op, Value};
-use crate::report::{Action, Frame, Step};
+use crate::check::stacks::{frame_at, global_name};
+use crate::check::trace::calls::{Caller, Callers, worth_folding};
+use crate::check::trace::names::Sightings;
+use crate::check::trace::{action_of, call_name, closing_step, named_size, reorderings};
+use crate::explorer::{Event, Op, Stop, Value};
+use crate::report::{Action, Details, Step};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
 use crate::tracer::debuginfo::Atomicity;
 use crate::tracer::forward::Moment;
@@ -23,10 +27,10 @@ struct Entry {
     moment: Moment,
     written: Option<Value>,
     address: u64,
-    /// The user's frame and the object's name, if the run was inspected here.
-    details: Option<(Frame, Option<String>)>,
+    /// These are known if the run was inspected here.
+    caller: Option<Caller>,
+    name: Option<String>,
     operation: Option<Operation>,
-    is_runtimes: bool,
     is_buffered: bool,
 }
 
@@ -34,18 +38,23 @@ struct Entry {
 pub struct Account {
     pub steps: Vec<Step>,
     pub advice: Advice,
+    pub details: Details,
 }
 
+#[derive(Default)]
 pub struct Narration {
     is_detailed: bool,
     /// In the order in which they performed.
     entries: Vec<Entry>,
+    callers: Callers,
+    sightings: Sightings,
+    thread_names: BTreeMap<usize, String>,
 }
 
 impl Narration {
     /// Stacks are not looked at, so it costs little for each step.
     pub fn brief() -> Self {
-        Self { is_detailed: false, entries: Vec::new() }
+        Self::default()
     }
 
     pub fn detailed() -> Self {
@@ -53,6 +62,9 @@ impl Narration {
     }
 
     pub fn take(&mut self, hunter: &mut Hunter, moment: &Moment) {
+        if self.is_detailed && moment.kind != MOMENT::PERFORMED {
+            self.sight(hunter, moment);
+        }
         if !matches!(moment.kind, MOMENT::STEP | MOMENT::PERFORMED) {
             return;
         }
@@ -71,19 +83,57 @@ impl Narration {
             moment: moment.clone(),
             written: None,
             address: hunter.address_of(moment),
-            details: None,
+            caller: None,
+            name: None,
             operation: None,
-            is_runtimes: false,
             is_buffered: false,
         };
         if self.is_detailed && moment.event.label != LABEL::INTERNAL as u8 {
-            let place = hunter.place(moment, String::new());
-            entry.is_runtimes = is_runtime_work(&place.stack);
-            entry.details =
-                Some((place.user_frame().cloned().unwrap_or_default(), hunter.subject(moment)));
+            let (debug, registers, memory) = hunter.debugger();
+            entry.caller = Some(self.callers.of(debug, &registers, memory));
             entry.operation = hunter.operation(moment);
         }
         self.entries.push(entry);
+    }
+
+    fn sight(&mut self, hunter: &mut Hunter, moment: &Moment) {
+        let (thread, address, event) =
+            (moment.thread.into(), hunter.address_of(moment), &moment.event);
+        self.thread_names.extend(hunter.session.reported_thread_name().map(|name| (thread, name)));
+        if event.size > 0 && event.label != LABEL::INTERNAL as u8 {
+            let (debug, registers, memory) = hunter.debugger();
+            self.sightings.look(debug, (thread, address), &registers, memory);
+            let size = named_size(event.label, event.size).unwrap_or(1);
+            self.sightings.note(debug, address, size, memory);
+        }
+    }
+
+    /// Names the variables, pointers and threads of an account and of its sketch. Finding where a block
+    /// was allocated would take a whole run, so that is told only for those of start-up.
+    pub fn name_all(
+        mut self,
+        hunter: &mut Hunter,
+        account: &mut Account,
+        sketch: &mut Sketch,
+    ) -> Result<(), Stop> {
+        for address in self.sightings.heap_addresses(&account.steps) {
+            if !self.sightings.has_block_at(address) {
+                let mut calls = hunter.session.startup_allocations(address)?;
+                calls.reverse();
+                self.sightings.add_block(hunter.debugger().0, &calls);
+            }
+        }
+        let earlier = hunter.check.named_objects();
+        let (debug, _, memory) = hunter.debugger();
+        let details = &mut account.details;
+        details.thread_names = self.thread_names;
+        self.sightings.choose((debug, memory), &mut account.steps, sketch, &earlier, details);
+        // The closing steps repeat the labels of the places.
+        let closing = account.steps.iter_mut().filter(|step| step.program_order == u32::MAX);
+        for (step, place) in closing.zip(&sketch.places) {
+            *step = closing_step(place, place.thread, u32::MAX);
+        }
+        Ok(())
     }
 
     /// The value that the store of a step has written.
@@ -107,18 +157,18 @@ impl Narration {
                 (it.moment.step, it.moment.thread, it.moment.event.site)
                     == (moment.step, moment.thread, moment.event.site)
             };
-            let details =
-                Some((side.place.user_frame().cloned().unwrap_or_default(), side.name.clone()));
+            let frame = side.place.user_frame().cloned().unwrap_or_default();
+            let (caller, name) = (Some(Caller { frame, ..Caller::default() }), side.name.clone());
             if let Some(entry) = entries.iter_mut().find(|it| is_it(it)) {
-                entry.details = details;
+                (entry.caller, entry.name) = (caller, name);
             } else {
                 let mut entry = Entry {
                     moment: moment.clone(),
                     written: *after,
                     address: moment.event.address,
-                    details,
+                    caller,
+                    name,
                     operation: None,
-                    is_runtimes: false,
                     is_buffered: false,
                 };
                 entry.moment.event.value = *before;
@@ -192,13 +242,12 @@ fn step_of(hunter: &mut Hunter, entry: &Entry) -> Option<Step> {
     let Entry { moment: Moment { event, thread, step, .. }, written, address, .. } = entry;
     let action =
         action_of((event.op, event.label), (event.address, event.size), event.value, *written)?;
-    let (frame, variable) = entry.details.clone().unwrap_or_else(|| {
-        let debug = hunter.debugger().0;
-        let name = (event.size > 0).then(|| {
-            debug.variable(*address, event.size).or_else(|| debug.place_in_file(*address))
-        });
-        (frame_at(debug, event.site), name.flatten())
-    });
+    let debug = hunter.debugger().0;
+    let frame =
+        entry.caller.as_ref().map_or_else(|| frame_at(debug, event.site), |it| it.frame.clone());
+    let size = named_size(event.label, event.size);
+    let variable = entry.name.clone().or_else(|| global_name(debug, *address, size));
+    let variable = variable.filter(|_| event.size > 0);
     Some(Step {
         thread: (*thread).into(),
         // An ordinary access has the number of the step before it.
@@ -257,7 +306,9 @@ fn steps_of(
     for (at, (step, entry)) in steps.iter_mut().zip(&entries).enumerate() {
         let repeats = last_actions.insert(step.thread, (step.address, step.action.clone()))
             == Some((step.address, step.action.clone()));
-        let is_shared = step.size > 0 && shared.contains(&step.address) && !entry.is_runtimes;
+        let is_shared = step.size > 0
+            && shared.contains(&step.address)
+            && !entry.caller.as_ref().is_some_and(|it| it.is_runtimes);
         step.matters = is_target(entry)
             || step.reordering.is_some()
             || partners.contains(&at)
@@ -271,7 +322,11 @@ fn steps_of(
     let find = &mut |step: usize| Ok(entries[step].operation.clone());
     let advice =
         advise(hunter.check, &mut steps, &made.collect::<Vec<_>>(), targets.try_into().ok(), find);
-    Account { steps, advice: advice.expect("only finding an operation can fail") }
+    let calls =
+        entries.iter().enumerate().filter_map(|(at, it)| Some((at, it.caller.clone()?.call?)));
+    let calls = worth_folding(&steps, calls.collect(), |at| is_target(entries[at]));
+    let details = Details { calls, ..Details::default() };
+    Account { steps, advice: advice.expect("only finding an operation can fail"), details }
 }
 
 /// A lock that is taken and released with nothing that matters between is only a sign of life.

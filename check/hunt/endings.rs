@@ -7,8 +7,9 @@ use crate::check::describe::ending::{
 };
 use crate::check::describe::printed::{self, Complaint};
 use crate::check::describe::{
-    Holder, Sketch, Stuck, sketch_of_standstill, stop_for_halt, waiting_in_words,
+    Holder, Sketch, Stuck, Subject, sketch_of_standstill, stop_for_halt, waiting_in_words,
 };
+use crate::check::trace::named_size;
 use crate::explorer::{Event, Op, Stop, ThreadId};
 use crate::report::{Kind, Place};
 use crate::tracer::channel::{FLAG, Failure, LABEL};
@@ -57,13 +58,13 @@ impl Hunter<'_, '_> {
     fn sketch_failure(&mut self, end: &Moment) -> Option<Sketch> {
         let Event { op, value, address, .. } = end.event;
         if op == Op::Exit {
-            return Some(sketch_of_exit(value, self.place(end, "exits here".into())));
+            return Some(sketch_of_exit(value, self.users_place(end, "exits here".into())));
         }
         let failure = Failure::of(value)?;
         let name = is_about_an_object(failure).then(|| self.whole_variable(address)).flatten();
         let errors = self.session.printed(LABEL::STDERR, Some(end.thread));
         let (mut sketch, label) = sketch_of_failure(failure, end.thread, address, name, &errors);
-        sketch.places.push(self.place(end, label.into()));
+        sketch.places.push(self.users_place(end, label.into()));
         Some(sketch)
     }
 
@@ -101,13 +102,17 @@ impl Hunter<'_, '_> {
                     holder => Holder::Ended(holder),
                 })
             };
-            let words = waiting_in_words(
-                (event.op, event.address, event.label),
+            let size = named_size(event.label, event.size);
+            let subjects = Subject::of(self.address_of(moment), size, self.subject(moment));
+            let words =
+                waiting_in_words((event.op, event.address, event.label), spins, &subjects, holder);
+            Stuck {
+                place: self.users_place(moment, words),
+                op: event.op,
                 spins,
-                self.subject(moment),
-                holder,
-            );
-            Stuck { place: self.place(moment, words), op: event.op, spins, node: None }
+                node: None,
+                subjects,
+            }
         };
         let threads: Vec<Stuck> = standing.iter().map(stuck).collect();
         (!threads.is_empty()).then(|| sketch_of_standstill(threads))

@@ -171,7 +171,7 @@ impl Hunter<'_, '_> {
             .map(|it| around(it.step, reach(AROUND_DEVIATION)));
         let near_places = found.steps.iter().rev().map(|&step| around(step, reach(AROUND_PLACE)));
         let narrated = near_deviations.chain(near_places).take(MOST_WATCHES as usize).collect();
-        let Some((mut again, Account { steps: trace, advice })) =
+        let Some((mut again, Account { steps: trace, advice, details })) =
             self.observe(schedule, moment, Some(narrated))?
         else {
             return Ok(None);
@@ -188,7 +188,7 @@ impl Hunter<'_, '_> {
             .under_sc
             .or((is_in_order && !matches!(again.evidence, Evidence::Race { .. })).then_some(true));
         let finding = Finding { trace, under_sc, ..finding };
-        self.check.supplement(&finding, advice);
+        self.check.supplement(&finding, details, advice);
         Ok(Some(finding))
     }
 
@@ -246,11 +246,14 @@ impl Hunter<'_, '_> {
             calls.splice(..0, self.session.startup_allocations(block)?.into_iter().rev());
             found.sketch.places.extend(places_of_block(self.debug.of(self.session), &calls));
         }
-        let trace = match &sides[..] {
+        let mut trace = match &sides[..] {
             _ if !is_last => Account::default(),
             [earlier, later] => narration.of_race(self, [later, earlier]),
             _ => narration.of_ending(self, &found.sketch, &standing),
         };
+        if is_last {
+            narration.name_all(self, &mut trace, &mut found.sketch)?;
+        }
         Ok(Some((found, trace)))
     }
 

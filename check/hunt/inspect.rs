@@ -1,7 +1,9 @@
 //! Looks at a run that has stopped at a moment.
 
 use super::Hunter;
-use crate::check::stacks::{BLOCK_HEADER, first_argument, stack_of, without_internals};
+use crate::check::stacks::{
+    BLOCK_HEADER, first_argument, pass_over_libraries, stack_of, without_internals,
+};
 use crate::check::trace::{call_name, is_on_a_queue};
 use crate::explorer::Op;
 use crate::report::Place;
@@ -20,6 +22,13 @@ impl Hunter<'_, '_> {
     pub(super) fn place(&mut self, moment: &Moment, label: String) -> Place {
         let (debug, registers, memory) = self.debugger();
         Place { label, thread: moment.thread.into(), stack: stack_of(debug, &registers, memory) }
+    }
+
+    /// The same, but pointing past installed libraries.
+    pub(super) fn users_place(&mut self, moment: &Moment, label: String) -> Place {
+        let mut place = self.place(moment, label);
+        pass_over_libraries(self.debugger().0, &mut place.stack);
+        place
     }
 
     /// The program's memory that an event is about.

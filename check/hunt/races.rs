@@ -234,7 +234,12 @@ impl Hunter<'_, '_> {
         let scope = if grounds.unproven_read.is_some() { Scope::Callers } else { scope };
         let Some(kind) = classify(check, &grounds) else { return (None, scope) };
         let address = sides[0].access.address;
-        let sketch = sketch_of_race(kind, &grounds, sides.map(|it| it.side.clone()), address);
+        let sketch = sketch_of_race(
+            kind,
+            &grounds,
+            sides.map(|it| it.side.clone()),
+            (address, sides[0].access.size),
+        );
         match excuse(check, debug, &sketch, &grounds, address) {
             Some(excuse) => (None, scope.max(excuse)),
             None if sketch.kind == Kind::DataRace || check.settings.races == Races::Strict => {

@@ -1,7 +1,7 @@
 //! Says which kind of race two accesses make, and why.
 
 use crate::check::Check;
-use crate::check::describe::{Sketch, access_in_words, thread_name};
+use crate::check::describe::{Sketch, Subject, access_in_words, thread_name};
 use crate::check::worker::Worker;
 use crate::explorer::threads::Node;
 use crate::explorer::{Access, Order, Stop, ThreadId};
@@ -76,7 +76,12 @@ fn notes_of(kind: Kind, grounds: &Grounds, sides: &[Side; 2]) -> Vec<String> {
     notes
 }
 
-pub fn sketch_of_race(kind: Kind, grounds: &Grounds, sides: [Side; 2], address: u64) -> Sketch {
+pub fn sketch_of_race(
+    kind: Kind,
+    grounds: &Grounds,
+    sides: [Side; 2],
+    (address, size): (u64, u32),
+) -> Sketch {
     let notes = notes_of(kind, grounds, &sides);
     let mut names: Vec<String> = sides.iter().filter_map(|side| side.name.clone()).collect();
     // A name in brackets is only an address.
@@ -92,6 +97,7 @@ pub fn sketch_of_race(kind: Kind, grounds: &Grounds, sides: [Side; 2], address: 
     let verb = if kind == Kind::DataRace { "race" } else { "may race" };
     let message = format!("{earlier} and {later} {verb} on {what}");
     Sketch {
+        subjects: Subject::of(address, Some(size), variable.clone()),
         variable,
         notes,
         identifying: 2,
@@ -141,7 +147,8 @@ impl Worker<'_> {
         let doubts =
             |side: usize| kind == Kind::PossibleRace && grounds.sides[side] == Atomicity::Unknown;
         let described = [self.side_at(pair[0], doubts(0))?, self.side_at(pair[1], doubts(1))?];
-        let sketch = sketch_of_race(kind, grounds, described, self.machine.node(pair[0]).address);
+        let Node { address, size, .. } = *self.machine.node(pair[0]);
+        let sketch = sketch_of_race(kind, grounds, described, (address, size));
         Ok(Some(Sketch { events: pair.map(|at| self.event_at(at)).into(), ..sketch }))
     }
 
@@ -154,8 +161,11 @@ impl Worker<'_> {
             let (debug, session) = self.debugger();
             doubt = Some(debug.doubt(&access, session.memory()));
         }
-        let place =
-            self.place_at(thread, node, access_in_words(step.access == Access::Write, step.size))?;
+        let place = self.place_of_access(
+            thread,
+            node,
+            access_in_words(step.access == Access::Write, step.size),
+        )?;
         Ok(Side { place, name: self.subject_of(thread, node)?, doubt })
     }
 }

@@ -1,24 +1,22 @@
 //! Makes the readable trace of a finding from the machine's timeline.
 
 mod arrange;
+pub mod calls;
+mod inspection;
+pub mod names;
 mod relevance;
 pub mod reorderings;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::describe::Sketch;
 use super::fix::{Advice, Made, Operation, Paused, advise};
-use super::stacks::{is_runtime_work, without_internals};
 use super::worker::Worker;
 use crate::explorer::threads::{Marks, Node};
 use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
-use crate::report::{Action, Frame, Kind, Model, Place, Step};
+use crate::report::{Action, Details, Frame, Kind, Model, Place, Step};
 use crate::tracer::channel::LABEL;
 use crate::tracer::debuginfo::Atomicity;
-
-/// Running a thread again for a step's stack or variable is dear, so only the last few get that.
-const MOST_INSPECTED: usize = 64;
-const MOST_RUNTIME_ADDRESSES: usize = 256;
 
 pub struct Account {
     /// The positions of the steps that lead to the finding, the machine's own included.
@@ -29,6 +27,7 @@ pub struct Account {
     /// Whether these steps show the finding under `sc` too.
     pub is_under_sc: bool,
     pub advice: Advice,
+    pub details: Details,
 }
 
 /// Whether a call's events are on the shim's queue of waiters, not on the program's object.
@@ -62,6 +61,11 @@ pub fn call_name(label: LABEL) -> Option<&'static str> {
             return None;
         }
     })
+}
+
+/// The size by which an event's memory is named; `None` for the object of a call.
+pub fn named_size(label: u8, size: u32) -> Option<u32> {
+    LABEL::from_number(label).and_then(call_name).is_none().then_some(size)
 }
 
 /// What an event does, given its operation and label, its bytes and its values. `None` for the
@@ -126,7 +130,8 @@ impl Worker<'_> {
         }
     }
 
-    pub fn account_of(&mut self, sketch: &Sketch, fails: bool) -> Result<Account, Stop> {
+    /// Also gives the sketch the trace's names.
+    pub fn account_of(&mut self, sketch: &mut Sketch, fails: bool) -> Result<Account, Stop> {
         let ends: Vec<(ThreadId, u32)> = sketch
             .events
             .iter()
@@ -152,7 +157,12 @@ impl Worker<'_> {
         let stale = stale.filter_map(|it| Some((*places.get(&it.load)?, *places.get(&it.missed)?)));
         reorderings::mark(&mut steps, &stale.collect::<Vec<_>>());
         self.mark_what_matters(&mut steps, &positions, &targets, sketch);
-        self.name_steps(&mut steps, &positions, &targets)?;
+        let calls = self.find_callers(&mut steps, &positions, &targets)?;
+        let mut details = Details { calls, ..Details::default() };
+        // Nobody reads the findings of a trial.
+        if !self.check.is_trial {
+            self.name_all(&mut steps, &positions, sketch, &mut details)?;
+        }
 
         let is_race = matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace);
         let is_linked = match targets[..] {
@@ -171,7 +181,7 @@ impl Worker<'_> {
         let advice = advise(check, &mut steps, &made, race.flatten(), find)?;
         let is_under_sc = !is_linked && steps.iter().all(|step| step.reordering.is_none());
         steps.extend(self.last_words(sketch, &targets));
-        Ok(Account { order, outputs, steps, is_under_sc, advice })
+        Ok(Account { order, outputs, steps, is_under_sc, advice, details })
     }
 
     fn made_at(&self, position: u32) -> Made {
@@ -219,63 +229,6 @@ impl Worker<'_> {
             Some((step, position))
         });
         told.unzip()
-    }
-
-    /// Also finds that some steps are the runtime's own, and so do not matter after all.
-    fn name_steps(
-        &mut self,
-        steps: &mut [Step],
-        positions: &[u32],
-        targets: &[u32],
-    ) -> Result<(), Stop> {
-        // A thread's own byte stands for whatever it waits on, so such a step shares no name.
-        let key = |step: &Step, position: u32| match step.action {
-            Action::Call { .. } if step.size == 1 => (u64::from(position), 0),
-            _ => (step.address, step.size),
-        };
-        let is_named = |step: &Step| step.size > 0 && !matches!(step.action, Action::Output { .. });
-        let mut subjects: FxHashMap<(u64, u32), (u64, Option<String>)> = FxHashMap::default();
-        let (mut inspected, mut runtimes) = (0, FxHashSet::default());
-        for (step, &position) in steps.iter_mut().zip(positions).rev().filter(|it| it.0.matters) {
-            let (thread, node) = self.event_at(position);
-            let is_needed = targets.contains(&position) || step.reordering.is_some();
-            if runtimes.contains(&step.address) && !is_needed {
-                step.matters = false;
-                continue;
-            }
-            if inspected == MOST_INSPECTED || runtimes.len() == MOST_RUNTIME_ADDRESSES {
-                continue;
-            }
-            if step.frame.system {
-                let place = self.place_at(thread, node, String::new())?;
-                step.frame = place.user_frame().cloned().unwrap_or_default();
-                if !is_needed && is_runtime_work(&place.stack) {
-                    step.matters = false;
-                    runtimes.insert(step.address);
-                    continue;
-                }
-            }
-            inspected += 1;
-            let key = key(step, position);
-            if is_named(step) && subjects.get(&key).is_none_or(|(_, name)| name.is_none()) {
-                let subject = (self.address_of(thread, node)?, self.subject_of(thread, node)?);
-                subjects.insert(key, subject);
-            }
-        }
-        for (step, &position) in steps.iter_mut().zip(positions).filter(|it| is_named(it.0)) {
-            let global = || {
-                let debug = self.debugger().0;
-                let name = debug.variable(step.address, step.size);
-                let name = match step.action {
-                    Action::Call { .. } => name.as_deref().map(without_internals),
-                    _ => name,
-                };
-                (step.address, name.or_else(|| debug.place_in_file(step.address)))
-            };
-            (step.address, step.variable) =
-                subjects.entry(key(step, position)).or_insert_with(global).clone();
-        }
-        Ok(())
     }
 
     /// A closing step for each thread that fails or is left waiting.

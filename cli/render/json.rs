@@ -7,7 +7,8 @@ use super::{Look, words};
 use crate::cli::program::hex;
 use crate::cli::results::{Case, ReplayLink, Results};
 use crate::report::{
-    Action, Change, Details, Finding, Fix, Frame, Outcome, Place, ReorderingKind, Step, Verdict,
+    Action, Change, Details, Finding, Fix, Frame, NamedObject, Outcome, Place, ReorderingKind,
+    Step, Verdict,
 };
 
 const FORMAT: u32 = 1;
@@ -118,7 +119,9 @@ fn finding(
         "stdout": String::from_utf8_lossy(&finding.stdout),
         "stderr": String::from_utf8_lossy(&finding.stderr),
         "steps": trace.len(),
-        "trace": shown.map(|index| step(trace, index)).collect::<Value>(),
+        "trace": shown.map(|index| step(trace, details, index)).collect::<Value>(),
+        "objects": details.objects.iter().filter(|it| it.is_numbered).map(object).collect::<Value>(),
+        "thread_names": details.thread_names,
     });
     if let Some(found) = &details.fix {
         value["fix"] = found.as_ref().map_or(Value::Null, fix);
@@ -153,6 +156,16 @@ pub(super) fn fix(fix: &Fix) -> Value {
     })
 }
 
+fn object(object: &NamedObject) -> Value {
+    json!({
+        "name": object.name,
+        "type": Some(&object.type_name).filter(|name| !name.is_empty()),
+        "address": format!("{:#x}", object.start),
+        "size": object.size,
+        "allocated": object.allocated.as_ref().map(location),
+    })
+}
+
 fn location(place: &Place) -> Value {
     let mut location = frame(place.user_frame().unwrap_or(&Frame::default()));
     location["thread"] = json!(place.thread);
@@ -175,7 +188,7 @@ fn frame(frame: &Frame) -> Value {
     })
 }
 
-fn step(trace: &[Step], index: usize) -> Value {
+fn step(trace: &[Step], details: &Details, index: usize) -> Value {
     let step = &trace[index];
     let number = |index: usize| index + 1;
     let (action, read, written) = match &step.action {
@@ -192,25 +205,27 @@ fn step(trace: &[Step], index: usize) -> Value {
     };
     // Strings, since many readers round numbers above 2^53.
     let wide = |value: &u128| format!("{value:#x}");
-    let reordering = step.reordering.as_ref().zip(explain(trace, index)).map(|(how, words)| {
-        let missed = match how.kind {
-            ReorderingKind::StaleRead { missed } => Some(number(missed)),
-            _ => None,
-        };
-        json!({
-            "kind": how.kind.name().replace(' ', "-"),
-            "with": how.with.map(number),
-            "missed": missed,
-            "explanation": words.text,
-            "remedy": how.remedy,
-        })
-    });
+    let reordering =
+        step.reordering.as_ref().zip(explain(trace, details, index)).map(|(how, words)| {
+            let missed = match how.kind {
+                ReorderingKind::StaleRead { missed } => Some(number(missed)),
+                _ => None,
+            };
+            json!({
+                "kind": how.kind.name().replace(' ', "-"),
+                "with": how.with.map(number),
+                "missed": missed,
+                "explanation": words.text,
+                "remedy": how.remedy,
+            })
+        });
     let mut value = json!({
         "step": number(index),
         "thread": step.thread,
         "program_order": step.program_order,
         "action": action,
-        "text": words::action(step),
+        "text": words::action(step, details),
+        "call": details.calls.get(&index),
         "variable": step.variable,
         "address": (step.address != 0).then(|| wide(&step.address.into())),
         "size": (step.size != 0).then_some(step.size),

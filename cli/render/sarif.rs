@@ -7,7 +7,7 @@ use super::source::Sources;
 use super::story::{Row, Story};
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
-use crate::report::{Finding, Frame, Kind, Place};
+use crate::report::{Details, Finding, Frame, Kind, Place};
 
 const SCHEMA: &str =
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
@@ -86,18 +86,18 @@ fn result(
     replay: Option<&ReplayLink>,
     locator: &mut Locator,
 ) -> Value {
+    let details = case.supplement.on(finding);
     let look = locator.look;
     let main = match finding.places.first() {
-        Some(place) => locator.of_place(place),
+        Some(place) => locator.of_place(place, details),
         None => locator.of(&Frame::default(), &finding.message),
     };
     let related = finding.places.iter().enumerate().skip(1).map(|(id, place)| {
-        let mut location = locator.of_place(place);
+        let mut location = locator.of_place(place, details);
         location["id"] = json!(id);
         location
     });
     let mut related: Vec<Value> = related.collect();
-    let details = case.supplement.on(finding);
     let fix = details.fix.as_ref().and_then(|fix| fix.as_ref().ok());
     for change in fix.iter().flat_map(|fix| &fix.changes) {
         let mut location = locator.of(&change.frame, &format!("fix: {}", change.in_words(None)));
@@ -105,17 +105,19 @@ fn result(
         related.push(location);
     }
     let mut stacks: Vec<Value> = Vec::new();
-    for stack in finding.places.iter().map(|place| stack(place, locator)) {
+    for stack in finding.places.iter().map(|place| stack(place, details, locator)) {
         // The schema forbids duplicates.
         if !stacks.contains(&stack) {
             stacks.push(stack);
         }
     }
 
-    let story = Story::new(&finding.trace, (!look.full).then_some(STEPS));
+    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
     let mut text = vec![finding.message.clone()];
     text.extend(results.suite.as_ref().map(|_| format!("in the test case {}", case.name)));
     text.extend(words::notes(finding, details, case.report.counters.executions));
+    let numbered = story.numbered_in(&(story.labels() + &finding.message));
+    text.extend(numbered.into_iter().map(words::object));
     text.extend(words::help_on_race(finding, details));
     for explanation in &story.explanations {
         text.push(format!("{}: {}", explanation.kind.name(), explanation.text));
@@ -147,13 +149,13 @@ fn result(
     result
 }
 
-fn stack(place: &Place, locator: &mut Locator) -> Value {
+fn stack(place: &Place, details: &Details, locator: &mut Locator) -> Value {
     let look = locator.look;
     let frames = place.stack.iter().take(look.at_most(FRAMES)).map(|frame| {
         let location = locator.of(frame, &words::frame(frame, look));
         json!({"location": location, "module": frame.module, "threadId": place.thread})
     });
-    json!({"message": message(&words::place(place)), "frames": frames.collect::<Value>()})
+    json!({"message": message(&words::place(place, details)), "frames": frames.collect::<Value>()})
 }
 
 fn thread_flows(story: &Story, locator: &mut Locator) -> Value {
@@ -165,7 +167,7 @@ fn thread_flows(story: &Story, locator: &mut Locator) -> Value {
         lanes[story.lane(index)].push(json!({"executionOrder": index + 1, "location": location}));
     }
     let flows = story.threads.iter().zip(lanes);
-    flows.map(|(&thread, steps)| json!({"id": words::thread(thread), "locations": steps})).collect()
+    flows.map(|(&thread, steps)| json!({"id": story.heading(thread), "locations": steps})).collect()
 }
 
 /// Makes locations. Services drop a result whose location is in no file, so each has one.
@@ -177,10 +179,10 @@ struct Locator<'a> {
 
 impl Locator<'_> {
     /// After a call through a bad pointer, the innermost frame is in no file.
-    fn of_place(&mut self, place: &Place) -> Value {
+    fn of_place(&mut self, place: &Place, details: &Details) -> Value {
         let known = || place.stack.iter().filter(|it| it.file.is_some() || !it.module.is_empty());
         let frame = known().find(|frame| !frame.system).or(known().next());
-        self.of(frame.unwrap_or(&Frame::default()), &words::place(place))
+        self.of(frame.unwrap_or(&Frame::default()), &words::place(place, details))
     }
 
     fn of(&mut self, frame: &Frame, label: &str) -> Value {

@@ -1,16 +1,19 @@
 //! The account of an execution that the reports draw: its rows, and each reordering in words.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::words::{action, count, thread};
-use crate::report::{Kind, Reordering, ReorderingKind, Step};
+use super::words::{action, count, named_thread, thread};
+use crate::report::{Details, Kind, NamedObject, Reordering, ReorderingKind, Step};
 
 /// Explanations beyond these are only counted, unless the whole trace is asked for.
 pub const EXPLANATIONS: usize = 6;
 
 pub struct Story<'a> {
     pub trace: &'a [Step],
+    pub details: &'a Details,
     pub rows: Vec<Row>,
+    /// By the first step of a call that is told in one row: how many steps that stands for.
+    folds: HashMap<usize, usize>,
     /// The threads that have a row, in order.
     pub threads: Vec<usize>,
     pub explanations: Vec<Explanation<'a>>,
@@ -39,10 +42,18 @@ pub struct Explanation<'a> {
 }
 
 impl<'a> Story<'a> {
-    /// Tells about `limit` of the steps that matter or, with no limit, every step.
-    pub fn new(trace: &'a [Step], limit: Option<usize>) -> Self {
+    /// Tells about `limit` of the calls and steps that matter or, with no limit, every step.
+    pub fn new(trace: &'a [Step], details: &'a Details, limit: Option<usize>) -> Self {
         let all = limit.is_none() || !trace.iter().any(|step| step.matters);
-        let wanted: Vec<usize> = (0..trace.len()).filter(|&i| all || trace[i].matters).collect();
+        let steps: Vec<usize> = (0..trace.len()).filter(|&i| all || trace[i].matters).collect();
+        let call_at = |index: usize| {
+            let call = details.calls.get(&index).filter(|_| !all)?;
+            Some((call, trace[index].thread, trace[index].frame.call_site()))
+        };
+        let runs =
+            steps.chunk_by(|&one, &next| call_at(one).is_some() && call_at(one) == call_at(next));
+        let wanted: Vec<usize> = runs.clone().map(|run| run[0]).collect();
+        let folds = runs.filter(|run| call_at(run[0]).is_some()).map(|run| (run[0], run.len()));
 
         // A loop repeats one reordering many times; its first instance explains the rest.
         let mut seen = HashSet::new();
@@ -55,8 +66,10 @@ impl<'a> Story<'a> {
                 && seen.insert((reordering.kind.name(), thread, &frame.module, frame.offset))
         });
         let explained = limit.map_or(usize::MAX, |_| EXPLANATIONS).min(reordered.len());
-        let explanations: Vec<_> =
-            reordered[..explained].iter().filter_map(|&index| explain(trace, index)).collect();
+        let explanations: Vec<_> = reordered[..explained]
+            .iter()
+            .filter_map(|&index| explain(trace, details, index))
+            .collect();
 
         // The start sets the scene, and the end holds the failure.
         let limit = limit.unwrap_or(usize::MAX).min(wanted.len());
@@ -69,6 +82,8 @@ impl<'a> Story<'a> {
         let threads: BTreeSet<usize> = shown.iter().map(|&index| trace[index].thread).collect();
         Self {
             trace,
+            details,
+            folds: folds.collect(),
             cut: wanted.iter().filter(|index| !shown.contains(index)).count(),
             rows,
             threads: threads.into_iter().collect(),
@@ -98,10 +113,34 @@ impl<'a> Story<'a> {
     /// What a row says in its thread's lane.
     pub fn label(&self, row: Row) -> String {
         match row {
-            Row::Step(index) => action(&self.trace[index]),
-            Row::Buffered(index) => format!("({} is buffered)", action(&self.trace[index])),
+            Row::Step(index) => match self.folds.get(&index) {
+                Some(1) => self.details.calls[&index].clone(),
+                Some(steps) => format!("{} ({steps} steps)", self.details.calls[&index]),
+                None => action(&self.trace[index], self.details),
+            },
+            Row::Buffered(index) => {
+                format!("({} is buffered)", action(&self.trace[index], self.details))
+            }
             Row::Gap(steps) => format!("... {} ...", count(steps as u64, "step")),
         }
+    }
+
+    pub fn heading(&self, thread: usize) -> String {
+        named_thread(thread, self.details)
+    }
+
+    /// The objects that the report has numbered, of those that `text` names.
+    pub fn numbered_in(&self, text: &str) -> Vec<&'a NamedObject> {
+        let is_named = |object: &&NamedObject| {
+            let mut rests = text.split(&object.name).skip(1);
+            object.is_numbered && rests.any(|rest| !rest.starts_with(|c: char| c.is_ascii_digit()))
+        };
+        self.details.objects.iter().filter(is_named).collect()
+    }
+
+    /// What all rows say.
+    pub fn labels(&self) -> String {
+        self.rows.iter().map(|&row| self.label(row) + "\n").collect()
     }
 
     /// The name of the reordering that a row shows.
@@ -114,7 +153,11 @@ impl<'a> Story<'a> {
     pub fn omission(&self) -> Option<String> {
         let hidden = (self.trace.len() - self.shown) as u64;
         let total = count(self.trace.len() as u64, "step");
-        let why = if self.cut > 0 { "for length" } else { "as not needed" };
+        let why = match () {
+            () if self.cut > 0 => "for length",
+            () if self.folds.is_empty() => "as not needed",
+            () => "in calls or as not needed",
+        };
         let hidden = Some(indicatif::HumanCount(hidden)).filter(|hidden| hidden.0 > 0)?;
         Some(format!("{hidden} of {total} hidden {why}; --full-trace shows all"))
     }
@@ -154,10 +197,10 @@ fn rows(trace: &[Step], wanted: &[usize], shown: &BTreeSet<usize>) -> Vec<Row> {
 }
 
 /// Steps are numbered from 1 wherever a person reads them.
-pub fn explain(trace: &[Step], index: usize) -> Option<Explanation<'_>> {
+pub fn explain<'a>(trace: &'a [Step], details: &Details, index: usize) -> Option<Explanation<'a>> {
     let step = &trace[index];
     let reordering = step.reordering.as_ref()?;
-    let cite = |index: usize| format!("`{}` (step {})", action(&trace[index]), index + 1);
+    let cite = |index: usize| format!("`{}` (step {})", action(&trace[index], details), index + 1);
     let exists = |index: &usize| *index < trace.len();
     let with = reordering.with.filter(exists);
     let other = |otherwise: &str| with.map_or(otherwise.into(), cite);

@@ -5,7 +5,9 @@ use indicatif::HumanCount;
 use super::{Look, escape};
 use crate::check::Races;
 use crate::cli::results::Results;
-use crate::report::{Action, Details, Finding, Fix, Frame, Kind, Model, Place, Step, Verdict};
+use crate::report::{
+    Action, Details, Finding, Fix, Frame, Home, Kind, Model, NamedObject, Place, Step, Verdict,
+};
 
 pub fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
@@ -13,6 +15,12 @@ pub fn count(number: u64, noun: &str) -> String {
 
 pub fn thread(number: usize) -> String {
     if number == 0 { "main thread".into() } else { format!("thread {number}") }
+}
+
+/// The same, with the name that the program has given it.
+pub fn named_thread(number: usize, details: &Details) -> String {
+    let name = details.thread_names.get(&number).map(|name| format!(" ({name})"));
+    thread(number) + &name.unwrap_or_default()
 }
 
 /// Shortens text to at most `limit` characters.
@@ -53,9 +61,12 @@ pub fn value(value: u128, size: u32) -> String {
     }
 }
 
-pub fn action(step: &Step) -> String {
+pub fn action(step: &Step, details: &Details) -> String {
     let target = step.variable.clone().unwrap_or_else(|| format!("[{:#x}]", step.address));
-    let shown = |number: &u128| value(*number, step.size);
+    let shown = |number: &u128| {
+        let pointer = details.pointers.get(&(*number as u64)).filter(|_| step.size == 8);
+        pointer.cloned().unwrap_or_else(|| value(*number, step.size))
+    };
     match &step.action {
         Action::Read { value } => format!("read {target} = {}", shown(value)),
         Action::Write { value } => format!("write {target} = {}", shown(value)),
@@ -247,6 +258,24 @@ fn coverage(results: &Results) -> Option<String> {
     Some(["this input"].into_iter().chain(limits).collect::<Vec<_>>().join("; "))
 }
 
-pub fn place(place: &Place) -> String {
-    format!("{}: {}", thread(place.thread), place.label)
+pub fn place(place: &Place, details: &Details) -> String {
+    format!("{}: {}", named_thread(place.thread, details), place.label)
+}
+
+/// Says what a name of the report's own stands for.
+pub fn object(object: &NamedObject) -> String {
+    let NamedObject { name, size, type_name, .. } = object;
+    let what = match type_name.as_str() {
+        "" => count(*size, "byte"),
+        _ => format!("{} of type `{}`", count(*size, "byte"), clip(type_name, 60)),
+    };
+    let whence = match (&object.allocated, object.home) {
+        (Some(place), _) => {
+            let at = place.user_frame().map(|frame| format!(" at {}", frame.short_location()));
+            format!(", allocated{} by {}", at.unwrap_or_default(), thread(place.thread))
+        }
+        (None, Home::Stack(owner)) => format!(", on the stack of {}", thread(owner)),
+        (None, _) => format!(" at {:#x}", object.start),
+    };
+    format!("`{name}` is {what}{whence}")
 }

@@ -173,6 +173,8 @@ void bequeath(enum attribute attribute, value_t value)
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value)
 {
 	uint64_t *words = records->threads[thread].own[attribute];
+	if (attribute == ATTRIBUTE_NAME && thread)
+		note_thread_name(thread, value);
 	value |= IS_SET;
 	announce_children();
 	if (thread == self->id)

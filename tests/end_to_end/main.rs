@@ -5,6 +5,7 @@ mod fixes;
 mod frameworks;
 mod hosts;
 mod hunts;
+mod names;
 mod old_replays;
 mod reports;
 mod terminal;

@@ -281,6 +281,10 @@ layout! {
             patience: u64,
             // The allocation and the release of the block at this address are `REPLY_WATCHED`.
             watch: u64,
+            // Of the thread whose registers are reported: the name that the program has given it, and the
+            // address and size of each read in a lap of its endless loop.
+            thread_name: [u64; 2],
+            lap_reads: [u64; 32],
             // The request of `COMMAND_RUN`.
             start: [u64; 2],
             thread: u32,

@@ -27,7 +27,7 @@ pub fn read_word(memory: &dyn ReadMemory, address: u64) -> Option<u64> {
     read_number(memory, address, 8)
 }
 
-fn read_number(memory: &dyn ReadMemory, address: u64, size: u8) -> Option<u64> {
+pub fn read_number(memory: &dyn ReadMemory, address: u64, size: u8) -> Option<u64> {
     let mut bytes = [0; 8];
     address.checked_add(8)?;
     memory.read(address, bytes.get_mut(..usize::from(size))?).then(|| u64::from_le_bytes(bytes))

@@ -4,7 +4,7 @@
 //! known.
 
 mod atomicity;
-mod calls;
+mod callers;
 mod contracts;
 mod core_file;
 mod dwarf;
@@ -22,8 +22,10 @@ mod source_map;
 mod split;
 mod symbols;
 mod system;
+mod tail_calls;
 mod types;
 mod unwind;
+mod wholes;
 
 use std::path::PathBuf;
 
@@ -31,6 +33,8 @@ pub(crate) use atomicity::Bytes;
 pub use atomicity::{Access, Atomicity, Scope};
 pub(crate) use contracts::HiddenState;
 pub use core_file::write_core;
+pub(crate) use object::Extent;
+pub(crate) use wholes::{Expression, Part, Whole};
 
 use super::target::{Isa, MappedFile, ReadMemory, Registers};
 use crate::report::Frame;

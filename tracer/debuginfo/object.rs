@@ -1,7 +1,10 @@
 //! Names the part of a variable that an access touches, such as `queue.slots[3].next`.
 
 use super::dwarf::{Entry, EntryId, LONGEST_CHAIN};
+use super::expression::read_number;
 use super::types::{Member, Shape, Type, declared_size};
+use super::wholes::Expression;
+use crate::tracer::target::ReadMemory;
 
 /// How many members one search may enter; unions of unions multiply them.
 const MOST_MEMBERS: usize = 2000;
@@ -24,6 +27,19 @@ pub struct Object {
     pub has_aliases: bool,
     /// It is a structure with bit-fields, and the access is not to one of its other members.
     pub has_bit_fields: bool,
+    /// How far into it the access begins.
+    pub offset: u64,
+    /// What it points to, if it is a pointer.
+    pub target_type: Option<EntryId>,
+}
+
+/// What is at an address.
+#[derive(Clone, Copy, Debug)]
+pub enum Extent {
+    /// So many bytes that are read or written.
+    Access(u64),
+    /// What a pointer points to, whose size may be known.
+    Target(Option<u64>),
 }
 
 impl Object {
@@ -40,6 +56,10 @@ impl Object {
 
     pub fn path(&self) -> String {
         if self.dereferenced { format!("*{}", self.text) } else { self.text.clone() }
+    }
+
+    pub fn expression(&self, pointers_followed: usize) -> Expression {
+        Expression { pointers_followed, text: self.text.clone(), is_pointer: self.dereferenced }
     }
 
     pub fn member(&self, owner: &Type, member: &Member) -> Self {
@@ -75,16 +95,37 @@ impl Object {
 
     /// The smallest part of this object that holds `size` bytes at `offset`.
     pub fn part(self, declared: &Entry, offset: u64, size: u64) -> Self {
-        Narrowing { size, members_left: MOST_MEMBERS }.part(self, declared, offset, 0).0
+        Narrowing::new(Extent::Access(size), None).part(self, declared, offset, 0).0
+    }
+
+    /// The same, in the variant that an enum has now. `now` is the part's address, and the memory.
+    pub fn part_as_it_is(
+        self,
+        declared: &Entry,
+        offset: u64,
+        extent: Extent,
+        now: (u64, &dyn ReadMemory),
+    ) -> Self {
+        Narrowing::new(extent, Some(now)).part(self, declared, offset, 0).0
     }
 }
 
-struct Narrowing {
+struct Narrowing<'a> {
+    extent: Extent,
     size: u64,
+    now: Option<(u64, &'a dyn ReadMemory)>,
     members_left: usize,
 }
 
-impl Narrowing {
+impl<'a> Narrowing<'a> {
+    fn new(extent: Extent, now: Option<(u64, &'a dyn ReadMemory)>) -> Self {
+        let size = match extent {
+            Extent::Access(size) | Extent::Target(Some(size)) => size,
+            Extent::Target(None) => 1,
+        };
+        Self { extent, size, now, members_left: MOST_MEMBERS }
+    }
+
     /// Also says whether the part is exactly as large as the access.
     fn part(
         &mut self,
@@ -93,6 +134,7 @@ impl Narrowing {
         offset: u64,
         depth: usize,
     ) -> (Object, bool) {
+        object.offset = offset;
         let Some(of) = Type::defined(declared).filter(|_| depth < LONGEST_CHAIN) else {
             return (object, false);
         };
@@ -100,12 +142,19 @@ impl Narrowing {
         object.volatile |= of.volatile;
         let exact = offset == 0 && of.size() == Some(self.size);
         let inner = match of.shape() {
-            _ if of.atomic => return (object, exact),
-            Shape::Scalar | Shape::Pointer { .. } => return (object, exact),
+            shape if of.atomic || matches!(shape, Shape::Scalar | Shape::Pointer { .. }) => {
+                return (Object { target_type: of.target().map(|it| it.id), ..object }, exact);
+            }
             Shape::Array { element, lengths } => {
                 self.in_array(&object, &element, &lengths, offset, depth)
             }
-            Shape::Record => self.in_record(&object, &of, offset, depth),
+            // A pointer to a structure is not one to its first member.
+            _ if offset == 0
+                && matches!(self.extent, Extent::Target(size) if exact || size.is_none()) =>
+            {
+                return (object, true);
+            }
+            _ => self.in_record(&object, &of, offset, depth),
         };
         inner.unwrap_or_else(|| {
             let has_bit_fields = of.members().iter().any(|member| member.is_bit_field);
@@ -142,7 +191,13 @@ impl Narrowing {
         depth: usize,
     ) -> Option<(Object, bool)> {
         let mut parts = Vec::new();
-        for member in of.members() {
+        let members = match self.now {
+            Some((address, memory)) => of.present_members(|at, size| {
+                read_number(memory, address.wrapping_sub(offset).wrapping_add(at), size)
+            }),
+            None => of.members(),
+        };
+        for member in members {
             let Some(inside) = offset.checked_sub(member.offset) else { continue };
             let size = Type::defined(&member.declared).and_then(|member| member.size());
             if size.is_some_and(|size| inside.saturating_add(self.size) > size) {

@@ -7,9 +7,10 @@ use rustc_hash::FxHashSet;
 
 use super::DebugInfo;
 use super::dwarf::{Entry, EntryId, LONGEST_CHAIN};
-use super::expression::{Evaluator, StackFrame, read_word};
+use super::expression::{Evaluator, StackFrame, read_number, read_word};
 use super::object::Object;
 use super::types::{Shape, Type, declared_size};
+use super::wholes::Expression;
 use crate::tracer::target::ReadMemory;
 
 const MOST_FRAMES: usize = 24;
@@ -46,7 +47,29 @@ pub struct Search<'a> {
     seen: FxHashSet<(u64, EntryId)>,
     steps_left: usize,
     /// The element of the nearest such array, with its distance from the start.
-    element: Option<(u64, Object)>,
+    element: Option<(u64, Reachable<'a>)>,
+    /// Whether only the variant that a Rust enum has is followed.
+    minds_variants: bool,
+}
+
+impl Storage {
+    fn read(&self, memory: &dyn ReadMemory, offset: u64, size: u8) -> Option<u64> {
+        match self {
+            Self::Memory(start) => read_number(memory, start.checked_add(offset)?, size),
+            Self::Words(words) => {
+                Some(words.iter().find(|(at, _)| *at == offset)?.1 & u64::MAX >> (64 - 8 * size))
+            }
+        }
+    }
+}
+
+impl Reachable<'_> {
+    /// How far into it an address is.
+    fn offset_of(&self, address: u64) -> Option<u64> {
+        let Storage::Memory(start) = self.storage else { return None };
+        let offset = address.checked_sub(start)?;
+        (offset < Type::defined(&self.declared)?.size()?).then_some(offset)
+    }
 }
 
 impl<'a> Search<'a> {
@@ -61,6 +84,7 @@ impl<'a> Search<'a> {
             seen: FxHashSet::default(),
             steps_left: MOST_STEPS,
             element: None,
+            minds_variants: false,
         }
     }
 
@@ -82,19 +106,47 @@ impl<'a> Search<'a> {
         self.add_globals(info, stack);
         let from_globals = self.drain();
         let named = from_globals.clone().filter(|object| !object.names.is_empty());
-        named.or(from_locals).or(from_globals).or(self.element.map(|(_, object)| object))
+        named.or(from_locals).or(from_globals).or_else(|| {
+            let (_, element) = self.element?;
+            let offset = element.offset_of(self.address)?;
+            Some(element.object.part(&element.declared, offset, self.size))
+        })
+    }
+
+    /// Each way to an object that holds the address, with that object's type and start. Those that
+    /// are much longer than the shortest are left out.
+    pub fn all(
+        mut self,
+        info: &'a DebugInfo,
+        stack: &[StackFrame],
+    ) -> Vec<(Expression, Entry<'a>, u64)> {
+        self.minds_variants = true;
+        for frame in stack.iter().take(MOST_FRAMES) {
+            self.add_locals(info, frame);
+        }
+        self.add_globals(info, stack);
+        let (mut found, mut most_pointers) = (Vec::new(), MOST_POINTERS_IN_A_PATH);
+        while let Some(next) = self.queue.pop_front() {
+            if next.offset_of(self.address).is_some() {
+                most_pointers = most_pointers.min(next.pointers_followed + 1);
+                found.push(next);
+            } else if next.pointers_followed < most_pointers {
+                self.follow_pointers(&next, &next.object, &next.declared, 0, 0);
+            }
+        }
+        found.extend(self.element.filter(|_| found.is_empty()).map(|(_, element)| element));
+        let described = found.into_iter().filter_map(|it| {
+            let start = self.address - it.offset_of(self.address)?;
+            Some((it.object.expression(it.pointers_followed), it.declared, start))
+        });
+        described.collect()
     }
 
     /// Breadth first, so that the shortest path wins; but one that ends in a name wins over all.
     fn drain(&mut self) -> Option<Object> {
         let mut nameless = None;
         while let Some(next) = self.queue.pop_front() {
-            if let Storage::Memory(start) = next.storage
-                && let Some(offset) = self.address.checked_sub(start)
-                && Type::defined(&next.declared)
-                    .and_then(|of| of.size())
-                    .is_some_and(|n| offset < n)
-            {
+            if let Some(offset) = next.offset_of(self.address) {
                 let found = next.object.part(&next.declared, offset, self.size);
                 if !found.names.is_empty() {
                     self.queue.clear();
@@ -121,13 +173,12 @@ impl<'a> Search<'a> {
         match of.shape() {
             Shape::Scalar => {}
             Shape::Pointer { target, is_reference } => {
-                let value = match &whole.storage {
-                    Storage::Memory(start) => read_word(self.memory, start.checked_add(offset)?)?,
-                    Storage::Words(words) => words.iter().find(|(at, _)| *at == offset)?.1,
-                };
+                let value = whole.storage.read(self.memory, offset, 8)?;
                 let declared = target.filter(|_| value != 0)?;
                 self.note_array(part, &declared, value);
-                if self.seen.insert((value, declared.id)) {
+                // Every variable that points to the object is a name for it.
+                let is_a_name = self.minds_variants && whole.pointers_followed == 0;
+                if self.seen.insert((value, declared.id)) || is_a_name && depth == 0 {
                     self.queue.push_back(Reachable {
                         object: part.target(is_reference),
                         declared,
@@ -145,7 +196,11 @@ impl<'a> Search<'a> {
                 }
             }
             Shape::Record => {
-                for member in of.members() {
+                let read =
+                    |at, size| whole.storage.read(self.memory, offset.checked_add(at)?, size);
+                let members =
+                    if self.minds_variants { of.present_members(read) } else { of.members() };
+                for member in members {
                     let (inner, offset) =
                         (part.member(&of, &member), offset.checked_add(member.offset)?);
                     self.follow_pointers(whole, &inner, &member.declared, offset, depth + 1);
@@ -155,13 +210,16 @@ impl<'a> Search<'a> {
         Some(())
     }
 
-    fn note_array(&mut self, pointer: &Object, element: &Entry, start: u64) -> Option<()> {
+    fn note_array(&mut self, pointer: &Object, element: &Entry<'a>, start: u64) -> Option<()> {
         self.indexed.contains(&pointer.last_name).then_some(())?;
         let nearest = self.element.as_ref().map_or(LONGEST_ARRAY, |(distance, _)| *distance);
         let distance = self.address.checked_sub(start).filter(|&distance| distance < nearest)?;
         let stride = declared_size(element)?;
         let object = pointer.target(true).element(distance.checked_div(stride)?);
-        self.element = Some((distance, object.part(element, distance % stride, self.size)));
+        let storage = Storage::Memory(self.address - distance % stride);
+        let element =
+            Reachable { object, declared: element.clone(), storage, pointers_followed: 1 };
+        self.element = Some((distance, element));
         Some(())
     }
 

@@ -156,6 +156,40 @@ impl<'a> Type<'a> {
         }
         members
     }
+
+    /// The same, but only the variant that a Rust enum has. `read` takes an offset and a size.
+    pub fn present_members(&self, read: impl Fn(u64, u8) -> Option<u64>) -> Vec<Member<'a>> {
+        let children = self.entry.children();
+        let Some(part) = children.iter().find(|it| it.tag() == gimli::DW_TAG_variant_part) else {
+            return children.iter().filter_map(member).collect();
+        };
+        let variants: Vec<_> =
+            part.children().into_iter().filter(|it| it.tag() == gimli::DW_TAG_variant).collect();
+        let present = || {
+            let Some(tag) = part.follow(gimli::DW_AT_discr) else { return variants.first() };
+            let tag = member(&tag)?;
+            let size = declared_size(&tag.declared).filter(|size| (1..=8).contains(size))?;
+            let (value, mask) = (read(tag.offset, size as u8)?, u64::MAX >> (64 - 8 * size));
+            let value_of = |variant: &Entry| {
+                let value = variant.own(gimli::DW_AT_discr_value)?;
+                Some(value.udata_value().or(value.sdata_value().map(|it| it as u64))? & mask)
+            };
+            let with = |wanted| variants.iter().find(|variant| value_of(variant) == wanted);
+            with(Some(value)).or_else(|| with(None))
+        };
+        present().map(Entry::children).iter().flatten().filter_map(member).collect()
+    }
+
+    /// What it points to, if it is a pointer or an atomic one.
+    pub fn target(&self) -> Option<Entry<'a>> {
+        let inner =
+            |outer: &Self| Self::of(&outer.members().pop().filter(|_| self.atomic)?.declared);
+        let mut layers = std::iter::successors(Some(self.clone()), inner).take(LONGEST_CHAIN);
+        layers.find_map(|layer| match layer.shape() {
+            Shape::Pointer { target, .. } => target,
+            _ => None,
+        })
+    }
 }
 
 pub fn declared_size(declared: &Entry) -> Option<u64> {

@@ -64,6 +64,20 @@ impl Session<'_> {
         self.channel.read(field!(vectors))
     }
 
+    /// The name that the program has given to the thread of those registers.
+    pub(crate) fn reported_thread_name(&self) -> Option<String> {
+        let bytes: [u8; 16] = self.channel.read(field!(thread_name));
+        let name = bytes.split(|&byte| byte == 0).next().filter(|name| !name.is_empty())?;
+        Some(String::from_utf8_lossy(name).into())
+    }
+
+    /// The address and size of each read in a lap of that thread's loop, if it spins without events.
+    pub(crate) fn reported_lap_reads(&self) -> Vec<(u64, u32)> {
+        let reads: [u64; 32] = self.channel.read(field!(lap_reads));
+        let reads = reads.into_iter().take_while(|&read| read != 0);
+        reads.map(|read| (read << 8 >> 8, (read >> 56) as u32)).collect()
+    }
+
     /// Makes these the reported registers again.
     pub(crate) fn report_registers(
         &self,

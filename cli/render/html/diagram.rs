@@ -110,7 +110,7 @@ impl Grid<'_> {
             format!(
                 "<g class=\"lane\"><text x=\"{x}\" y=\"18\">{}</text>\
                  <line x1=\"{x}\" x2=\"{x}\" y1=\"26\" y2=\"{height}\"/></g>\n",
-                words::thread(thread)
+                markup(&self.story.heading(thread))
             )
         })
     }

@@ -8,7 +8,7 @@ use super::escape::{markup, visible_bytes, visible_lines};
 use super::story::Story;
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
-use crate::report::{Finding, Fix, Outcome, Place};
+use crate::report::{Details, Finding, Fix, Outcome, Place};
 
 const STYLE: &str = include_str!("style.css");
 const STEPS: usize = 400;
@@ -117,7 +117,7 @@ fn finding(
     let mut listing = Listing::new(id);
     let level = if finding.fails { "bug" } else { "warning" };
     let (kind, message) = (finding.kind.name(), markup(&finding.message));
-    let places = join(&finding.places, |at| place(at, &mut listing, look));
+    let places = join(&finding.places, |at| place(at, details, &mut listing, look));
     let notes = join(words::notes(finding, details, executions), |note| {
         format!("<li>{}</li>", markup(&note))
     });
@@ -125,8 +125,11 @@ fn finding(
     let advice = help(words::help_on_race(finding, details))
         + &join(details.fix.iter().flatten(), |found| fix(found, &mut listing, look));
 
-    let story = Story::new(&finding.trace, (!look.full).then_some(STEPS));
+    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
     let mut account = diagram::diagram(id, &story, &mut listing);
+    account += &join(story.numbered_in(&(story.labels() + &finding.message)), |object| {
+        format!("<p class=\"legend\">{}</p>\n", markup(&words::object(object)))
+    });
     for explanation in &story.explanations {
         let steps = join(&explanation.accesses, |(index, label)| {
             format!("<li><a href=\"#{id}s{index}\">{}</a></li>", markup(label))
@@ -167,7 +170,7 @@ fn fix(fix: &Fix, listing: &mut Listing, look: &Look) -> String {
     )
 }
 
-fn place(place: &Place, listing: &mut Listing, look: &Look) -> String {
+fn place(place: &Place, details: &Details, listing: &mut Listing, look: &Look) -> String {
     let mut linked = |frame, main: bool| {
         let text = markup(&words::frame(frame, look));
         let anchor = (main || !frame.system).then(|| listing.anchor(frame, main)).flatten();
@@ -178,7 +181,7 @@ fn place(place: &Place, listing: &mut Listing, look: &Look) -> String {
         let class = if frame.system { " class=\"system\"" } else { "" };
         format!("<li{class}>{}</li>", linked(frame, false))
     });
-    let (label, at) = (markup(&words::place(place)), at.unwrap_or_default());
+    let (label, at) = (markup(&words::place(place, details)), at.unwrap_or_default());
     format!("<details><summary>{label}{at}</summary><ol start=\"0\">{frames}</ol></details>\n")
 }
 

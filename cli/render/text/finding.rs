@@ -27,17 +27,23 @@ pub fn paragraphs(
     sources: &mut Sources,
     look: &Look,
 ) -> Vec<String> {
-    let places = merge_alike(&finding.places, look);
+    let places = merge_alike(&finding.places, details, look);
     let mut paragraphs = vec![headline(finding, details, &places, executions, sources, look)];
 
+    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
+
     // A warning's execution did not fail, so by default it gets no more room than this.
-    if finding.fails || look.full {
+    let mut named = finding.message.clone();
+    if !finding.fails && !look.full {
+        paragraphs.extend(legend(&story, &named, look));
+    } else {
         let shown = places.iter().take(look.at_most(PLACES));
         paragraphs.extend(shown.filter_map(|(label, place)| stack(label, &place.stack, look)));
-        let story = Story::new(&finding.trace, (!look.full).then_some(STEPS));
         if look.full || story.says_something(finding.kind) {
             paragraphs.extend(trace::table(&story, look));
+            named += &story.labels();
         }
+        paragraphs.extend(legend(&story, &named, look));
         paragraphs.extend(
             story.explanations.iter().map(|e| reordering(e, &story, details, sources, look)),
         );
@@ -55,8 +61,19 @@ pub fn paragraphs(
     paragraphs
 }
 
+/// Explains the numbered objects that `text` names.
+fn legend(story: &Story, text: &str, look: &Look) -> Option<String> {
+    let line = |object| hanging("  ", &visible(&words::object(object)), look);
+    let lines: String = story.numbered_in(text).into_iter().map(line).collect();
+    (!lines.is_empty()).then(|| heading("where:", look) + &lines)
+}
+
 /// One labelled place for all the threads that do the same thing with the same stack.
-fn merge_alike<'a>(places: &'a [Place], look: &Look) -> Vec<(String, &'a Place)> {
+fn merge_alike<'a>(
+    places: &'a [Place],
+    details: &Details,
+    look: &Look,
+) -> Vec<(String, &'a Place)> {
     let mut groups: Vec<(&Place, Vec<String>)> = Vec::new();
     for place in places {
         let alike = |other: &Place| other.label == place.label && other.stack == place.stack;
@@ -70,7 +87,7 @@ fn merge_alike<'a>(places: &'a [Place], look: &Look) -> Vec<(String, &'a Place)>
         let more =
             if more.is_empty() { String::new() } else { format!(" and {} more", more.len()) };
         match named {
-            [_] => words::place(place),
+            [_] => words::place(place, details),
             _ => format!("threads {}{more}: {}", named.join(", "), place.label),
         }
     };

@@ -5,9 +5,9 @@ use unicode_width::UnicodeWidthStr;
 
 use super::finding::heading;
 use super::{BOLD, DIM, YELLOW, paint};
+use crate::cli::render::Look;
 use crate::cli::render::escape::visible;
 use crate::cli::render::story::{Row, Story};
-use crate::cli::render::{Look, words};
 
 const GAP: usize = 2;
 /// A thread's column wraps its text down to this width, and no further.
@@ -49,7 +49,7 @@ pub fn table(story: &Story, look: &Look) -> Option<String> {
     let headers = match &lanes {
         Some(widths) => {
             table.widths.extend(widths);
-            story.threads.iter().map(|&thread| words::thread(thread)).collect()
+            story.threads.iter().map(|&thread| visible(&story.heading(thread))).collect()
         }
         None => {
             let header = marks_header(story).filter(|h| h.len() + GAP + ROOM_FOR_TEXT <= room);
@@ -76,6 +76,12 @@ pub fn table(story: &Story, look: &Look) -> Option<String> {
         table.add(&line.number, &cells, line.style, &line.source);
     }
 
+    // Without lanes, no heading has room for the name of a thread.
+    for &thread in story.threads.iter().filter(|_| lanes.is_none()) {
+        if let Some(name) = story.details.thread_names.get(&thread) {
+            table.text += &format!("  thread {thread} is called {}\n", visible(name));
+        }
+    }
     let omission = story.omission().map(|text| format!(" ({text})")).unwrap_or_default();
     Some(heading(&format!("the execution{omission}:"), look) + &table.text)
 }
@@ -98,7 +104,8 @@ fn line(story: &Story, row: Row) -> Line {
 
 /// The widest columns that fit in `room`, if readable ones do.
 fn lane_widths(story: &Story, lines: &[Line], room: usize) -> Option<Vec<usize>> {
-    let mut natural: Vec<usize> = story.threads.iter().map(|&t| words::thread(t).len()).collect();
+    let mut natural: Vec<usize> =
+        story.threads.iter().map(|&t| visible(&story.heading(t)).width()).collect();
     let mut longest_word = 0;
     for line in lines {
         let lane = line.lane.unwrap_or(0);

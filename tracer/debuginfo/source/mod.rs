@@ -21,7 +21,7 @@ use rustc_hash::FxHashMap;
 
 pub use control::always_run;
 pub use declarations::{Declaration, Scope};
-pub use tokens::{Word, is_assignment, is_identifier};
+pub use tokens::{Word, is_assignment, is_identifier, is_name};
 pub use unit::Unit;
 pub use uses::{Manner, Reach, Use, uses};
 
