@@ -18,6 +18,7 @@ mod recording;
 mod sc_witness;
 mod search;
 mod settings;
+mod size;
 mod stacks;
 mod supplement;
 mod trace;

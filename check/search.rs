@@ -1,6 +1,7 @@
 //! The passes of a search: a replay, samples, or a warm-up and then the exhaustive search.
 
 use super::ledger::Pass;
+use super::size::Sizing;
 use super::worker::{Worker, conclude};
 use super::{Check, Dpor, LimitCheck, Recording, crew};
 use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
@@ -66,6 +67,7 @@ pub fn carry_out<'a>(
     });
     let Some((mut worker, is_finished)) = leader else { return false };
     let is_finished = !check.ledger.reopen() && is_finished;
+    worker.end_sizing(is_finished);
     let is_finished = is_finished && try_reuse(&mut worker);
     worker.log_hot_spots();
     compare_with_sc(&mut worker);
@@ -93,6 +95,7 @@ fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
         }
     } else {
         warm_up(worker)?;
+        worker.sizing = (!worker.check.is_trial).then(|| Sizing::new(worker.effort()));
     }
     match (crew, settings.dpor) {
         (Some(crew), _) => crew.lead(worker)?,

@@ -187,7 +187,7 @@ impl Settings {
 pub struct Progress {
     pub counters: Counters,
     pub sampling: bool,
-    /// An estimate of the share of the search that is done, from 0 to 1.
+    /// A guess at the share of the search that is done, from 0 to 1. [`Monitor::search_sized`] knows better.
     pub done: Option<f64>,
 }
 
@@ -210,6 +210,9 @@ pub trait Monitor: Sync {
     fn run_progress(&self, progress: &RunProgress) {
         self.progress(&Progress { counters: progress.counters, sampling: true, done: None });
     }
+    /// Called now and then in a long search, with an estimate of its executions. Unless that is firm, it
+    /// is likely too low.
+    fn search_sized(&self, _executions: f64, _is_firm: bool) {}
     /// Called after a search, if a pass with reused heap blocks was needed: whether that finished.
     fn reuse_tried(&self, _is_finished: bool) {}
     /// Called when an `exec` or a `#!` line leads to another program, before that is checked.

@@ -10,6 +10,7 @@ use super::known_waits::Examined;
 use super::ledger::{Pass, Tally};
 use super::node_memo::NodeMemo;
 use super::races::RaceMemory;
+use super::size::Sizing;
 use super::stacks::LazyDebugInfo;
 use super::{Check, Progress};
 use crate::explorer::machine::{Machine, Rules};
@@ -41,6 +42,8 @@ pub struct Worker<'a> {
     pub debug: LazyDebugInfo,
     pub races: RaceMemory,
     pub examined: Examined,
+    /// Present while it leads an exhaustive search.
+    pub sizing: Option<Sizing>,
     /// The finding that each last event shows.
     pub endings: NodeMemo<Option<usize>>,
     /// The findings that the current execution shows.
@@ -75,6 +78,7 @@ impl<'a> Worker<'a> {
             debug: LazyDebugInfo::new(check.source_map),
             races: RaceMemory::default(),
             examined: Examined::default(),
+            sizing: None,
             endings: Default::default(),
             shown: Vec::new(),
             compares: false,
@@ -111,6 +115,7 @@ impl<'a> Worker<'a> {
     }
 
     pub fn restart(&mut self) -> Result<(), Stop> {
+        self.restart_sizing();
         tracing::debug!(
             runs = self.machine.threads.runs,
             "restarting with what has been discovered"
@@ -228,6 +233,7 @@ impl<'a> Worker<'a> {
     /// Gives sampling its turn if that is due, and then takes the machine back to where it was.
     #[inline]
     pub fn take_turns(&mut self, search: &mut impl Search<Session<'a>>) -> Result<(), Stop> {
+        self.size_if_due(search)?;
         if self.effort() < self.next_turn || self.compares {
             return Ok(());
         }

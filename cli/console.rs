@@ -4,6 +4,7 @@ use std::io::{self, IsTerminal, Write};
 
 use clap::ColorChoice;
 
+use super::monitor::Audience;
 use super::render;
 
 const DEFAULT_WIDTH: usize = 100;
@@ -15,14 +16,14 @@ pub struct Console<'a> {
     pub(super) width: usize,
     pub(super) color_out: bool,
     pub(super) color_err: bool,
-    pub(super) shows_progress: bool,
+    pub(super) audience: Audience,
 }
 
 impl<'a> Console<'a> {
     /// A console that is not a terminal.
     pub fn new(out: &'a mut dyn Write, err: &'a mut dyn Write, width: usize) -> Self {
-        let (color_out, color_err, shows_progress) = (false, false, false);
-        Self { out, err, failed: false, width, color_out, color_err, shows_progress }
+        let (color_out, color_err, audience) = (false, false, Audience::Nobody);
+        Self { out, err, failed: false, width, color_out, color_err, audience }
     }
 
     pub(super) fn standard(out: &'a mut io::Stdout, err: &'a mut io::Stderr) -> Self {
@@ -32,7 +33,7 @@ impl<'a> Console<'a> {
         Self {
             color_out: anstream::AutoStream::choice(out) != anstream::ColorChoice::Never,
             color_err: anstream::AutoStream::choice(err) != anstream::ColorChoice::Never,
-            shows_progress: err.is_terminal(),
+            audience: if err.is_terminal() { Audience::Terminal } else { Audience::Log },
             ..Self::new(out, err, width.unwrap_or(DEFAULT_WIDTH))
         }
     }

@@ -100,7 +100,7 @@ fn explain_usage(error: &clap::Error, argv: &[OsString], console: &mut Console) 
 fn check_and_report(options: &Options, check: &FullChecker, console: &mut Console) -> u8 {
     console.choose_color(options.color);
     if start_tracing(options.verbose, console.color_err) {
-        console.shows_progress = false;
+        console.audience = monitor::Audience::Nobody;
     }
     let look = Look::new(console, options.full_trace);
     if let Some(status) = each_test::forward_listing(options, console) {

@@ -1,5 +1,6 @@
 //! The user's side of a check under way: the progress line, interrupts and suppressions.
 
+use std::io::Write;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
@@ -7,6 +8,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
 use super::program::Successor;
+use super::render::{Forecast, visible};
 use super::signals;
 use super::suppressions::Suppressions;
 use crate::check::{Monitor, Progress, RunProgress};
@@ -15,20 +17,52 @@ use crate::report::Finding;
 /// A check that ends sooner than this never draws.
 const QUIET_START: Duration = Duration::from_millis(300);
 
-/// One line on standard error, erased when dropped.
+/// A log gets its first line after this time. The pauses then double, up to the longest.
+const FIRST_LOG_PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_LOG_PAUSE: Duration = Duration::from_secs(60);
+
+/// Where standard error goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Audience {
+    Terminal,
+    Log,
+    Nobody,
+}
+
+/// One line on standard error, erased when dropped; or for a log, a new line now and then.
 pub struct ProgressLine {
-    /// When to start drawing, if ever.
-    shown_from: Option<Instant>,
+    audience: Audience,
+    started: Instant,
+    /// How long after the start a log gets its next line.
+    next_log: Mutex<Duration>,
     bar: OnceLock<ProgressBar>,
 }
 
 impl ProgressLine {
-    pub fn new(shown: bool) -> Self {
-        Self { shown_from: shown.then(|| Instant::now() + QUIET_START), bar: OnceLock::new() }
+    pub fn new(audience: Audience) -> Self {
+        let (started, next_log) = (Instant::now(), FIRST_LOG_PAUSE.into());
+        Self { audience, started, next_log, bar: OnceLock::new() }
+    }
+
+    fn log(&self, elapsed: Duration, log: &mut dyn Write, message: impl FnOnce() -> String) {
+        let mut next = self.next_log.lock().expect("a log does not panic");
+        if elapsed >= *next {
+            *next = elapsed + elapsed.min(LONGEST_LOG_PAUSE);
+            // There is nowhere to report a failure of standard error.
+            let _ = writeln!(
+                log,
+                "moca-run, after {}: {}",
+                HumanDuration(elapsed),
+                visible(&message())
+            );
+        }
     }
 
     fn show(&self, message: impl FnOnce() -> String) {
-        if self.shown_from.is_some_and(|from| Instant::now() >= from) {
+        let elapsed = self.started.elapsed();
+        if self.audience == Audience::Log {
+            self.log(elapsed, &mut std::io::stderr(), message);
+        } else if self.audience == Audience::Terminal && elapsed >= QUIET_START {
             let bar = self.bar.get_or_init(|| {
                 let style = ProgressStyle::with_template("{spinner} {wide_msg}");
                 ProgressBar::new_spinner().with_style(style.expect("the template is valid"))
@@ -64,6 +98,8 @@ pub struct Watcher<'a> {
     /// Gathers what the checks of one command tell `reuse_tried`.
     pub reuse_passes: &'a Mutex<Vec<bool>>,
     pub successor: &'a Successor,
+    /// The last estimate of the search's executions, and whether it is firm.
+    pub size: Mutex<Option<(f64, bool)>>,
 }
 
 impl Watcher<'_> {
@@ -79,7 +115,12 @@ impl Watcher<'_> {
 
 impl Monitor for Watcher<'_> {
     fn progress(&self, progress: &Progress) {
-        self.show(|| describe(progress, self.started.elapsed()));
+        let size = *self.size.lock().expect("a copy does not panic");
+        self.show(|| describe(progress, size, self.started.elapsed()));
+    }
+
+    fn search_sized(&self, executions: f64, is_firm: bool) {
+        *self.size.lock().expect("a copy does not panic") = Some((executions, is_firm));
     }
 
     fn run_progress(&self, progress: &RunProgress) {
@@ -115,8 +156,7 @@ fn describe_runs(progress: &RunProgress) -> String {
     format!("{phase}: run {run}, step {steps}")
 }
 
-fn describe(progress: &Progress, elapsed: Duration) -> String {
-    const YEAR: f64 = 365.0 * 24.0 * 3600.0;
+fn describe(progress: &Progress, size: Option<(f64, bool)>, elapsed: Duration) -> String {
     let counters = progress.counters;
     let all = counters.executions + counters.warm_up + counters.restarted;
     let seconds = elapsed.as_secs_f64().max(1e-3);
@@ -124,12 +164,10 @@ fn describe(progress: &Progress, elapsed: Duration) -> String {
     let (phase, count) =
         if progress.sampling { ("sampling", all) } else { ("exploring", counters.executions) };
     let mut text = format!("{phase}: {} executions, {rate}/s", HumanCount(count));
-    if let Some(done) = progress.done.filter(|done| *done > 0.0 && *done <= 1.0) {
-        let left = match seconds * (1.0 - done) / done {
-            left if left > YEAR => "over a year".into(),
-            left => format!("about {}", HumanDuration(Duration::from_secs_f64(left))),
-        };
-        text += &format!(", {:.0}% done, {left} left", (done * 100.0).floor());
+    let size = size.filter(|_| !progress.sampling);
+    if let Some(forecast) = size.and_then(|it| Forecast::new(it.0, it.1, count, elapsed)) {
+        text += &format!(", of {}", forecast.executions());
+        text.extend(forecast.time_left().map(|time| format!("; {time} left at this rate")));
     }
     text
 }
@@ -154,13 +192,30 @@ mod tests {
     #[test]
     fn describes_rate_and_what_remains() {
         let counters = Counters { executions: 19_000, warm_up: 1_000, ..Counters::default() };
-        let line =
-            |done| describe(&Progress { counters, sampling: false, done }, Duration::from_secs(10));
+        let progress = Progress { counters, sampling: false, done: Some(0.99) };
+        let line = |size| describe(&progress, size, Duration::from_secs(10));
         let start = "exploring: 19,000 executions, 2,000/s";
-        assert_eq!(line(Some(0.25)), format!("{start}, 25% done, about 30 seconds left"));
-        assert_eq!(line(Some(1e-300)), format!("{start}, 0% done, over a year left"));
-        for unknown in [None, Some(0.0), Some(f64::NAN), Some(1.5)] {
+        for (size, rest) in [
+            ((76_000.0, true), "about 76,000; about 30 seconds"),
+            ((380_000.0, false), "at least 76,000; at least 30 seconds"),
+            ((f64::MAX, false), "at least 10^307; over a year"),
+        ] {
+            assert_eq!(line(Some(size)), format!("{start}, of {rest} left at this rate"));
+        }
+        for unknown in [None, Some((18_000.0, true)), Some((f64::NAN, false))] {
             assert_eq!(line(unknown), start);
         }
+    }
+
+    #[test]
+    fn a_log_gets_a_line_now_and_then() {
+        let (line, mut log) = (ProgressLine::new(Audience::Log), Vec::new());
+        for second in 0..240 {
+            line.log(Duration::from_secs(second), &mut log, || second.to_string());
+        }
+        let log = String::from_utf8(log).unwrap();
+        assert!(log.starts_with("moca-run, after 10 seconds: 10\n"), "{log}");
+        let seconds: Vec<_> = log.lines().filter_map(|line| line.rsplit(' ').next()).collect();
+        assert_eq!(seconds, ["10", "20", "40", "80", "140", "200"]);
     }
 }

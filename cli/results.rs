@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::each_test::Framework;
 use crate::check::Settings;
-use crate::report::{Counters, Finding, Fix, Kind, Model, Report, Supplement, Verdict};
+use crate::report::{Counters, Finding, Fix, Kind, Model, Report, SearchSize, Supplement, Verdict};
 
 #[derive(Default)]
 pub struct Results {
@@ -60,6 +60,11 @@ impl Case {
             .findings
             .iter()
             .find_map(|it| self.supplement.on(it).fix.as_ref()?.as_ref().ok())
+    }
+
+    /// The size of a search that is incomplete because it was stopped.
+    pub fn search_size(&self) -> Option<&SearchSize> {
+        self.supplement.search.as_ref().filter(|_| self.report.verdict == Verdict::Incomplete)
     }
 
     pub fn possible_races(&self) -> usize {

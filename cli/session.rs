@@ -50,7 +50,7 @@ pub fn run(
         suppressions: &suppressions,
         recorder: Recorder::new(options, &settings.program, &suppressions),
         reuse_passes: Mutex::default(),
-        progress: ProgressLine::new(console.shows_progress),
+        progress: ProgressLine::new(console.audience),
     };
     let mut results = Results {
         program: settings.program.to_string_lossy().into(),
@@ -98,6 +98,7 @@ impl Session<'_> {
             started,
             reuse_passes: &self.reuse_passes,
             successor: &self.recorder.successor,
+            size: Mutex::default(),
         };
         let Checked { report, supplement, .. } = catch_unwind(AssertUnwindSafe(|| {
             (self.check)(&self.options.beyond(settings), &watcher)

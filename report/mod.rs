@@ -8,7 +8,9 @@ mod trace;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fix::{AccessKind, Change, Fix, MemoryOrder};
-pub(crate) use supplement::{Details, FindingId, Home, NamedObject, Supplement};
+pub(crate) use supplement::{
+    Details, FindingId, Home, Multiplier, NamedObject, SearchSize, Supplement,
+};
 pub use trace::{Action, Reordering, ReorderingKind, Step};
 
 use crate::check::Recording;

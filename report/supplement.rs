@@ -6,11 +6,32 @@ use std::sync::LazyLock;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{Finding, Fix, Place};
+use super::{Finding, Fix, Frame, Place};
 
 #[derive(Clone, Debug, Default)]
 pub struct Supplement {
     pub details: FxHashMap<FindingId, Details>,
+    /// Present if an exhaustive search was stopped before its end.
+    pub search: Option<SearchSize>,
+}
+
+#[derive(Clone, Debug)]
+pub struct SearchSize {
+    /// An estimate, which is likely too low unless it is firm.
+    pub executions: Option<f64>,
+    pub is_firm: bool,
+    pub threads: usize,
+    pub multipliers: Vec<Multiplier>,
+}
+
+/// A line at which threads contend, and so multiply the executions.
+#[derive(Clone, Debug)]
+pub struct Multiplier {
+    pub frame: Frame,
+    /// The variables that it accesses, or the calls that do.
+    pub variables: Vec<String>,
+    /// Of the logarithm of the number of executions.
+    pub share: f64,
 }
 
 /// Tells the findings of one check apart, however they are sorted.

@@ -25,7 +25,7 @@ pub struct Caller {
 #[derive(Clone, Debug)]
 pub struct Call {
     /// As the user wrote it.
-    text: String,
+    pub text: String,
     /// How many frames of the library there are.
     depth: usize,
 }

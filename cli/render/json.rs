@@ -7,8 +7,8 @@ use super::{Look, words};
 use crate::cli::program::hex;
 use crate::cli::results::{Case, ReplayLink, Results};
 use crate::report::{
-    Action, Change, Details, Finding, Fix, Frame, NamedObject, Outcome, Place, ReorderingKind,
-    Step, Verdict,
+    Action, Change, Details, Finding, Fix, Frame, Multiplier, NamedObject, Outcome, Place,
+    ReorderingKind, SearchSize, Step, Verdict,
 };
 
 const FORMAT: u32 = 1;
@@ -52,6 +52,9 @@ pub fn json(results: &Results, look: &Look) -> String {
     if let errors @ [_, ..] = &results.all_errors()[..] {
         report["error"] = json!(errors.join("\n"));
     }
+    if let (None, [case]) = (&results.suite, &results.cases[..]) {
+        case.search_size().inspect(|size| report["search"] = search(size));
+    }
     report["findings"] = findings.into();
     if results.lists_outcomes || !outcomes.is_empty() {
         report["outcomes"] = outcomes.into();
@@ -79,11 +82,26 @@ fn test(case: &Case, findings: Vec<Value>, outcomes: Option<Vec<Value>>) -> Valu
     if let Some(error) = &report.error {
         test["error"] = json!(error);
     }
+    case.search_size().inspect(|size| test["search"] = search(size));
     test["findings"] = findings.into();
     if let Some(outcomes) = outcomes {
         test["outcomes"] = outcomes.into();
     }
     test
+}
+
+fn search(size: &SearchSize) -> Value {
+    let multiplier = |line: &Multiplier| {
+        let mut value = frame(&line.frame);
+        (value["variables"], value["share"]) = (json!(line.variables), json!(line.share));
+        value
+    };
+    json!({
+        "estimated_executions": size.executions.map(f64::round),
+        "firm": size.is_firm,
+        "threads": size.threads,
+        "multipliers": size.multipliers.iter().map(multiplier).collect::<Value>(),
+    })
 }
 
 fn outcome(outcome: &Outcome) -> Value {

@@ -5,6 +5,7 @@ mod html;
 mod json;
 mod junit;
 mod sarif;
+mod size;
 mod source;
 mod story;
 mod text;
@@ -17,6 +18,7 @@ pub use html::html;
 pub use json::json;
 pub use junit::junit;
 pub use sarif::sarif;
+pub use size::Forecast;
 pub use text::{case_line, error, errors, text, warning};
 
 use super::Console;

@@ -2,7 +2,7 @@
 
 use indicatif::HumanCount;
 
-use super::{Look, escape};
+use super::{Look, escape, size};
 use crate::check::Races;
 use crate::cli::results::Results;
 use crate::report::{
@@ -229,11 +229,20 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
     if results.verdict() == Verdict::Verified && !results.cases.is_empty() {
         details.extend(coverage(results).map(|text| ("covers", text)));
     }
-    for (case, fix) in results.cases.iter().filter_map(|case| Some((case, case.fix()?))) {
-        let changes = fix.changes.iter().map(|it| it.in_words(Some(&it.frame.short_location())));
-        let changes = changes.collect::<Vec<_>>().join(", and ");
+    for case in &results.cases {
+        let explored = case.report.counters.executions;
+        let mut own = case
+            .search_size()
+            .map(|it| size::details(it, explored, case.elapsed))
+            .unwrap_or_default();
+        own.extend(case.fix().map(|fix| {
+            let changes =
+                fix.changes.iter().map(|it| it.in_words(Some(&it.frame.short_location())));
+            let changes = changes.collect::<Vec<_>>().join(", and ");
+            ("fix", format!("{changes} ({})", fix.verdict.name()))
+        }));
         let name = results.suite.as_ref().map(|_| format!("{}: ", case.name)).unwrap_or_default();
-        details.push(("fix", format!("{name}{changes} ({})", fix.verdict.name())));
+        details.extend(own.into_iter().map(|(label, text)| (label, format!("{name}{text}"))));
     }
     details
 }

@@ -8,6 +8,7 @@ mod races;
 mod replay;
 mod sample;
 mod sequence;
+mod size;
 mod source;
 mod wakeup;
 
@@ -16,6 +17,7 @@ pub use frontier::{Frontier, Ticket};
 pub use optimal::{Optimal, Task};
 pub use replay::Replay;
 pub use sample::Sampler;
+pub(crate) use size::Estimator;
 pub use source::Source;
 
 use super::machine::{Ending, Machine};

@@ -8,5 +8,6 @@ mod hunts;
 mod names;
 mod old_replays;
 mod reports;
+mod sizes;
 mod terminal;
 mod workshop;

@@ -108,6 +108,8 @@ impl Run {
     }
 
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.text).unwrap_or_else(|error| panic!("{error}: {}", self.text))
+        // On a slow machine, lines of progress follow it.
+        let report = self.text.split("\nmoca-run, after ").next().unwrap();
+        serde_json::from_str(report).unwrap_or_else(|error| panic!("{error}: {}", self.text))
     }
 }
