@@ -14,6 +14,8 @@ const FIRST_PAUSE: u64 = 1_000_000;
 const LONGEST_PAUSE: u64 = 64_000_000;
 /// The effort of one turn. A step of a probe takes several times as long as one of the search.
 const TURN: u64 = 30_000;
+/// The same for a search that is stopped before its first turn.
+const LAST_TURN: u64 = 4 * TURN;
 /// So many accesses are looked into in each turn, and so many lines and names are told.
 const MOST_DESCRIBED: usize = 16;
 const MOST_LINES: usize = 5;
@@ -84,7 +86,7 @@ impl<'a> Worker<'a> {
             return Ok(());
         }
         let (path, cuts) = (self.machine.timeline.steps[1..].to_vec(), self.machine.cuts);
-        self.size_for_a_turn()?;
+        self.size_for_a_turn(TURN)?;
         self.machine.cuts = cuts;
         self.machine.retrace(&path)?;
         search.resume(&mut self.machine)
@@ -96,9 +98,9 @@ impl<'a> Worker<'a> {
     }
 
     /// Makes some probes and tells what is known so far. It leaves the machine at the last probe.
-    fn size_for_a_turn(&mut self) -> Result<(), Stop> {
+    fn size_for_a_turn(&mut self, effort: u64) -> Result<(), Stop> {
         let Some(mut sizing) = self.sizing.take() else { return Ok(()) };
-        let result = self.probe(&mut sizing).and_then(|()| self.describe_heaviest(&mut sizing));
+        let result = self.probe(&mut sizing, effort).and_then(|()| self.describe_heaviest(&mut sizing));
         sizing.pause = LONGEST_PAUSE.min(sizing.pause + sizing.pause / 4);
         sizing.due = self.effort() + sizing.pause;
         if result.is_ok() {
@@ -125,8 +127,8 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn probe(&mut self, sizing: &mut Sizing) -> Result<(), Stop> {
-        let until = self.effort() + TURN;
+    fn probe(&mut self, sizing: &mut Sizing, effort: u64) -> Result<(), Stop> {
+        let until = self.effort() + effort;
         while self.effort() < until {
             for (position, digits) in sizing.estimator.probe(&mut self.machine)? {
                 let node = self.machine.node(position);
@@ -164,7 +166,7 @@ impl<'a> Worker<'a> {
         if is_finished || ledger.has_bug() || ledger.has_error() {
             self.check.extras().supplement.search = None;
         } else if self.sizing.is_some() && self.check.extras().supplement.search.is_none() {
-            while self.restart().and_then(|()| self.size_for_a_turn()) == Err(Stop::Restart) {}
+            while self.restart().and_then(|()| self.size_for_a_turn(LAST_TURN)) == Err(Stop::Restart) {}
         }
         self.sizing = None;
     }

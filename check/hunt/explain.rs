@@ -19,6 +19,9 @@ const AROUND_PLACE: (u64, u64) = (24, 4);
 const AROUND_DEVIATION: (u64, u64) = (3, 8);
 /// A fix may lie in any step that could have ordered those, so it is looked for further away.
 const AROUND_FOR_FIX: (u64, u64) = (48, 48);
+/// The look for a failure without its reorderings makes so many times as many runs as the hunt has, each
+/// at most so many times as long as the one that failed.
+const PLAIN_RUNS_FACTOR: u64 = 3;
 /// The steps around so many deviations are shown, the last first.
 const MOST_SHOWN_DEVIATIONS: usize = 16;
 
@@ -100,7 +103,7 @@ impl Hunter<'_, '_> {
         }
         let mut finding = self.outline(schedule, &found);
         self.is_explaining = true;
-        let explained = if finding.fails { self.explain(schedule, &found) } else { Ok(None) };
+        let explained = if finding.fails { self.explain_plainly(schedule, &found) } else { Ok(None) };
         self.is_explaining = false;
         let result = match explained {
             Ok(explained) => {
@@ -136,6 +139,37 @@ impl Hunter<'_, '_> {
                 .sketch
                 .outline(self.check.settings.races, recording::encode(self.check, &bounded))
         }
+    }
+
+    /// Explains a failure by a run with no reordering if one is soon found, since no order removes it then.
+    fn explain_plainly(&mut self, schedule: &Schedule, found: &Found) -> Result<Option<Finding>, Stop> {
+        let explained = self.explain(schedule, found)?;
+        let may_be_plain = explained.as_ref().is_some_and(|it| it.under_sc.is_none())
+            && matches!(found.evidence, Evidence::Ending(_))
+            && self.check.settings.replay.is_none();
+        if !may_be_plain {
+            return Ok(explained);
+        }
+        // The finding stands, whatever stops this.
+        let plain = self.find_without_reordering(found).ok().flatten();
+        let plain = plain.and_then(|(schedule, found)| self.explain(&schedule, &found).ok()?);
+        Ok(plain.or(explained))
+    }
+
+    fn find_without_reordering(&mut self, found: &Found) -> Result<Option<(Schedule, Found)>, Stop> {
+        for mut schedule in self.knowledge.strategies.without_reorderings(PLAIN_RUNS_FACTOR) {
+            schedule.plan.stop_at = found.evidence.moment().counts.steps.saturating_mul(PLAIN_RUNS_FACTOR);
+            let mut standing = Vec::new();
+            let ended = self.repeat(&schedule, &Focus::default(), |hunter, moment| {
+                standing.extend((moment.kind == MOMENT::STANDING).then(|| hunter.standing(moment)));
+                let end = Some(moment).filter(|it| it.kind == MOMENT::END);
+                Ok(end.and_then(|end| hunter.failure(end, std::mem::take(&mut standing))))
+            })?;
+            if let Some(again) = ended.filter(|it| is_same_bug(&it.sketch, &found.sketch)) {
+                return Ok(Some((schedule, again)));
+            }
+        }
+        Ok(None)
     }
 
     /// `None` if a repeat of the run does not show the finding.

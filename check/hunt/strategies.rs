@@ -32,7 +32,7 @@ struct Aim {
     is_at_locks: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Strategies {
     seed: u64,
     random: Rng,
@@ -103,6 +103,12 @@ impl Strategies {
             ..RunPlan::default()
         };
         Schedule { plan, racy_sites: self.racy_sites.clone(), script: Vec::new() }
+    }
+
+    /// Further schedules with no reordering, `times` as many as have been drawn.
+    pub fn without_reorderings(&self, times: u64) -> impl Iterator<Item = Schedule> + use<> {
+        let mut plain = Self { is_weak: false, ..self.clone() };
+        (0..times * self.drawn).map(move |_| plain.next())
     }
 
     /// The least tried; of those a cycle of locks, which is the likelier bug.

@@ -149,8 +149,10 @@ fn a_stripped_binary_gets_a_module_and_an_offset() {
 #[test]
 fn a_bug_that_needs_no_reordering_gets_no_fix_and_no_advice() {
     let Program { workshop, .. } = Program::weakened("aba.c", TSO, &[]);
-    let run = workshop.check("./a.out");
-    run.exits(1).says(&["this also happens under sc"]).omits("help:").omits("delayed store");
+    for driver in ["search", "forward"] {
+        let run = workshop.check(&format!("--driver {driver} ./a.out"));
+        run.exits(1).says(&["this also happens under sc"]).omits("help:").omits("delayed store");
+    }
     let report = workshop.check("--fix --format json ./a.out").exits(1).json();
     assert_eq!(report["findings"][0].get("fix"), Some(&Value::Null));
 }
