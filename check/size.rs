@@ -100,7 +100,8 @@ impl<'a> Worker<'a> {
     /// Makes some probes and tells what is known so far. It leaves the machine at the last probe.
     fn size_for_a_turn(&mut self, effort: u64) -> Result<(), Stop> {
         let Some(mut sizing) = self.sizing.take() else { return Ok(()) };
-        let result = self.probe(&mut sizing, effort).and_then(|()| self.describe_heaviest(&mut sizing));
+        let result =
+            self.probe(&mut sizing, effort).and_then(|()| self.describe_heaviest(&mut sizing));
         sizing.pause = LONGEST_PAUSE.min(sizing.pause + sizing.pause / 4);
         sizing.due = self.effort() + sizing.pause;
         if result.is_ok() {
@@ -166,7 +167,9 @@ impl<'a> Worker<'a> {
         if is_finished || ledger.has_bug() || ledger.has_error() {
             self.check.extras().supplement.search = None;
         } else if self.sizing.is_some() && self.check.extras().supplement.search.is_none() {
-            while self.restart().and_then(|()| self.size_for_a_turn(LAST_TURN)) == Err(Stop::Restart) {}
+            while self.restart().and_then(|()| self.size_for_a_turn(LAST_TURN))
+                == Err(Stop::Restart)
+            {}
         }
         self.sizing = None;
     }

@@ -304,6 +304,23 @@ void emit_output(uint8_t label, const void *text, uint32_t size)
 		limit_run();
 }
 
+/* With nothing but fences between, one that has come twice since each of the others orders no more by
+ * coming again. Were it an event, a loop that polls private memory with a fence would never end. */
+static bool is_idle_fence(uint8_t order)
+{
+	struct progress *progress = &self->progress;
+	struct fence_run *run = &progress->fence_run;
+	if (run->end != progress->events || progress->stored != run->stored || progress->branches != progress->branches_logged)
+		run->made = run->repeated = 0;
+	if (run->repeated & BIT(order) && order != ORDER_EVERYWHERE && !control->keeps_old_events)
+		return true;
+	run->repeated = run->made & BIT(order) ? run->repeated | BIT(order) : 0;
+	run->made |= BIT(order);
+	run->end = progress->events + 1;
+	run->stored = progress->stored;
+	return false;
+}
+
 void fence(uint8_t order)
 {
 	struct progress *progress = &self->progress;
@@ -314,6 +331,8 @@ void fence(uint8_t order)
 	/* Without dependencies the model is TSO, where a fence only drains the store buffer. */
 	bool drains = (order == ORDER_SEQ_CST || order == ORDER_STORE_STORE) && progress->unfenced;
 	if (!settings->tracks_dependencies && !drains && order != ORDER_EVERYWHERE)
+		return;
+	if (is_idle_fence(order))
 		return;
 	uint32_t stored = order == ORDER_STORE_STORE || order == ORDER_STORE_ALL ? progress->stored : 0;
 	emit(&(struct event){.op = OP_FENCE, .order = order, .on_data = {stored, stored}});

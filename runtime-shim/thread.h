@@ -85,6 +85,10 @@ struct progress {
 	uint32_t branches, branches_logged;
 	/* The reads that private stores depend on, since the last barrier on stores. */
 	uint32_t stored;
+	/* Its last events, if they are fences: the number of the next, `stored`, and their orders as sets. */
+	struct fence_run {
+		uint32_t end, stored, made, repeated;
+	} fence_run;
 	/* The last exclusive load: its event, and whether it has chosen if its store fails. */
 	struct monitor {
 		uint64_t address;

@@ -129,6 +129,7 @@ impl Operation {
         if let Some(jump) = debug.tail_call_after(within).filter(|_| is_call) {
             frame = own_frame(debug, jump).filter(|it| !it.system).unwrap_or(frame);
         }
+        frame.system = debug.is_library(&frame);
         frame.offset &= if isa == Isa::Aarch64 { !3 } else { !0 };
 
         let source = frame.file.clone().zip(frame.line.filter(|&line| line > 0));
@@ -174,6 +175,8 @@ impl Operation {
             (false, true) => 100,
             (true, true) => 1_000,
         };
+        // The order on failure is a second argument to change.
+        let cost = cost + 30 * u64::from(strength.contains(Strength::ACQUIRE_ON_FAILURE));
         cost * if self.frame.system { 1_000 } else { 1 }
     }
 

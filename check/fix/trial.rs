@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::check::{
-    Checked, Monitor, Options, Progress, Recording, RunProgress, Settings, run_once,
+    Checked, Driver, Monitor, Options, Progress, Recording, RunProgress, Settings, run_once,
 };
 use crate::report::Finding;
 use crate::tracer::Strengthening;
@@ -102,7 +102,7 @@ impl<'a> Trials<'a> {
             user: self.monitor,
             deadline: self.deadline,
             sampling_deadline: self.deadline.min(Instant::now() + self.sampling_time),
-            only_samples: false.into(),
+            only_samples: (options.driver == Driver::Forward && given.sample.is_none()).into(),
         };
         let mut checked = run_once(&options, &monitor);
         for reason in checked.report.cut_short.iter_mut().filter(|_| !self.monitor.interrupted()) {

@@ -103,7 +103,8 @@ impl Hunter<'_, '_> {
         }
         let mut finding = self.outline(schedule, &found);
         self.is_explaining = true;
-        let explained = if finding.fails { self.explain_plainly(schedule, &found) } else { Ok(None) };
+        let explained =
+            if finding.fails { self.explain_plainly(schedule, &found) } else { Ok(None) };
         self.is_explaining = false;
         let result = match explained {
             Ok(explained) => {
@@ -142,7 +143,11 @@ impl Hunter<'_, '_> {
     }
 
     /// Explains a failure by a run with no reordering if one is soon found, since no order removes it then.
-    fn explain_plainly(&mut self, schedule: &Schedule, found: &Found) -> Result<Option<Finding>, Stop> {
+    fn explain_plainly(
+        &mut self,
+        schedule: &Schedule,
+        found: &Found,
+    ) -> Result<Option<Finding>, Stop> {
         let explained = self.explain(schedule, found)?;
         let may_be_plain = explained.as_ref().is_some_and(|it| it.under_sc.is_none())
             && matches!(found.evidence, Evidence::Ending(_))
@@ -156,9 +161,13 @@ impl Hunter<'_, '_> {
         Ok(plain.or(explained))
     }
 
-    fn find_without_reordering(&mut self, found: &Found) -> Result<Option<(Schedule, Found)>, Stop> {
+    fn find_without_reordering(
+        &mut self,
+        found: &Found,
+    ) -> Result<Option<(Schedule, Found)>, Stop> {
         for mut schedule in self.knowledge.strategies.without_reorderings(PLAIN_RUNS_FACTOR) {
-            schedule.plan.stop_at = found.evidence.moment().counts.steps.saturating_mul(PLAIN_RUNS_FACTOR);
+            schedule.plan.stop_at =
+                found.evidence.moment().counts.steps.saturating_mul(PLAIN_RUNS_FACTOR);
             let mut standing = Vec::new();
             let ended = self.repeat(&schedule, &Focus::default(), |hunter, moment| {
                 standing.extend((moment.kind == MOMENT::STANDING).then(|| hunter.standing(moment)));
