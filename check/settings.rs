@@ -211,8 +211,8 @@ pub trait Monitor: Sync {
         self.progress(&Progress { counters: progress.counters, sampling: true, done: None });
     }
     /// Called now and then in a long search, with an estimate of its executions. Unless that is firm, it
-    /// is likely too low.
-    fn search_sized(&self, _executions: f64, _is_firm: bool) {}
+    /// is likely too low. `elapsed` is the time since the count of executions began.
+    fn search_sized(&self, _executions: f64, _is_firm: bool, _elapsed: Duration) {}
     /// Called after a search, if a pass with reused heap blocks was needed: whether that finished.
     fn reuse_tried(&self, _is_finished: bool) {}
     /// Called when an `exec` or a `#!` line leads to another program, before that is checked.

@@ -1,5 +1,7 @@
 //! Finds out, while a search goes on, how large it is and which of the user's lines make it so.
 
+use std::time::Instant;
+
 use rustc_hash::FxHashMap;
 
 use super::trace::calls::Callers;
@@ -33,6 +35,7 @@ pub struct Sizing {
     descriptions: FxHashMap<Access, (Frame, Option<String>)>,
     due: u64,
     pause: u64,
+    started: Instant,
 }
 
 impl Sizing {
@@ -44,6 +47,7 @@ impl Sizing {
             descriptions: FxHashMap::default(),
             due: effort + FIRST_PAUSE,
             pause: FIRST_PAUSE,
+            started: Instant::now(),
         }
     }
 
@@ -108,10 +112,11 @@ impl<'a> Worker<'a> {
             let size = sizing.estimator.size();
             let executions = size.map(|it| 10f64.powf(it.digits).min(f64::MAX));
             let is_firm = size.is_some_and(|it| it.is_firm);
-            executions.inspect(|&executions| self.check.monitor.search_sized(executions, is_firm));
+            let elapsed = sizing.started.elapsed();
+            executions.inspect(|&it| self.check.monitor.search_sized(it, is_firm, elapsed));
             let (threads, multipliers) = (self.machine.live().len(), sizing.multipliers());
             self.check.extras().supplement.search =
-                Some(SearchSize { executions, is_firm, threads, multipliers });
+                Some(SearchSize { executions, is_firm, elapsed, threads, multipliers });
         }
         self.sizing = Some(sizing);
         match result {
@@ -163,13 +168,16 @@ impl<'a> Worker<'a> {
 
     /// Keeps the size only of a search that was stopped. One that was stopped early gets a turn now.
     pub(super) fn end_sizing(&mut self, is_finished: bool) {
-        let ledger = &self.check.ledger;
+        let (ledger, elapsed) = (&self.check.ledger, self.sizing.as_ref().map(|it| it.started.elapsed()));
         if is_finished || ledger.has_bug() || ledger.has_error() {
             self.check.extras().supplement.search = None;
         } else if self.sizing.is_some() && self.check.extras().supplement.search.is_none() {
             while self.restart().and_then(|()| self.size_for_a_turn(LAST_TURN))
                 == Err(Stop::Restart)
             {}
+        }
+        if let Some((search, elapsed)) = self.check.extras().supplement.search.as_mut().zip(elapsed) {
+            search.elapsed = elapsed;
         }
         self.sizing = None;
     }

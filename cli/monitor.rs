@@ -98,8 +98,8 @@ pub struct Watcher<'a> {
     /// Gathers what the checks of one command tell `reuse_tried`.
     pub reuse_passes: &'a Mutex<Vec<bool>>,
     pub successor: &'a Successor,
-    /// The last estimate of the search's executions, and whether it is firm.
-    pub size: Mutex<Option<(f64, bool)>>,
+    /// The last estimate of the search's executions, whether it is firm, and when their count began.
+    pub size: Mutex<Option<(f64, bool, Instant)>>,
 }
 
 impl Watcher<'_> {
@@ -116,11 +116,12 @@ impl Watcher<'_> {
 impl Monitor for Watcher<'_> {
     fn progress(&self, progress: &Progress) {
         let size = *self.size.lock().expect("a copy does not panic");
+        let size = size.map(|(executions, is_firm, began)| (executions, is_firm, began.elapsed()));
         self.show(|| describe(progress, size, self.started.elapsed()));
     }
 
-    fn search_sized(&self, executions: f64, is_firm: bool) {
-        *self.size.lock().expect("a copy does not panic") = Some((executions, is_firm));
+    fn search_sized(&self, executions: f64, is_firm: bool, elapsed: Duration) {
+        *self.size.lock().expect("a copy does not panic") = Some((executions, is_firm, Instant::now() - elapsed));
     }
 
     fn run_progress(&self, progress: &RunProgress) {
@@ -156,7 +157,7 @@ fn describe_runs(progress: &RunProgress) -> String {
     format!("{phase}: run {run}, step {steps}")
 }
 
-fn describe(progress: &Progress, size: Option<(f64, bool)>, elapsed: Duration) -> String {
+fn describe(progress: &Progress, size: Option<(f64, bool, Duration)>, elapsed: Duration) -> String {
     let counters = progress.counters;
     let all = counters.executions + counters.warm_up + counters.restarted;
     let seconds = elapsed.as_secs_f64().max(1e-3);
@@ -165,7 +166,7 @@ fn describe(progress: &Progress, size: Option<(f64, bool)>, elapsed: Duration) -
         if progress.sampling { ("sampling", all) } else { ("exploring", counters.executions) };
     let mut text = format!("{phase}: {} executions, {rate}/s", HumanCount(count));
     let size = size.filter(|_| !progress.sampling);
-    if let Some(forecast) = size.and_then(|it| Forecast::new(it.0, it.1, count, elapsed)) {
+    if let Some(forecast) = size.and_then(|it| Forecast::new(it.0, it.1, count, it.2)) {
         text += &format!(", of {}", forecast.executions());
         text.extend(forecast.time_left().map(|time| format!("; {time} left at this rate")));
     }
@@ -193,7 +194,8 @@ mod tests {
     fn describes_rate_and_what_remains() {
         let counters = Counters { executions: 19_000, warm_up: 1_000, ..Counters::default() };
         let progress = Progress { counters, sampling: false, done: Some(0.99) };
-        let line = |size| describe(&progress, size, Duration::from_secs(10));
+        let elapsed = Duration::from_secs(10);
+ let line = |size: Option<(f64, bool)>| describe(&progress, size.map(|it| (it.0, it.1, elapsed)), elapsed);
         let start = "exploring: 19,000 executions, 2,000/s";
         for (size, rest) in [
             ((76_000.0, true), "about 76,000; about 30 seconds"),

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
@@ -20,6 +21,8 @@ pub struct SearchSize {
     /// An estimate, which is likely too low unless it is firm.
     pub executions: Option<f64>,
     pub is_firm: bool,
+    /// How long its last pass has taken.
+    pub elapsed: Duration,
     pub threads: usize,
     pub multipliers: Vec<Multiplier>,
 }

@@ -2,7 +2,7 @@
 // stores or by its release, nor behind the load that its expected value came from.
 //
 //@ passes: arm-gcc -march=armv8.1-a | --races off {,--dpor=source,--jobs=2} -- {dmb-st,release,expected}
-//@   | bug assertion at=CHECK says=acquire
+//@   | bug assertion at=CHECK says=acquire/acq_rel
 //@ sampled: arm-gcc -march=armv8.1-a | --races off --sample 20000 -- dmb-st | bug assertion at=CHECK
 //@ bounded: arm-gcc -march=armv8.1-a | --races off --preemption-bound 3 -- dmb-st | bug assertion at=CHECK
 //@ held: arm-gcc -march=armv8.1-a | --races off -- {branch,dmb-ld,spilled} | verified

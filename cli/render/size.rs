@@ -8,6 +8,10 @@ use crate::report::{Multiplier, SearchSize};
 
 const DAY: f64 = 24.0 * 3600.0;
 const YEAR: f64 = 365.0 * DAY;
+/// A search that has run for less has no rate to go by.
+const SHORTEST_RUN: Duration = Duration::from_millis(500);
+/// Without a rate, a search of fewer executions counts as within reach.
+const REACHABLE: f64 = 1e9;
 /// An estimate that is not firm is divided by this to give a lower bound.
 const CAUTION: f64 = 5.0;
 
@@ -16,7 +20,7 @@ const CAUTION: f64 = 5.0;
 pub struct Forecast {
     executions: f64,
     is_firm: bool,
-    /// Unknown until an execution has been explored.
+    /// Unknown until there is a rate.
     seconds_left: Option<f64>,
 }
 
@@ -25,7 +29,7 @@ impl Forecast {
     pub fn new(estimate: f64, is_firm: bool, explored: u64, elapsed: Duration) -> Option<Self> {
         let executions = if is_firm { estimate } else { estimate / CAUTION };
         let left = Some(executions - explored as f64).filter(|&left| left > 0.0)?;
-        let seconds_left = (explored > 0).then(|| left / explored as f64 * elapsed.as_secs_f64());
+        let seconds_left = (explored > 0 && elapsed >= SHORTEST_RUN).then(|| left / explored as f64 * elapsed.as_secs_f64());
         Some(Self { executions, is_firm, seconds_left })
     }
 
@@ -63,16 +67,16 @@ fn line_in_words(Multiplier { frame, variables, share }: &Multiplier) -> String 
 }
 
 /// Labelled lines on a search that was stopped.
-pub fn details(size: &SearchSize, explored: u64, elapsed: Duration) -> Vec<(&'static str, String)> {
+pub fn details(size: &SearchSize, explored: u64) -> Vec<(&'static str, String)> {
     let forecast =
-        size.executions.and_then(|it| Forecast::new(it, size.is_firm, explored, elapsed));
+        size.executions.and_then(|it| Forecast::new(it, size.is_firm, explored, size.elapsed));
     let mut details = Vec::from_iter(forecast.map(|forecast| {
         let time = forecast.time_left().map(|time| format!("; at this rate the rest takes {time}"));
         ("size", format!("{} executions{}", forecast.executions(), time.unwrap_or_default()))
     }));
     let lines: Vec<String> = size.multipliers.iter().map(line_in_words).collect();
     details.extend((!lines.is_empty()).then(|| ("multiplied by", lines.join("; "))));
-    let is_within_reach = forecast.is_none_or(|it| it.seconds_left.is_some_and(|left| left < DAY));
+    let is_within_reach = forecast.is_none_or(|it| it.seconds_left.map_or(it.executions < REACHABLE, |left| left < DAY));
     let fewer_threads = format!("fewer threads than {}", size.threads);
     let ways = [
         (is_within_reach, "a higher limit, or more --jobs"),

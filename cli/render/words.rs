@@ -233,7 +233,7 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
         let explored = case.report.counters.executions;
         let mut own = case
             .search_size()
-            .map(|it| size::details(it, explored, case.elapsed))
+            .map(|it| size::details(it, explored))
             .unwrap_or_default();
         own.extend(case.fix().map(|fix| {
             let changes =
