@@ -168,7 +168,8 @@ impl<'a> Worker<'a> {
 
     /// Keeps the size only of a search that was stopped. One that was stopped early gets a turn now.
     pub(super) fn end_sizing(&mut self, is_finished: bool) {
-        let (ledger, elapsed) = (&self.check.ledger, self.sizing.as_ref().map(|it| it.started.elapsed()));
+        let (ledger, elapsed) =
+            (&self.check.ledger, self.sizing.as_ref().map(|it| it.started.elapsed()));
         if is_finished || ledger.has_bug() || ledger.has_error() {
             self.check.extras().supplement.search = None;
         } else if self.sizing.is_some() && self.check.extras().supplement.search.is_none() {
@@ -176,7 +177,8 @@ impl<'a> Worker<'a> {
                 == Err(Stop::Restart)
             {}
         }
-        if let Some((search, elapsed)) = self.check.extras().supplement.search.as_mut().zip(elapsed) {
+        if let Some((search, elapsed)) = self.check.extras().supplement.search.as_mut().zip(elapsed)
+        {
             search.elapsed = elapsed;
         }
         self.sizing = None;

@@ -121,7 +121,8 @@ impl Monitor for Watcher<'_> {
     }
 
     fn search_sized(&self, executions: f64, is_firm: bool, elapsed: Duration) {
-        *self.size.lock().expect("a copy does not panic") = Some((executions, is_firm, Instant::now() - elapsed));
+        *self.size.lock().expect("a copy does not panic") =
+            Some((executions, is_firm, Instant::now() - elapsed));
     }
 
     fn run_progress(&self, progress: &RunProgress) {
@@ -195,7 +196,9 @@ mod tests {
         let counters = Counters { executions: 19_000, warm_up: 1_000, ..Counters::default() };
         let progress = Progress { counters, sampling: false, done: Some(0.99) };
         let elapsed = Duration::from_secs(10);
- let line = |size: Option<(f64, bool)>| describe(&progress, size.map(|it| (it.0, it.1, elapsed)), elapsed);
+        let line = |size: Option<(f64, bool)>| {
+            describe(&progress, size.map(|it| (it.0, it.1, elapsed)), elapsed)
+        };
         let start = "exploring: 19,000 executions, 2,000/s";
         for (size, rest) in [
             ((76_000.0, true), "about 76,000; about 30 seconds"),

@@ -29,7 +29,8 @@ impl Forecast {
     pub fn new(estimate: f64, is_firm: bool, explored: u64, elapsed: Duration) -> Option<Self> {
         let executions = if is_firm { estimate } else { estimate / CAUTION };
         let left = Some(executions - explored as f64).filter(|&left| left > 0.0)?;
-        let seconds_left = (explored > 0 && elapsed >= SHORTEST_RUN).then(|| left / explored as f64 * elapsed.as_secs_f64());
+        let seconds_left = (explored > 0 && elapsed >= SHORTEST_RUN)
+            .then(|| left / explored as f64 * elapsed.as_secs_f64());
         Some(Self { executions, is_firm, seconds_left })
     }
 
@@ -76,7 +77,8 @@ pub fn details(size: &SearchSize, explored: u64) -> Vec<(&'static str, String)> 
     }));
     let lines: Vec<String> = size.multipliers.iter().map(line_in_words).collect();
     details.extend((!lines.is_empty()).then(|| ("multiplied by", lines.join("; "))));
-    let is_within_reach = forecast.is_none_or(|it| it.seconds_left.map_or(it.executions < REACHABLE, |left| left < DAY));
+    let is_within_reach = forecast
+        .is_none_or(|it| it.seconds_left.map_or(it.executions < REACHABLE, |left| left < DAY));
     let fewer_threads = format!("fewer threads than {}", size.threads);
     let ways = [
         (is_within_reach, "a higher limit, or more --jobs"),
