@@ -114,18 +114,22 @@ impl Adviser<'_> {
         changes.map(words).collect::<Vec<_>>().join(", and ")
     }
 
-    /// What keeps a reordered step in its place; empty if the source can do nothing about it.
+    /// What keeps a reordered step in its place, if the source can do anything about it.
     fn on_reordering(
         &mut self,
         execution: &Execution,
         steps: &[Step],
         at: usize,
         model: Model,
-    ) -> Result<String, Stop> {
-        let Some(reordering) = &steps[at].reordering else { return Ok(String::new()) };
+    ) -> Result<Option<Remedy<usize>>, Stop> {
+        let Some(reordering) = &steps[at].reordering else { return Ok(None) };
         let is_delayed = reordering.kind == ReorderingKind::DelayedStore;
         let mut ways = match reordering.with {
-            Some(with) if is_delayed => execution.ways_to_order(at, with),
+            // Whatever follows the read of an update in memory follows its write too.
+            Some(with) if is_delayed => execution.ways_to_order(
+                at,
+                Some(execution.write_half_of(with)).filter(|&it| it < at).unwrap_or(with),
+            ),
             Some(with) => execution.ways_to_order(with, at),
             None => execution.ways_to_keep_in_order(at),
         };
@@ -144,8 +148,7 @@ impl Adviser<'_> {
                 )?);
             }
         }
-        let best = options.into_iter().filter(|it| !it.is_empty()).min_by_key(|it| self.cost(it));
-        Ok(best.map(|remedy| self.in_words(&remedy)).unwrap_or_default())
+        Ok(options.into_iter().filter(|it| !it.is_empty()).min_by_key(|it| self.cost(it)))
     }
 }
 
@@ -173,7 +176,7 @@ pub fn advise(
         remedies.extend(links.into_iter().flat_map(Link::into_remedies));
     }
     // A loop repeats one reordering many times.
-    let mut texts = FxHashMap::default();
+    let mut known = FxHashMap::default();
     let site = |at: usize| (steps[at].frame.module.clone(), steps[at].frame.offset);
     let mut filled = Vec::new();
     for &at in &reordered {
@@ -184,12 +187,19 @@ pub fn advise(
             _ => at,
         };
         let key = (site(cause), steps[cause].reordering.as_ref().and_then(|it| it.with).map(site));
-        if !texts.contains_key(&key) {
-            texts
+        if !known.contains_key(&key) {
+            known
                 .insert(key.clone(), adviser.on_reordering(&execution, steps, cause, check.model)?);
         }
-        filled.push(texts[&key].clone());
+        filled.push(known[&key].clone());
     }
+    // Any one remedy forbids the execution, so `seq_cst` is advised only if nothing less is.
+    let is_weak =
+        |remedy: &Remedy<usize>| !remedy.iter().any(|it| it.strength.contains(Strength::SEQ_CST));
+    let has_weak = filled.iter().flatten().any(is_weak);
+    let advised = filled.into_iter().map(|remedy| remedy.filter(|it| !has_weak || is_weak(it)));
+    let filled: Vec<String> =
+        advised.map(|remedy| remedy.map(|it| adviser.in_words(&it)).unwrap_or_default()).collect();
     if check.seeks_fix {
         remedies.extend(execution.remedies_for_reorderings());
         remedies.sort_unstable_by_key(|remedy| std::cmp::Reverse(remedy.clone()));

@@ -9,8 +9,8 @@
 //! access to its second, and C11 keeps a store ahead of a later one only for a thread that acquires
 //! that. There every fix adds a link to some chain.
 //!
-//! Dependencies are not known here, and a forward run tells only some of its steps. So a remedy is
-//! a proposal, and only a check can confirm it.
+//! A forward run tells only some of its steps, and not their dependencies. So a remedy is a proposal,
+//! and only a check can confirm it.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -26,11 +26,13 @@ const MOST_LINKS: usize = 96;
 const FENCE_PLACES: usize = 3;
 
 /// How the program made a step.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Made {
     pub op: Op,
     /// For a compare-and-swap that failed under C11, its order on failure.
     pub order: Order,
+    /// The nearest earlier steps that the model keeps it behind, as a dependency does.
+    pub follows: Vec<usize>,
 }
 
 /// A stronger order for one step, or a fence after it.
@@ -338,12 +340,29 @@ impl<'a> Execution<'a> {
         links
     }
 
-    /// Whether a processor keeps two steps of a thread in order, whatever their own orders are.
+    fn follows(&self, second: usize, first: usize) -> bool {
+        let (mut open, mut seen) = (vec![second], FxHashSet::default());
+        while let Some(at) = open.pop() {
+            let nearest = self.made[at].follows.iter().copied();
+            open.extend(nearest.filter(|&it| it >= first && seen.insert(it)));
+        }
+        seen.contains(&first)
+    }
+
+    /// The write half of an update that this step is the read half of, else the step itself.
+    pub fn write_half_of(&self, read: usize) -> usize {
+        let lane = self.threads.get(&self.steps[read].thread).into_iter().flatten();
+        let next = lane.copied().find(|&at| self.precedes(read, at));
+        next.filter(|&at| self.made[at].op == Op::Commit).unwrap_or(read)
+    }
+
+    /// Whether a processor keeps two steps of a thread in order, with the orders that they have.
     fn is_always_ordered(&self, first: usize, second: usize) -> bool {
         let is_full_barrier = |&at: &usize| self.made[at].op == Op::Reserve && self.writes(at);
         let is_tso_pair = self.reads(first) || self.writes(second);
         self.steps[first].address == self.steps[second].address
             || self.model != Model::Armv8 && is_tso_pair
+            || self.follows(second, first)
             || self.stretch(first, second).iter().skip(1).any(is_full_barrier)
     }
 

@@ -315,8 +315,11 @@ fn steps_of(
             || is_shared && !repeats;
     }
     hide_empty_sections(&mut steps, addresses);
-    let made =
-        entries.iter().map(|it| Made { op: it.moment.event.op, order: it.moment.event.order });
+    let made = entries.iter().map(|it| Made {
+        op: it.moment.event.op,
+        order: it.moment.event.order,
+        follows: Vec::new(),
+    });
     let mut targets: Vec<usize> = (0..entries.len()).filter(|&at| is_target(entries[at])).collect();
     targets.sort_by_key(|&at| entries[at].moment.step);
     let find = &mut |step: usize| Ok(entries[step].operation.clone());

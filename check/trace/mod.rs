@@ -7,7 +7,7 @@ pub mod names;
 mod relevance;
 pub mod reorderings;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::describe::Sketch;
 use super::fix::{Advice, Made, Operation, Paused, advise};
@@ -17,6 +17,9 @@ use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
 use crate::report::{Action, Details, Frame, Kind, Model, Place, Step};
 use crate::tracer::channel::LABEL;
 use crate::tracer::debuginfo::Atomicity;
+
+/// So many of the nodes before a step are looked at for its dependencies.
+const MOST_FOLLOWED: usize = 64;
 
 pub struct Account {
     /// The positions of the steps that lead to the finding, the machine's own included.
@@ -175,7 +178,7 @@ impl Worker<'_> {
             let [one, other] = [*places.get(&targets[0])?, *places.get(&targets[1])?];
             Some([one.min(other), one.max(other)])
         });
-        let made: Vec<Made> = positions.iter().map(|&at| self.made_at(at)).collect();
+        let made: Vec<Made> = positions.iter().map(|&at| self.made_at(at, &places)).collect();
         let check = self.check;
         let find = &mut |step: usize| self.operation_at(positions[step]);
         let advice = advise(check, &mut steps, &made, race.flatten(), find)?;
@@ -184,13 +187,25 @@ impl Worker<'_> {
         Ok(Account { order, outputs, steps, is_under_sc, advice, details })
     }
 
-    fn made_at(&self, position: u32) -> Made {
+    /// `places` has the step at each position that the user can know of.
+    fn made_at(&self, position: u32, places: &FxHashMap<u32, usize>) -> Made {
         let node = self.machine.node(position);
         let settlement = self.machine.timeline.entries[position as usize].settlement;
         let settlement = (settlement != NONE).then(|| &self.machine.threads.tree[settlement]);
         let failure =
             settlement.filter(|it| it.op == Op::Abandon && self.check.model == Model::C11Mca);
-        Made { op: node.op, order: failure.unwrap_or(node).order }
+        let (mut follows, mut open, mut seen) = (Vec::new(), vec![position], FxHashSet::default());
+        let is_worth =
+            |seen: &FxHashSet<u32>| self.check.model == Model::Armv8 && seen.len() < MOST_FOLLOWED;
+        while let Some(at) = open.pop().filter(|_| is_worth(&seen)) {
+            for &before in self.machine.timeline.ordered(at).iter().filter(|it| seen.insert(**it)) {
+                match places.get(&before) {
+                    Some(&step) => follows.push(step),
+                    None => open.push(before),
+                }
+            }
+        }
+        Made { op: node.op, order: failure.unwrap_or(node).order, follows }
     }
 
     fn operation_at(&mut self, position: u32) -> Result<Option<Operation>, Stop> {

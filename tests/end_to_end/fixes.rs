@@ -168,3 +168,13 @@ fn the_fix_of_a_sampled_program_is_incomplete() {
     let told: Value = changes.map(|it| json!([it["line"], it["order"]])).collect();
     assert_eq!(told, json!([[program.line_of("YIELD"), "seq_cst"]]));
 }
+
+#[test]
+fn advice_asks_for_no_more_than_the_execution_needs() {
+    // The first has an address dependency, and the second a store that passes both halves of an update.
+    for (source, mark) in [("treiber_stack.c", "PUSH"), ("clh_lock.c", "ENQUEUE")] {
+        let program = Program::weakened(source, ARM, &[mark]);
+        let advice = format!("make the update at {source}:{} release;", program.line_of(mark));
+        program.workshop.check("./a.out").exits(1).says(&[&advice]).omits("seq_cst");
+    }
+}
