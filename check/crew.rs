@@ -32,6 +32,8 @@ struct State {
     knowledge: Knowledge,
     /// How many workers hold a task of this pass.
     busy: usize,
+    /// Whether the leader has finished the search by merging states.
+    is_proved: bool,
 }
 
 #[derive(Debug)]
@@ -67,6 +69,9 @@ impl Crew {
     /// Adds a worker's knowledge to the common one, and starts the search afresh.
     fn begin_pass(&self, worker: &mut Worker) -> Result<(), Stop> {
         let mut state = self.state();
+        if state.is_proved {
+            return Ok(());
+        }
         worker.session().share(&state.knowledge.shared)?;
         state.knowledge.shared = worker.session().shared_ranges();
         state.knowledge.lessons.extend(&worker.machine.threads.lessons);
@@ -94,7 +99,9 @@ impl Crew {
                 result => result?,
             }
         }
-        worker.note_cuts();
+        if !self.state().is_proved {
+            worker.note_cuts();
+        }
         Ok(())
     }
 
@@ -102,7 +109,9 @@ impl Crew {
         let mut state = self.state();
         loop {
             worker.check.check_limits()?;
-            if let Some(pass) = state.pass.filter(|&pass| pass != worker.pass) {
+            if state.is_proved {
+                return Ok(None);
+            } else if let Some(pass) = state.pass.filter(|&pass| pass != worker.pass) {
                 let knowledge = state.knowledge.clone();
                 drop(state);
                 worker.enter(pass);
@@ -159,7 +168,13 @@ impl Crew {
             if !goes_on {
                 break;
             }
-            worker.take_turns(&mut search)?;
+            if worker.take_turns(&mut search)? {
+                let mut state = self.state();
+                (state.is_proved, state.pass) = (true, None);
+                self.passes.fetch_add(1, Ordering::Relaxed);
+                self.changed.notify_all();
+                break;
+            }
         }
         Ok(())
     }

@@ -230,7 +230,7 @@ impl Worker<'_> {
             return Err(Stop::Answered);
         }
         let (at, times) = (place.user_frame().map(source_of).unwrap_or_default(), limits.timeouts);
-        self.check.ledger.cut_short(format!(
+        self.check.ledger.cut_loop(format!(
             "the wait at {at} times out more than {times} times in a row (--max-timeouts)"
         ));
         Ok(())

@@ -8,6 +8,8 @@ use rustc_hash::FxHashMap;
 use super::Settings;
 use crate::report::{Counters, Finding, Kind, Outcome, Report, Verdict};
 
+const STATES_PER_EXECUTION: u64 = 100;
+
 /// Findings with one key are the same bug: one kind, at the same places of the user's code.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key(pub Kind, pub Vec<String>);
@@ -18,6 +20,7 @@ pub struct Tally {
     pub executions: u64,
     pub blocked: u64,
     pub native_runs: u64,
+    pub merged: u64,
     pub outcomes: FxHashMap<Vec<u8>, u64>,
     /// By the finding's number.
     pub showing: FxHashMap<usize, u64>,
@@ -55,6 +58,10 @@ pub struct Entries {
     restarted: u64,
     native_runs: u64,
     cut_short: Vec<String>,
+    /// Those of them that only the search over traces suffers from.
+    cuts_of_loops: Vec<String>,
+    /// How many states the search over states has explored, in all of its passes.
+    merged: u64,
     error: Option<String>,
 }
 
@@ -88,6 +95,7 @@ impl Ledger {
     pub fn add(&self, pass: Pass, tally: Tally) {
         let mut entries = self.entries();
         entries.native_runs += tally.native_runs;
+        entries.merged += tally.merged;
         match pass {
             Pass::Sampling => entries.sampled.absorb(tally),
             Pass::Exhaustive(number) if number == entries.pass => {
@@ -146,6 +154,28 @@ impl Ledger {
         if !entries.cut_short.contains(&why) {
             entries.cut_short.push(why);
         }
+    }
+
+    /// For a loop that was cut short, and that merging states may yet close.
+    pub fn cut_loop(&self, why: String) {
+        self.cut_short(why.clone());
+        self.entries().cuts_of_loops.push(why);
+    }
+
+    pub fn has_cut_loops(&self) -> bool {
+        !self.entries().cuts_of_loops.is_empty()
+    }
+
+    pub fn lift_cuts_of_loops(&self) {
+        let entries = &mut *self.entries();
+        let lifted = std::mem::take(&mut entries.cuts_of_loops);
+        entries.cut_short.retain(|why| !lifted.contains(why));
+    }
+
+    /// A number that grows for as long as a search makes headway.
+    pub fn progress(&self) -> u64 {
+        let Counters { executions, warm_up, restarted, blocked, .. } = self.counters();
+        executions + warm_up + restarted + blocked + self.entries().merged / STATES_PER_EXECUTION
     }
 
     pub fn fail(&self, why: String) {

@@ -10,6 +10,7 @@ mod judge;
 mod known_waits;
 mod ledger;
 pub(crate) mod listing;
+mod merging;
 mod model;
 mod node_memo;
 mod plan;

@@ -43,10 +43,7 @@ pub fn carry_out(check: &Check) -> bool {
 /// Makes forward runs now and then, for as long as the search goes on.
 fn hunt_between(check: &Check, hunt: Lent) {
     let mut run_for = hunt.into_runner();
-    let progress = || {
-        let counters = check.ledger.counters();
-        counters.executions + counters.warm_up + counters.restarted + counters.blocked
-    };
+    let progress = || check.ledger.progress();
     for turn in 0.. {
         let before = progress();
         let hunted = check.turns.after(SEARCH_TURN, || {

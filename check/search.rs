@@ -66,7 +66,7 @@ pub fn carry_out<'a>(
         Some((worker, is_finished))
     });
     let Some((mut worker, is_finished)) = leader else { return false };
-    let is_finished = !check.ledger.reopen() && is_finished;
+    let is_finished = !check.ledger.reopen() && is_finished && close_loops(&mut worker);
     worker.end_sizing(is_finished);
     let is_finished = is_finished && try_reuse(&mut worker);
     worker.log_hot_spots();
@@ -96,6 +96,10 @@ fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
     } else {
         warm_up(worker)?;
         worker.sizing = (!worker.check.is_trial).then(|| Sizing::new(worker.effort()));
+    }
+    worker.is_searching = true;
+    if settings.dpor == Dpor::Optimal {
+        worker.enable_merging();
     }
     match (crew, settings.dpor) {
         (Some(crew), _) => crew.lead(worker)?,
@@ -128,8 +132,8 @@ fn exhaust<'a, S: Search<Session<'a>>>(
         worker.enter(worker.check.ledger.begin_pass());
         let mut search = new();
         while worker.advance(&mut search)? {
-            if samples {
-                worker.take_turns(&mut search)?;
+            if samples && worker.take_turns(&mut search)? {
+                return Ok(search);
             }
         }
         worker.note_cuts();
@@ -179,6 +183,19 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
     worker.machine.threads.guess_only(&recording.guessed);
     worker.restart()?;
     exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
+}
+
+/// Merging states may close the loops that the search over traces has had to cut. Returns false if
+/// it was stopped.
+fn close_loops(worker: &mut Worker) -> bool {
+    if worker.check.ledger.has_cut_loops()
+        && let Err(stop) = settle(worker, |worker| worker.merge_states(true))
+    {
+        worker.conclude(stop);
+    }
+    worker.merger = None;
+    worker.flush();
+    !worker.check.ledger.reopen()
 }
 
 /// The search hands out no address twice, so that it finds every use of freed memory. This pass

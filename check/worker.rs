@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use super::describe::spin_in_words;
 use super::known_waits::Examined;
 use super::ledger::{Pass, Tally};
+use super::merging::Merger;
 use super::node_memo::NodeMemo;
 use super::races::RaceMemory;
 use super::size::Sizing;
@@ -39,6 +40,7 @@ pub struct Worker<'a> {
     /// All executions that it has counted, in any pass.
     pub completed: u64,
     sampler: Option<Sampler>,
+    pub merger: Option<Merger>,
     pub debug: LazyDebugInfo,
     pub races: RaceMemory,
     pub examined: Examined,
@@ -52,6 +54,8 @@ pub struct Worker<'a> {
     pub compares: bool,
     /// How often each pair of instructions has raced; kept only for verbose output.
     hot_spots: Option<FxHashMap<[u64; 2], u64>>,
+    /// Whether the exhaustive search has begun.
+    pub is_searching: bool,
     runs_counted: u64,
     next_tick: u64,
     turns: u64,
@@ -75,6 +79,7 @@ impl<'a> Worker<'a> {
             tally: Tally::default(),
             completed: 0,
             sampler: Some(Sampler::new(seed)),
+            merger: None,
             debug: LazyDebugInfo::new(check.source_map),
             races: RaceMemory::default(),
             examined: Examined::default(),
@@ -83,6 +88,7 @@ impl<'a> Worker<'a> {
             shown: Vec::new(),
             compares: false,
             hot_spots: tracing::enabled!(tracing::Level::DEBUG).then(FxHashMap::default),
+            is_searching: false,
             runs_counted: 0,
             next_tick: 0,
             turns: 0,
@@ -121,6 +127,7 @@ impl<'a> Worker<'a> {
             "restarting with what has been discovered"
         );
         self.check.check_limits()?;
+        self.merger.iter_mut().for_each(Merger::restart);
         self.machine.restart()
     }
 
@@ -177,17 +184,16 @@ impl<'a> Worker<'a> {
         self.tally.executions += 1;
         self.completed += 1;
         if self.check.settings.outcomes {
-            let exit = self
-                .machine
-                .timeline
-                .endings
-                .iter()
-                .find(|&&at| self.machine.node(at).op == Op::Exit);
-            let end = exit.copied().unwrap_or(u32::MAX);
-            let printed = self.machine.timeline.outputs.iter().copied().filter(|&at| at < end);
-            let stdout = self.output(LABEL::STDOUT, printed);
-            *self.tally.outcomes.entry(stdout).or_default() += 1;
+            *self.tally.outcomes.entry(self.standard_output()).or_default() += 1;
         }
+    }
+
+    /// What the current execution prints before it exits.
+    pub fn standard_output(&self) -> Vec<u8> {
+        let timeline = &self.machine.timeline;
+        let exit = timeline.endings.iter().find(|&&at| self.machine.node(at).op == Op::Exit);
+        let end = exit.copied().unwrap_or(u32::MAX);
+        self.output(LABEL::STDOUT, timeline.outputs.iter().copied().filter(|&at| at < end))
     }
 
     /// What start-up and then these steps print to one stream.
@@ -201,13 +207,13 @@ impl<'a> Worker<'a> {
         texts.flat_map(|it| session.text(it.2)).copied().collect()
     }
 
-    fn tick(&mut self, done: Option<f64>) -> Result<(), Stop> {
+    pub fn tick(&mut self, done: Option<f64>) -> Result<(), Stop> {
         self.next_tick = self.effort() + TICK;
         self.session().review_core();
         if self.reported.elapsed() >= PROGRESS_EVERY {
             self.reported = Instant::now();
             self.flush();
-            let sampling = self.pass == Pass::Sampling && self.turns == 0;
+            let sampling = self.pass == Pass::Sampling && !self.is_searching;
             self.check.monitor.progress(&Progress {
                 counters: self.check.ledger.counters(),
                 sampling,
@@ -230,23 +236,34 @@ impl<'a> Worker<'a> {
         result
     }
 
-    /// Gives sampling its turn if that is due, and then takes the machine back to where it was.
+    /// Gives sampling and merging their turns if those are due, and then takes the machine back to
+    /// where it was. Returns whether merging has finished the search.
     #[inline]
-    pub fn take_turns(&mut self, search: &mut impl Search<Session<'a>>) -> Result<(), Stop> {
+    pub fn take_turns(&mut self, search: &mut impl Search<Session<'a>>) -> Result<bool, Stop> {
         self.size_if_due(search)?;
-        if self.effort() < self.next_turn || self.compares {
-            return Ok(());
+        let (samples, merges) = (self.effort() >= self.next_turn, self.is_merging_due());
+        if !samples && !merges || self.compares {
+            return Ok(false);
         }
-        let (pass, path) = (self.pass, self.machine.timeline.steps[1..].to_vec());
-        let until = self.effort() + SAMPLING_TURN;
+        let path = self.machine.timeline.steps[1..].to_vec();
+        if samples {
+            self.sample_for_a_turn()?;
+        }
+        if merges && self.merge_states(false)? {
+            return Ok(true);
+        }
+        self.machine.retrace(&path)?;
+        search.resume(&mut self.machine).map(|()| false)
+    }
+
+    fn sample_for_a_turn(&mut self) -> Result<(), Stop> {
+        let (pass, until) = (self.pass, self.effort() + SAMPLING_TURN);
         self.turns += 1;
         self.next_turn = until + SAMPLING_TURN * if self.turns < FREQUENT_TURNS { 4 } else { 40 };
         self.enter(Pass::Sampling);
         let sampled = self.sample(|worker, _| worker.effort() < until);
         self.enter(pass);
-        sampled?;
-        self.machine.retrace(&path)?;
-        search.resume(&mut self.machine)
+        sampled
     }
 
     /// Logs the races that the search has spent most of its executions on.
@@ -264,7 +281,7 @@ impl<'a> Worker<'a> {
         let (cuts, spins) = (self.machine.cuts, self.check.settings.limits.spins);
         if let Some(site) = cuts.spins {
             let at = self.source_of(site);
-            self.check.ledger.cut_short(spin_in_words(&at, spins.into()));
+            self.check.ledger.cut_loop(spin_in_words(&at, spins.into()));
         }
         if let Some(site) = cuts.held {
             let at = self.source_of(site);
@@ -274,7 +291,7 @@ impl<'a> Worker<'a> {
         }
         if let Some(site) = cuts.laps {
             let at = self.source_of(site);
-            self.check.ledger.cut_short(format!(
+            self.check.ledger.cut_loop(format!(
                 "the loop at {at} can go on for as long as other threads keep noticing it"
             ));
         }

@@ -1,0 +1,182 @@
+//! Gives the search that merges states its turns, and has the exact machine judge its witnesses.
+//!
+//! Either search can end the check: the one over traces by coming to its end, and the one over
+//! states by doing so with every witness borne out. Which is faster cannot be told beforehand, so
+//! they share the effort. The second gets most of it for as long as different traces do meet.
+
+use super::ledger::Pass;
+use super::worker::Worker;
+use crate::explorer::machine::Ending;
+use crate::explorer::merging::{Bounds, Claim, Merging, Progress, Statistics, Witness};
+use crate::explorer::search::{Replay, Search};
+use crate::explorer::{Op, Stop};
+use crate::report::Kind;
+use crate::tracer::channel::LABEL;
+
+/// The search over traces runs alone for this much effort, so small tests count every trace.
+const HEAD_START: u64 = 150_000;
+/// What the search over states may spend before it has shown any worth.
+const TRIAL: u64 = 300_000;
+/// Its effort for 100 of the other search's, where traces meet and where they do not.
+const SHARE_IF_MERGING: u64 = 1600;
+const SHARE_OTHERWISE: u64 = 8;
+/// Traces meet if that is how one in so many states is reached.
+const STATES_PER_MERGE: u64 = 100;
+/// What a move costs, in steps of the machine.
+const EFFORT_OF_MOVE: u64 = 4;
+/// The moves and the runs between two looks at the clock.
+const SLICE: (u64, u64) = (5_000, 100);
+
+#[derive(Debug)]
+pub struct Merger {
+    search: Merging,
+    /// The worker's effort when the exhaustive search began, and what has gone to this one since.
+    begun: u64,
+    spent: u64,
+    /// By the number of the outcome.
+    outputs: Vec<Vec<u8>>,
+}
+
+impl Merger {
+    pub fn restart(&mut self) {
+        self.search.restart();
+    }
+
+    fn allowance(&self, effort: u64) -> u64 {
+        let Statistics { states, merges, .. } = self.search.statistics;
+        let share =
+            if merges * STATES_PER_MERGE > states { SHARE_IF_MERGING } else { SHARE_OTHERWISE };
+        let theirs = effort - self.begun - self.spent;
+        if theirs < HEAD_START { 0 } else { TRIAL + theirs / 100 * share }
+    }
+}
+
+/// How a turn has ended.
+enum Turn {
+    Paused,
+    Proved(Vec<u64>),
+    GivenUp,
+}
+
+impl Worker<'_> {
+    /// Lets this worker merge states from now on, if the model and the options allow it.
+    pub fn enable_merging(&mut self) {
+        let rules = self.machine.rules;
+        let bounds = Bounds {
+            max_events: rules.max_events,
+            max_spins: rules.max_spins,
+            slots: Bounds::SLOTS,
+        };
+        let exempt = match self.check.settings.races {
+            super::Races::Off => None,
+            _ => Some(LABEL::INTERNAL as u8),
+        };
+        let search = Merging::new(rules.model, bounds, exempt).filter(|_| rules.reductions);
+        let begun = self.effort();
+        self.merger = search.map(|search| Merger { search, begun, spent: 0, outputs: Vec::new() });
+    }
+
+    #[inline]
+    pub fn is_merging_due(&self) -> bool {
+        self.merger.as_ref().is_some_and(|it| it.spent < it.allowance(self.effort()))
+    }
+
+    /// Returns whether that has finished the search. Unless `is_last`, it keeps to its allowance.
+    pub fn merge_states(&mut self, is_last: bool) -> Result<bool, Stop> {
+        let Some(mut merger) = self.merger.take() else { return Ok(false) };
+        let pass = self.pass;
+        self.enter(Pass::Sampling);
+        // Turns that are too short would spend most of their time on getting back to the trace.
+        let least = merger.spent + merger.spent / 4;
+        let mut turn = Ok(Turn::Paused);
+        while matches!(turn, Ok(Turn::Paused))
+            && (is_last || merger.spent < merger.allowance(self.effort()).max(least))
+        {
+            let before = self.effort();
+            turn = self.merge_for_a_while(&mut merger);
+            merger.spent += self.effort() - before;
+        }
+        self.enter(pass);
+        match turn {
+            Ok(Turn::Proved(final_states)) => {
+                self.count_final_states(&merger, &final_states);
+                return Ok(true);
+            }
+            Ok(Turn::GivenUp) => return Ok(false),
+            _ => self.merger = Some(merger),
+        }
+        turn.map(|_| false)
+    }
+
+    fn merge_for_a_while(&mut self, merger: &mut Merger) -> Result<Turn, Stop> {
+        let before = merger.search.statistics;
+        let progress = merger.search.advance(&mut self.machine.threads, SLICE);
+        let after = merger.search.statistics;
+        self.machine.work += (after.moves - before.moves) * EFFORT_OF_MOVE;
+        self.tally.merged += after.states - before.states;
+        if self.machine.threads.outdated {
+            return Err(Stop::Restart);
+        }
+        let why = match progress {
+            Ok(Progress::Paused) => return self.tick(None).map(|()| Turn::Paused),
+            Ok(Progress::Finished(final_states)) => return Ok(Turn::Proved(final_states)),
+            Ok(Progress::Witness(witness)) => match self.is_borne_out(merger, &witness) {
+                Ok(true) => return Ok(Turn::Paused),
+                Ok(false) | Err(Stop::Diverged { .. } | Stop::TooLong) => {
+                    format!("{:?} is not borne out", witness.claim)
+                }
+                Err(stop) => return Err(stop),
+            },
+            Ok(Progress::Obstructed(obstacle)) => format!("{obstacle:?}"),
+            Err(stop @ Stop::Diverged { .. }) => format!("{stop:?}"),
+            Err(stop) => return Err(stop),
+        };
+        tracing::info!(statistics = ?after, "states are no longer merged: {why}");
+        Ok(Turn::GivenUp)
+    }
+
+    fn is_borne_out(&mut self, merger: &mut Merger, witness: &Witness) -> Result<bool, Stop> {
+        let steps = witness.steps.iter().map(|step| (step.thread, step.number + 1, step.choice));
+        let (mut replay, completed) = (Replay::new(steps.collect()), self.completed);
+        self.advance(&mut replay)?;
+        let shows = |kinds: &dyn Fn(Kind) -> bool| {
+            let entries = self.check.ledger.entries();
+            self.shown.iter().any(|&finding| kinds(entries.findings[finding].1.kind))
+        };
+        Ok(match witness.claim {
+            Claim::Spin => true,
+            // With `--keep-going`, what may follow it is left to the other search.
+            Claim::UseAfterFree => false,
+            Claim::Standstill => shows(&|kind| matches!(kind, Kind::Deadlock | Kind::Livelock)),
+            Claim::Ending => {
+                let mut endings = self.machine.timeline.endings.iter();
+                shows(&|kind| !matches!(kind, Kind::DataRace | Kind::PossibleRace))
+                    && endings.all(|&at| self.machine.node(at).op != Op::Halt)
+            }
+            Claim::Outcome(_) if !self.check.settings.outcomes => true,
+            Claim::Outcome(number) => {
+                merger.outputs.resize(number, Vec::new());
+                merger.outputs.push(self.standard_output());
+                self.completed > completed && replay.ending(&mut self.machine)? == Ending::Complete
+            }
+            Claim::Race => {
+                let racing = witness.steps.last_chunk::<2>().expect("a race has two steps");
+                let pair = racing.map(|step| self.machine.position(step.thread, step.number + 1));
+                let likeness = self.likeness_of_verdict(pair)?;
+                likeness
+                    .inspect(|&likeness| merger.search.note_verdict(witness, likeness))
+                    .is_some()
+            }
+        })
+    }
+
+    /// The search over states is now the one that counts.
+    fn count_final_states(&mut self, merger: &Merger, final_states: &[u64]) {
+        self.enter(self.check.ledger.begin_pass());
+        self.check.ledger.lift_cuts_of_loops();
+        self.tally.executions = final_states.iter().sum();
+        for (output, count) in merger.outputs.iter().zip(final_states).filter(|it| *it.1 > 0) {
+            *self.tally.outcomes.entry(output.clone()).or_default() += count;
+        }
+    }
+}
