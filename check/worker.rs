@@ -64,8 +64,9 @@ pub struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    pub fn new(check: &'a Check<'a>, session: Session<'a>, seed: u64) -> Self {
+    pub fn new(check: &'a Check<'a>, mut session: Session<'a>, seed: u64) -> Self {
         let settings = check.settings;
+        session.learn_counted_loops(settings.reductions && settings.replay.is_none());
         let rules = Rules {
             model: check.model,
             reductions: settings.reductions,

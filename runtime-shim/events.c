@@ -2,6 +2,7 @@
 #include "events.h"
 
 #include "access.h"
+#include "counters.h"
 #include "forward/forward.h"
 #include "identity.h"
 #include "library/weak_swaps.h"
@@ -112,6 +113,7 @@ static Record *write_record(const struct logged *logged, uint32_t text)
 		return probe_event(event);
 	if (event->op == OP_STORE || event->op == OP_COMMIT)
 		remember_value(event, event->value);
+	add_event_to_lap(event);
 	const uint32_t sets[4][2] = {
 		{event->on_address.real, 0},
 		{event->on_data.real, 0},
@@ -243,6 +245,8 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 	to_words(record->received, value);
 	record->has_received = 1;
 	remember_value(&logged->event, value);
+	if (logged->event.op != OP_CHOOSE)
+		add_read_to_lap(value);
 	self->progress.call = mix(mix(logged->call, value), value >> 64);
 	return value;
 }
@@ -251,6 +255,7 @@ value_t receive(const struct event *event)
 {
 	if (runs_forward)
 		return forward_receive(event);
+	come_to_read(event);
 	bool repeats = false;
 	self->pending->received = open_event(event, state_at_read(&repeats));
 	return await_value(&self->pending->received, !repeats);

@@ -5,6 +5,8 @@
  * parts only number the events, or count towards limits. */
 #include "identity.h"
 
+#include "counters.h"
+
 /* Whether time can show in what any thread does. Until then, sleeps leave no trace. */
 static bool is_time_visible;
 
@@ -28,7 +30,7 @@ void report_identity(void)
 	to_words(control->fingerprint, fingerprint());
 	for (int half = 0; half < 2; half++) {
 		uint64_t hash = mix(mix(control->fingerprint[half], progress->unfenced), is_time_visible ? progress->clock : 0);
-		control->fingerprint[half] = hash_recent(hash_recent(hash, &progress->sleeps), &progress->spins);
+		control->fingerprint[half] = hash_recent(hash_recent(hash_lap(hash), &progress->sleeps), &progress->spins);
 	}
 	control->inspected = 1;
 }

@@ -38,6 +38,8 @@ struct local {
 	uint32_t outlived;
 	/* The operation that it is in, if `--fix` has changed that, and the one whose call has led there. */
 	uint64_t operation, outer_operation;
+	/* How many laps of a counted spin loop it may still skip. */
+	uint64_t turns_left;
 	struct task task;
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;

@@ -79,6 +79,8 @@ layout! {
         MOST_WATCHES = 64;
         // The bit number of the explorer's `Traits::FRAME`.
         TRAIT_FRAME = 2;
+        // How many registers and words of the stack a lap may change, and still be futile.
+        MOST_COUNTERS = 24;
         // Added to the patience of a wait whose deadline follows the id of a clock.
         NAMES_CLOCK = 0x100;
     }
@@ -89,7 +91,7 @@ layout! {
         COMMAND { CONTINUE, START, RUN, RESTART, RESOLVE, SHARE, PATCH, REGISTERS, FIND_BLOCK, FORWARD, RESUME }
         REPLY {
             DONE, HELLO, TRANSLATE, LIVENESS, GUEST_PC, FLUSH, REFILL, THREAD_ID, STDIN, WRITABLE,
-            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT, GENERATED
+            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT, GENERATED, COUNTERS
         }
         // In the order of the explorer's `Op` and `Order`.
         OP {

@@ -141,6 +141,7 @@ impl Session<'_> {
             }
             REPLY::GUEST_PC => self.translator.instruction_at(words[0]),
             REPLY::GENERATED => return self.translate_generated(words[0], words[1]),
+            REPLY::COUNTERS => return self.judge_counters(words),
             REPLY::FLUSH => 0,
             REPLY::REFILL => {
                 self.refill();

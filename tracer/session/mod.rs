@@ -1,6 +1,7 @@
 //! One checked process, from its launch to its snapshot and through any number of thread runs.
 
 mod common;
+mod counters;
 mod exchange;
 pub(crate) mod forward;
 mod inspect;
@@ -37,7 +38,7 @@ use sharing::Sharing;
 const LONG_RUN: u32 = 256;
 
 /// How many loop iterations a thread gets at first before it is taken to be waiting for another.
-const FIRST_PATIENCE: u64 = 1 << 22;
+const FIRST_PATIENCE: u64 = 1 << 17;
 
 /// The offset of a field of the control block.
 macro_rules! field {
@@ -76,6 +77,7 @@ pub struct Session<'a> {
     modules: Modules,
     translator: Translator,
     sharing: Sharing,
+    proofs: counters::Proofs,
     /// What is still to be sent, last first.
     inbox: Vec<Item>,
     /// What has been received since the command was given.
@@ -131,6 +133,7 @@ impl<'a> Session<'a> {
             pin,
             modules: Modules::default(),
             sharing: Sharing::default(),
+            proofs: counters::Proofs::default(),
             inbox: Vec::new(),
             received: Log::default(),
             allocations: Vec::new(),

@@ -42,6 +42,14 @@ impl Sharing {
         self.version += u64::from(report.bytes & !self.announced.get(&address).unwrap_or(&0) != 0);
     }
 
+    pub fn has_any(&self, address: u64, size: u64) -> bool {
+        (address..address.saturating_add(size)).any(|at| {
+            let line = at & !(LINE - 1);
+            let known = self.lines.get(&line).map_or(0, |it| it.bytes);
+            (known | self.announced.get(&line).unwrap_or(&0)) >> (at % LINE) & 1 == 1
+        })
+    }
+
     pub fn settle(&mut self) {
         for address in self.unsettled.drain(..) {
             self.lines.entry(address).and_modify(|line| line.assumed = line.initial);

@@ -7,6 +7,7 @@
 mod aarch64;
 mod block;
 mod strengthening;
+pub(crate) mod counters;
 mod x86_64;
 
 use std::sync::Arc;
@@ -84,6 +85,14 @@ trait Backend {
     fn call_registers(&self, arguments: u8) -> (u64, u64);
     /// The registers whose values may matter from the instruction at `pc` on.
     fn live_registers(&mut self, source: &mut Source, pc: u64) -> u64;
+    fn convention(&self) -> &'static counters::Convention;
+    /// Applies the instruction at `pc` to what is known of a thread.
+    fn interpret(
+        &mut self,
+        source: &mut Source,
+        pc: u64,
+        state: &mut counters::State,
+    ) -> counters::Followed<counters::Flow>;
 }
 
 pub struct Translator {

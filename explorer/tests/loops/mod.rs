@@ -10,7 +10,7 @@ use language::{Code, Looping};
 
 use super::{Blame, seeds};
 use crate::explorer::machine::{Cuts, Ending, Machine, Rules};
-use crate::explorer::merging::{Bounds, Claim, Likeness, Merging, Progress};
+use crate::explorer::merging::{Bounds, Claim, Likeness, Merging, Obstacle, Progress};
 use crate::explorer::search::{Optimal, Replay, Search, Task};
 use crate::explorer::{Op, Order, Stop};
 use crate::report::Model;
@@ -108,15 +108,17 @@ fn by_traces(program: &[Code], model: Model, reductions: bool) -> Option<Behavio
     })
 }
 
-/// Each witness counts only for what it claims, and must show that on the machine.
-fn by_states(program: &[Code], model: Model, slots: usize) -> Behaviour {
+/// Each witness counts only for what it claims, and must show that on the machine. `None` if the
+/// table is too small.
+fn by_states(program: &[Code], model: Model, slots: usize) -> Option<Behaviour> {
     let bounds = Bounds { max_events: 2000, max_spins: 100, slots };
     let (mut machine, mut found) = (machine_for(program, model, true), Behaviour::default());
     let mut search = Merging::new(model, bounds, Some(u8::MAX)).unwrap();
     loop {
         let witness = match search.advance(&mut machine.threads, (1000, 1000)) {
             Ok(Progress::Paused) => continue,
-            Ok(Progress::Finished(_)) => return found.meaningful(),
+            Ok(Progress::Finished(_)) => return Some(found.meaningful()),
+            Ok(Progress::Obstructed(Obstacle::TooManyStates)) => return None,
             Ok(Progress::Witness(witness)) => witness,
             other => panic!("{other:?} in {program:?}"),
         };
@@ -132,7 +134,7 @@ fn by_states(program: &[Code], model: Model, slots: usize) -> Behaviour {
                 !shown.failures.is_empty()
             }
             Claim::UseAfterFree => {
-                return Behaviour { uses_freed: shown.uses_freed, ..Behaviour::default() };
+                return Some(Behaviour { uses_freed: shown.uses_freed, ..Behaviour::default() });
             }
             Claim::Standstill => std::mem::replace(&mut found.gets_stuck, true) || shown.gets_stuck,
             Claim::Outcome(_) => {
@@ -160,9 +162,10 @@ fn check_against_all_states(model: Model) {
     for seed in all.clone() {
         let (_blame, program) = (Blame(seed), shapes::random_program(seed, model));
         let expected = all_states::behaviour(&program, model).meaningful();
-        // The small table forgets states in many of the programs.
-        for slots in [Bounds::SLOTS, 256] {
-            assert_eq!(by_states(&program, model, slots), expected, "{slots} slots: {program:?}");
+        // The smallest table that will do forgets states in many of the programs.
+        for least in [Bounds::SLOTS.ilog2(), 5] {
+            let found = (least..).find_map(|bits| by_states(&program, model, 1 << bits));
+            assert_eq!(found.as_ref(), Some(&expected), "from 2^{least} slots: {program:?}");
         }
         for reductions in [false, true] {
             if let Some(found) = by_traces(&program, model, reductions) {

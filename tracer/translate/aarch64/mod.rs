@@ -1,12 +1,13 @@
 //! Translates AArch64 code.
 
+mod counting;
 mod decode;
 mod emit;
 mod memory;
 mod vector;
 
 use super::block::Block;
-use super::{Backend, Effect, Next, Source, live_from};
+use super::{Backend, Effect, Next, Source, counters, live_from};
 use crate::report::Model;
 use crate::tracer::channel::{CAUSE, FLOW, Flow, OPTION, ORDER, SITE, SPECIAL, Site};
 use decode::{Class, FLAGS, LINK, classify, general, may_switch_stacks};
@@ -349,6 +350,20 @@ impl Backend for Arm {
 
     fn call_registers(&self, arguments: u8) -> (u64, u64) {
         ((1 << arguments.min(8)) - 1, KEPT)
+    }
+
+    fn convention(&self) -> &'static counters::Convention {
+        &counting::CONVENTION
+    }
+
+    fn interpret(
+        &mut self,
+        source: &mut Source,
+        pc: u64,
+        state: &mut counters::State,
+    ) -> counters::Followed<counters::Flow> {
+        let word = fetch(source, pc).unwrap_or(0);
+        counting::interpret(word, classify(word, pc, &mut self.vectors), pc, state)
     }
 
     fn live_registers(&mut self, source: &mut Source, pc: u64) -> u64 {

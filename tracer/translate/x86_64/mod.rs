@@ -1,6 +1,7 @@
 //! Translates x86-64 code.
 
 mod accesses;
+mod counting;
 mod emit;
 mod masks;
 mod registers;
@@ -13,7 +14,7 @@ use iced_x86::{
 };
 
 use super::block::Block;
-use super::{Backend, Source, live_from};
+use super::{Backend, Source, counters, live_from};
 use crate::tracer::channel::{CAUSE, OPTION, ORDER, SITE, SPECIAL, Site};
 use accesses::{Decoded, operand_of};
 use emit::{Emitter, Stub};
@@ -403,6 +404,20 @@ impl Backend for X86 {
             ARGUMENTS.iter().take(arguments.into()).fold(0, |set, &register| set | bit(register)),
             KEPT,
         )
+    }
+
+    fn convention(&self) -> &'static counters::Convention {
+        &counting::CONVENTION
+    }
+
+    fn interpret(
+        &mut self,
+        source: &mut Source,
+        pc: u64,
+        state: &mut counters::State,
+    ) -> counters::Followed<counters::Flow> {
+        let instruction = decode(source, pc);
+        counting::interpret(&instruction, self.factory.info(&instruction), state)
     }
 
     fn live_registers(&mut self, source: &mut Source, pc: u64) -> u64 {

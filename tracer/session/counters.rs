@@ -1,0 +1,65 @@
+//! Answers the shim's question whether the turns that a loop counts make any difference.
+
+use std::mem::offset_of;
+
+use rustc_hash::FxHashMap;
+
+use super::exchange::corrupt;
+use super::{Session, field};
+use crate::explorer::Stop;
+use crate::tracer::channel::{Control, MOST_COUNTERS, Machine};
+use crate::tracer::target::{ReadMemory, Registers};
+use crate::tracer::translate::counters::{Counter, Lap};
+
+/// Each proof costs far more than its place here, so this is reached only by a broken shim.
+const MOST_PROOFS: usize = 1 << 20;
+
+#[derive(Debug, Default)]
+pub struct Proofs {
+    /// Whether loops that are not yet known to count their turns are to be looked into.
+    learns: bool,
+    /// By a hash of the thread's state and the counters. They hold while no more is shared.
+    answers: FxHashMap<u64, [u64; 2]>,
+    version: (u64, usize),
+}
+
+impl Session<'_> {
+    /// Lets the shim skip the turns of loops that it has not been told of.
+    pub(crate) fn learn_counted_loops(&mut self, learns: bool) {
+        self.proofs.learns = learns;
+    }
+
+    /// The answer is 0, or for how many turns all are alike; then which counters are read.
+    pub(super) fn judge_counters(&mut self, question: [u64; 4]) -> Result<[u64; 2], Stop> {
+        let [list, count, key, is_new] = question;
+        if is_new != 0 && !self.proofs.learns {
+            return Ok([0; 2]);
+        }
+        let version = (self.sharing.version, self.sharing.announced.len());
+        if std::mem::replace(&mut self.proofs.version, version) != version
+            || self.proofs.answers.len() > MOST_PROOFS
+        {
+            self.proofs.answers.clear();
+        }
+        if let Some(&known) = self.proofs.answers.get(&key) {
+            return Ok(known);
+        }
+        let mut words = vec![[0u64; 2]; count.min(MOST_COUNTERS) as usize];
+        if !self.process.read(list, bytemuck::cast_slice_mut(&mut words)) {
+            return Err(corrupt());
+        }
+        let counters =
+            Vec::from_iter(words.iter().map(|it| Counter { place: it[0], step: it[1] as i64 }));
+        let Machine { general, pc, flags, thread_pointer } = self.channel.read(field!(registers));
+        let lap = Lap {
+            registers: Registers { general, pc, flags, thread_pointer },
+            counters: &counters,
+            is_shared: &|address, size| self.sharing.has_any(address, size),
+        };
+        let proof = self.translator.prove_laps_alike(&lap, &self.modules, &self.process);
+        tracing::debug!(?proof, "a loop at {pc:#x} counts in {counters:x?}");
+        let answer = proof.map_or([0; 2], |it| [it.limit.unwrap_or(u64::MAX), it.read.into()]);
+        self.proofs.answers.insert(key, answer);
+        Ok(answer)
+    }
+}
