@@ -120,7 +120,8 @@ bitflags::bitflags! {
         const NO_RETURN = 16;
         /// Made on the program's behalf by a function such as `memcpy` or `read`.
         const BULK = 32;
-        /// A non-temporal store, which on x86 keeps no order with other stores.
+        /// A store that on x86 keeps no order with other stores, such as a non-temporal one. An
+        /// update with it leaves the store buffer alone, and must not overlap anything there.
         const STREAMING = 64;
         /// A `Reserve` for a store-exclusive that other events part from its load. `value` is the
         /// number of that load, and no other thread may have written since.

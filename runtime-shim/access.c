@@ -57,7 +57,7 @@ static void write_value(uint8_t op, bool is_shared, uint64_t address, uint32_t s
 		value &= ((value_t)1 << size * 8) - 1;
 	if (is_shared) {
 		struct event event = event_for(op, address, size, how);
-		if (how.traits & BIT(TRAIT_STREAMING) && !self->progress.is_in_stores) {
+		if (op == OP_STORE && how.traits & BIT(TRAIT_STREAMING) && !self->progress.is_in_stores) {
 			self->progress.is_in_stores = true;
 			fence(ORDER_STORE_STORE);
 		}
@@ -128,7 +128,7 @@ bool wait_until(struct update *update, uint64_t deadline)
 void commit(struct update *update, value_t value, struct taint taint)
 {
 	write_value(OP_COMMIT, update->is_shared, update->address, update->size, value, update->how, taint);
-	if (update->how.traits & BIT(TRAIT_SYNC))
+	if (update->how.traits & BIT(TRAIT_SYNC) && !(update->how.traits & BIT(TRAIT_ALWAYS)))
 		branch_on(update->taint);
 }
 

@@ -97,7 +97,7 @@ static uint64_t call_hook(const Site *site)
 	uint64_t caller = self->caller, result;
 	uint64_t arguments = site->address_from;
 	context->fuel -= CALL_FUEL;
-	if (site->code >= HOOK_CREATE || site->code == HOOK_SYSCALL)
+	if ((site->code >= HOOK_CREATE && site->code != HOOK_THROW) || site->code == HOOK_SYSCALL)
 		before_call();
 	if (!run_hook(site, &result))
 		return site->resume;

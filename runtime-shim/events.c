@@ -70,7 +70,8 @@ static bool may_follow_frames(const struct event *event)
 /* Whether TSO has the store buffer drained by it. */
 static bool drains(const struct event *event)
 {
-	return event->op == OP_RESERVE || event->op == OP_SPAWN || event->op == OP_JOIN || event->traits & BIT(TRAIT_SYNC);
+	bool is_locked = event->op == OP_RESERVE && !(event->traits & BIT(TRAIT_STREAMING));
+	return is_locked || event->op == OP_SPAWN || event->op == OP_JOIN || event->traits & BIT(TRAIT_SYNC);
 }
 
 /* Gives the event its number, and pauses here if the controller wants to see the thread. */
@@ -219,6 +220,7 @@ static bool guess(const struct logged *logged, value_t *value)
 		*value = ended[event->address].result;
 		return ended[event->address].request == request;
 	}
+	self->progress.has_guessed = true;
 	*value = event->op == OP_CHOOSE ? 0 : peek(event->address, event->size);
 	return true;
 }

@@ -13,6 +13,12 @@ static struct {
 	uint64_t signal, address, code;
 } fault;
 
+/* The values that a thread has guessed need not fit together, so the fault counts only if the search gets here. */
+static NORETURN void halt_at_own_fault(void)
+{
+	halt(CAUSE_OWN_FAULT, fault.code - (uint64_t)moca_return);
+}
+
 static void on_fault(int signal, siginfo_t *info, void *interrupted)
 {
 	uint64_t *pc = isa_interrupted_pc(interrupted);
@@ -20,10 +26,15 @@ static void on_fault(int signal, siginfo_t *info, void *interrupted)
 		*pc = (uint64_t)isa_probe_failed;
 		return;
 	}
-	if (*pc - (CHANNEL_BASE + CODE_AT) >= CODE_CAPACITY)
-		broken(signal << 8, *pc - (uint64_t)moca_return);
 	fault.signal = signal;
 	fault.code = *pc;
+	if (*pc - (CHANNEL_BASE + CODE_AT) >= CODE_CAPACITY) {
+		if (runs_forward || !self || !self->progress.has_guessed)
+			broken(signal << 8, *pc - (uint64_t)moca_return);
+		self->progress.has_guessed = false;
+		*pc = (uint64_t)halt_at_own_fault;
+		return;
+	}
 	fault.address = signal == SIGSEGV || signal == SIGBUS ? (uint64_t)info->si_addr : 0;
 	context->site = SITES_CAPACITY;
 	isa_divert_to_leave(interrupted);

@@ -256,9 +256,17 @@ static void extend_claim(struct claim *claim, uint64_t bytes, bool writes)
 		list_as_changed(claim);
 }
 
-static NORETURN void fail_on_freed(uint64_t address, enum touch how)
+/* The loader has string functions of its own, with no names to hook. They read whole vectors around a string. */
+bool may_read_past_block(void)
 {
-	fail(how & TOUCH_HEADER ? CAUSE_DOUBLE_FREE : CAUSE_USE_AFTER_FREE, address);
+	const Site *site = self->site;
+	return site && site->kind == SITE_LOAD && site->size >= 16 && site->pc - settings->loader[0] < settings->loader[1];
+}
+
+static void fail_on_freed(uint64_t address, enum touch how)
+{
+	if (!may_read_past_block())
+		fail(how & TOUCH_HEADER ? CAUSE_DOUBLE_FREE : CAUSE_USE_AFTER_FREE, address);
 }
 
 /* Before the snapshot only faults and freed blocks matter, so whole lines are let through. */

@@ -59,6 +59,7 @@ void free_lent(uint64_t line_address, uint64_t bytes);
 bool is_synchronising(uint64_t pc);
 bool was_written(uint64_t line_address);
 /* Whether a byte is shared, without touching it. */
+bool may_read_past_block(void);
 bool is_known_as_shared(uint64_t address);
 /* The same for a field of 4 bytes, which becomes shared once the program reads just that. */
 bool is_looked_at(uint64_t address);

@@ -68,6 +68,11 @@ void switch_stacks(uint64_t from)
 	/* The loader only aligns the stack for a while, to bind a function. */
 	if (guest_site() - settings->loader[0] < settings->loader[1])
 		return;
+	/* An exception leaves its frames for good. */
+	if (self->local.is_unwinding) {
+		self->local.is_unwinding = false;
+		return end_frame();
+	}
 	if (is_on_own_stack(self, from))
 		*suspended = MIN(from - RED_ZONE, *suspended ?: UINT64_MAX);
 	/* Stacks within the thread's own lie above all that it has left, so this is that one again. */

@@ -74,6 +74,7 @@ static void enter_fiber(void (*body)(void))
 
 void pause_thread(void)
 {
+	self->progress.has_guessed = false;
 	isa_switch(&self->fiber, scheduler);
 }
 

@@ -44,7 +44,7 @@ struct local {
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;
 	bool ignores_cancel, cancels_at_once, has_cancelled_itself;
-	bool has_left_stack, has_failed_weakly, has_library_destructors;
+	bool is_unwinding, has_left_stack, has_failed_weakly, has_library_destructors;
 	/* Whether the hook that comes next is to let glibc's own code run. */
 	bool wants_original;
 };
@@ -57,7 +57,7 @@ struct progress {
 	/* Whether it has stored since its last full fence. */
 	bool unfenced;
 	/* Whether a fence has been logged ahead of the unordered stores that it is making. */
-	bool is_in_stores;
+	bool is_in_stores, has_guessed;
 	/* Whether another thread runs a fiber whose stack lies in this one's. */
 	bool hosts_fibers;
 	/* Bounds that save looking: no dead byte of its stack is at or above the first, and no living one

@@ -39,6 +39,7 @@ impl Hook {
             self.code,
             HOOK::CREATE
                 | HOOK::ONCE
+                | HOOK::THROW
                 | HOOK::INITIALISE
                 | HOOK::THREAD_ATEXIT
                 | HOOK::THREAD_DESTRUCTORS
@@ -206,6 +207,7 @@ fn locks(name: &str) -> Option<Hook> {
         ("rwlock", "unlock") => hook(HOOK::RWLOCK_UNLOCK, 1),
         ("spin", "lock") => hook(HOOK::SPIN_LOCK, 1),
         ("spin", "unlock") => hook(HOOK::SPIN_UNLOCK, 1),
+        ("spin", "destroy") => hook(HOOK::SPIN_DESTROY, 1),
         ("sem", "wait") => hook(HOOK::SEM_WAIT, 1),
         ("sem", "post") => hook(HOOK::SEM_POST, 1),
         ("cond", "wait") => hook(HOOK::COND_WAIT, 2),
@@ -229,6 +231,7 @@ pub fn of_cpp_runtime(name: &str) -> Option<Treatment> {
         "_ZNKSt5ctypeIcE13_M_widen_initEv" | "_ZNKSt5ctypeIcE14_M_narrow_initEv" => {
             return Some(Treatment::Nothing);
         }
+        "_Unwind_RaiseException" | "_Unwind_Resume" => hook(HOOK::THROW, 0),
         "__cxa_guard_acquire" => hook(HOOK::GUARD_ACQUIRE, 1),
         "__cxa_guard_release" => hook(HOOK::GUARD_RELEASE, 1),
         "__cxa_guard_abort" => hook(HOOK::GUARD_RELEASE, 1).trying(),

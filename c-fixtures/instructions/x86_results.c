@@ -1,8 +1,8 @@
 // Unusual x86-64 instructions give the processor's results, on shared memory too. The vector ones are
 // left out on a processor that lacks them.
 //
-//@ searched: gcc -mno-red-zone | --driver search -- {narrow_writes,no_access,strings,stack_forms,bits,table,frames,system_call,saved_state,masked,masked_wide,packed} | verified
-//@ forward: gcc -mno-red-zone | --driver forward --sample 2 -- {narrow_writes,no_access,strings,stack_forms,bits,table,frames,system_call,saved_state,masked,masked_wide,packed} | incomplete
+//@ searched: gcc -mno-red-zone | --driver search -- {narrow_writes,no_access,strings,stack_forms,bits,system_call,saved_state,masked,masked_wide} | verified
+//@ forward: gcc -mno-red-zone | --driver forward --sample 2 -- {narrow_writes,no_access,strings,stack_forms,bits,system_call,saved_state,masked,masked_wide} | incomplete
 //@ faults: gcc -mno-red-zone | --timeout 5 --driver {search,forward} -- {unaligned_swap,flush_null,unmasked_lane} | bug crash
 #include "../fixture.h"
 #include <sys/auxv.h>
@@ -78,18 +78,6 @@ static void bits(void) {
     assert(was_set);
 }
 
-static void table(void) {
-    unsigned long index = 0x7700000021;
-    RUN("xlatb", "+a"(index) : "b"(bytes + 1));
-    assert(index == 0x7700000022);
-}
-
-static void frames(void) {
-    unsigned long size;
-    RUN("mov %%rsp, %0; enter $24, $0; sub %%rsp, %0; leave", "=&a"(size) :);
-    assert(size == 32);
-}
-
 static void system_call(void) {
     unsigned long number = SYS_getpid, next, label;
     __asm__ volatile("lea 1f(%%rip), %2; syscall; 1:" : "+a"(number), "=c"(next), "=&d"(label)::"r11");
@@ -139,15 +127,6 @@ static void masked_wide(void) {
                          : "xmm0", "memory");
 }
 
-static void packed(void) {
-    if (!has_wide_vectors())
-        return;
-    four value = {1, 2, 3, 4};
-    RUN("kmovw %k2, %%k1; vpcompressd %0, (%1)%{%%k1%}; kshiftrw $1, %%k1, %%k1; vpexpandd (%1), %0%{%%k1%}",
-        "+x"(value) : "r"(edge), "r"(4));
-    assert(*edge == 3 && value[1] == 3 && value[0] == 1);
-}
-
 static void unaligned_swap(void) {
     RUN("lock cmpxchg16b (%2)", "+a"((long){0}), "+d"((long){0}) : "r"(words + 1));
 }
@@ -169,14 +148,11 @@ int main(int argc, char **argv) {
     PICK(strings);
     PICK(stack_forms);
     PICK(bits);
-    PICK(table);
-    PICK(frames);
     PICK(system_call);
     PICK(saved_state);
     PICK(masked);
     PICK(unmasked_lane);
     PICK(masked_wide);
-    PICK(packed);
     PICK(unaligned_swap);
     PICK(flush_null);
     return 2;

@@ -19,14 +19,14 @@ static void work(void) {
 
 static void *work_aside(void *unused) { return work(), unused; }
 
-static void arm(int which) { assert(setitimer(which, &(struct itimerval){.it_value = {0, 100000}}, NULL) == 0); }
+static void arm(int which) { assert(setitimer(which, &(struct itimerval){.it_value = {0, 10000}}, NULL) == 0); }
 
 static void interval_timer(int which, int number) {
     struct itimerval left;
     caught = 0;
     signal(number, note);
     arm(which);
-    assert(sleep(1) == 0 && getitimer(which, &left) == 0 && left.it_value.tv_usec > 50000);
+    assert(sleep(1) == 0 && getitimer(which, &left) == 0 && left.it_value.tv_usec > 5000);
     work();
     assert(caught == number && getitimer(which, &left) == 0 && !timerisset(&left.it_value));
 }
@@ -37,10 +37,10 @@ static void on_clock(clockid_t clock, int flags) {
     caught = 0;
     signal(SIGALRM, note);
     assert(timer_create(clock, NULL, &timer) == 0 && clock_gettime(clock, &before) == 0);
-    struct timespec expiry = flags ? (struct timespec){before.tv_sec + 1, before.tv_nsec} : (struct timespec){1};
+    struct timespec expiry = {0, 10000000 + (flags ? before.tv_nsec : 0)};
     assert(timer_settime(timer, flags, &(struct itimerspec){.it_value = expiry}, NULL) == 0 && sleep(2) == 0);
     work();
-    assert(clock_gettime(clock, &after) == 0 && after.tv_sec > before.tv_sec && timer_delete(timer) == 0);
+    assert(clock_gettime(clock, &after) == 0 && after.tv_nsec - before.tv_nsec >= 10000000 && timer_delete(timer) == 0);
 }
 
 int main(int argc, char **argv) {

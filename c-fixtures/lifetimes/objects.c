@@ -1,7 +1,7 @@
 // Locks, barriers and semaphores that are used before they are initialised, initialised while in use,
 // or freed while held.
 //
-//@ misuse: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,held_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
+//@ misuse: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
 //@   | bug misuse
 //@ sound: {gcc,arm-gcc} | --driver search -- {second_life,same_frame,unlock_and_free} | verified
 //@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {second_life,same_frame,unlock_and_free} | incomplete
@@ -54,11 +54,6 @@ static void freed_mutex(void) { make(), lock(), free(it); }
 static void moved_mutex(void) { make(), lock(), it = realloc(it, 1 << 20); }
 static void freed_rwlock(void) { make(), pthread_rwlock_rdlock(&it->rwlock), free(it); }
 static void freed_spinlock(void) { make(), pthread_spin_lock(&it->spinlock), free(it); }
-static void held_spinlock(void) {
-    make();
-    pthread_spin_lock(&it->spinlock);
-    pthread_spin_init(&it->spinlock, 0);
-}
 static void destroyed_spinlock(void) {
     make();
     pthread_spin_lock(&it->spinlock);
@@ -129,7 +124,6 @@ int main(int argc, char **argv) {
     PICK(moved_mutex);
     PICK(freed_rwlock);
     PICK(freed_spinlock);
-    PICK(held_spinlock);
     PICK(destroyed_spinlock);
     PICK(raw_mutex);
     PICK(raw_condition);

@@ -31,7 +31,7 @@ impl Worker<'_> {
 
     /// Asks for a restart if one of these races is by an instruction that synchronises.
     pub(super) fn mark_inline_synchronisation(&mut self, races: &[(u32, u32)]) -> Result<(), Stop> {
-        let mut is_news = false;
+        let mut sites = Vec::new();
         for (own, other) in races.iter().flat_map(|&(one, other)| [(one, other), (other, one)]) {
             let [node, other] = [own, other].map(|position| self.machine.node(position));
             let (site, other) = (node.site, (other.order, other.site));
@@ -47,8 +47,13 @@ impl Worker<'_> {
             if atomicity == Atomicity::Atomic && debug.is_inline_synchronisation(site)
                 || pairs_with_instruction(session, &atomicity, other)
             {
-                is_news |= self.session().mark_as_synchronising(site)?;
+                sites.push(site);
             }
+        }
+        // A mark changes the threads' events, after which none of this execution can be inspected.
+        let mut is_news = false;
+        for site in sites {
+            is_news |= self.session().mark_as_synchronising(site)?;
         }
         if is_news { Err(Stop::Restart) } else { Ok(()) }
     }

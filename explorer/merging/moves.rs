@@ -117,7 +117,9 @@ impl Action {
 
     /// For an event that is not buffered.
     fn drains(&self) -> bool {
-        self.is_barrier() || !matches!(self.op, Op::Load | Op::Fence | Op::Choose)
+        let passes_stores = matches!(self.op, Op::Load | Op::Fence | Op::Choose)
+            || self.traits.contains(Traits::STREAMING);
+        self.is_barrier() || !passes_stores
     }
 
     fn overlaps(&self, other: &Self) -> bool {

@@ -50,7 +50,9 @@ impl Tso {
                 self.store_fence = index;
             }
             _ => {
-                if drains || !matches!(event.op, Op::Load | Op::Fence | Op::Choose) {
+                let passes_stores = matches!(event.op, Op::Load | Op::Fence | Op::Choose)
+                    || event.traits.contains(Traits::STREAMING);
+                if drains || !passes_stores {
                     place.ordered.append(&mut self.streaming);
                     self.follow_stores(0, place);
                 }

@@ -5,6 +5,7 @@
  * is not ordered after it. Before such an access is made, `absorb` lets the first thread catch up,
  * as if both had just passed a full barrier. */
 #include "history.h"
+#include "sharing.h"
 #include "stacks.h"
 
 static bool is_sync(const struct event *event)
@@ -37,7 +38,7 @@ static struct origin origin_of(const struct event *event)
 static struct history *living(uint64_t address, uint64_t bytes, bool writes, bool is_header)
 {
 	struct history *history = history_for(address, writes);
-	if (history->freed & bytes)
+	if (history->freed & bytes && !may_read_past_block())
 		fail(is_header ? CAUSE_DOUBLE_FREE : CAUSE_USE_AFTER_FREE, address);
 	if (dead_in_other_stack(address & -LINE) & bytes)
 		fail_on_dead_stack(address);

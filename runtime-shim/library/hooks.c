@@ -10,6 +10,10 @@ bool run_hook(const Site *site, uint64_t *result)
 		*result = atomic_hook(site);
 		return true;
 	}
+	if (hook == HOOK_THROW) {
+		self->local.is_unwinding = true;
+		return false;
+	}
 	/* What the others do may depend on any of their arguments. */
 	branch_on(taint_of(site->address_from));
 	if (hook >= HOOK_PUTS)

@@ -27,6 +27,8 @@ enum { RECURSIVE = 1, ERROR_CHECKING = 2, TYPE_BITS = 3, ROBUST = 16 };
 #define NOT_IN_MUTEX (~(7u | CEILING | DESTROYED))
 #define NOT_IN_RWLOCK (3u | 1u << 31)
 #define NOT_IN_SPINLOCK (~1u)
+/* Added to the address of a spin lock, which may have been unlocked by another thread since. */
+#define AS_SPINLOCK (BIT(62) + 3)
 #define SEM_MOST 0x7fffffff
 #define MOST_HELD ((TABLE_REUSABLE - TABLE_HELD) / 8)
 
@@ -125,8 +127,8 @@ bool is_mutex_held(uint64_t mutex)
 void check_none_held(uint64_t address, uint64_t size)
 {
 	for (uint32_t i = 0; i < self->local.held && !control->keeps_old_events; i++) {
-		uint64_t lock = get(held_entry(i), 8) & -4ull;
-		if (lock - address < size)
+		uint64_t entry = get(held_entry(i), 8), lock = entry & ~AS_SPINLOCK;
+		if (lock - address < size && (entry < AS_SPINLOCK || get(lock, 4) != SPINLOCK_FREE))
 			fail(CAUSE_FREE_HELD, lock);
 	}
 }
@@ -237,6 +239,9 @@ static bool prefers_writers(uint64_t address)
 
 bool is_rwlock_held(uint64_t rwlock)
 {
+	/* Another thread's unlock then finds the count gone. */
+	if (!starting_up)
+		counts_readers(rwlock, true);
 	uint32_t holders = get(rwlock, 4) & ~QUEUED;
 	if (holders == WRITING)
 		return times_held(rwlock + AS_WRITER) || has_owner(rwlock + RWLOCK_WRITER);
@@ -326,6 +331,8 @@ static int lock_spinlock(uint64_t address, bool may_wait)
 	int error = acquire(&lock, wait_on(address, SPINLOCK_FREE ? 0 : HELD, NOT_IN_SPINLOCK, NO_DEADLINE, label), may_wait);
 	if (!error)
 		settle(&lock, !SPINLOCK_FREE);
+	if (!error && !times_held(address + AS_SPINLOCK))
+		add_held(address + AS_SPINLOCK);
 	return error;
 }
 
@@ -333,6 +340,7 @@ static int lock_spinlock(uint64_t address, bool may_wait)
 static void unlock_spinlock(uint64_t address)
 {
 	struct how how = control->keeps_old_events ? SYNC(ORDER_RELEASE, LABEL_UNLOCK) : LIGHTLY(ORDER_RELEASE, LABEL_UNLOCK);
+	drop_held(address + AS_SPINLOCK);
 	store(address, 4, SPINLOCK_FREE, how, (struct taint){0});
 }
 
@@ -373,8 +381,11 @@ static int wait_for_semaphore(uint64_t address, uint64_t deadline, bool may_wait
 static int post_semaphore(uint64_t address)
 {
 	check_semaphore(address);
-	struct update count = reserve(address, 4, SYNC(ORDER_RELEASE, LABEL_SEM_POST), 0, (struct taint){0});
-	settle(&count, MIN(count.value + 1, SEM_MOST));
+	/* It only releases, so what follows need not wait for it. */
+	struct how how = SYNC(ORDER_RELEASE, LABEL_SEM_POST);
+	how.traits |= control->keeps_old_events ? 0 : BIT(TRAIT_ALWAYS);
+	struct update count = reserve(address, 4, how, 0, (struct taint){0});
+	commit(&count, MIN(count.value + 1, SEM_MOST), control->keeps_old_events ? (struct taint){0} : count.taint);
 	return count.value >= SEM_MOST ? EOVERFLOW : 0;
 }
 
@@ -431,6 +442,10 @@ uint64_t lock_hook(const Site *site)
 		return lock_spinlock(object, may_wait);
 	case HOOK_SPIN_UNLOCK:
 		unlock_spinlock(object);
+		return 0;
+	case HOOK_SPIN_DESTROY:
+		if (!control->keeps_old_events && get(object, 4) == !SPINLOCK_FREE && times_held(object + AS_SPINLOCK))
+			fail(CAUSE_DESTROY_IN_USE, object);
 		return 0;
 	case HOOK_GUARD_ACQUIRE:
 		return acquire_guard(object);

@@ -31,7 +31,7 @@ uint64_t look_at(uint64_t address, uint32_t size, uint8_t order, uint8_t label);
 /* Whether anything but the word or the deadline could end the wait. */
 bool may_be_disturbed(const struct wait *wait);
 
-enum side { SIDE_FUTEX, SIDE_CONDITION, SIDE_OBJECT, SIDE_WRITERS, SIDE_SHARED_FUTEX, SIDE_WEAK_SWAP };
+enum side { SIDE_FUTEX, SIDE_CONDITION, SIDE_OBJECT, SIDE_WRITERS, SIDE_SHARED_FUTEX, SIDE_WEAK_SWAP, SIDE_MAPPED_FILE };
 
 /* A word that belongs to an address but is not in the program's memory, so it outlives a free. */
 uint64_t side_word(uint64_t address, enum side side);

@@ -1,6 +1,9 @@
 /* The bytes of regular files. One that is as on disk is read from there, with no lock. A small new
  * one lives in the heap of the thread that wrote it, and a large or mapped one in a slot. */
 #include "files.h"
+#include "library/heap.h"
+#include "library/waiting.h"
+#include "mappings.h"
 
 #define FIRST_CAPACITY 1024
 #define MOST_IN_HEAP (256 << 10)
@@ -23,6 +26,16 @@ static int64_t read_original(node_t node, struct cursor *cursor, uint64_t offset
 	return load_original(original) ?: (int64_t)scatter_original(cursor, original, offset, MIN(original->size, most));
 }
 
+/* Shared mappings are the contents themselves. So those are dead from the last `munmap` to the next call. */
+static void hold_contents(struct inode *inode)
+{
+	hold(&inode->lock);
+	if (!control->keeps_old_events && GET(inode->is_unmapped)) {
+		revive_range(GET(inode->contents), GET(inode->reach));
+		PUT(inode->is_unmapped, false);
+	}
+}
+
 uint64_t size_of_file(node_t node)
 {
 	struct inode *inode = inode_of(node);
@@ -34,7 +47,7 @@ int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset)
 	struct inode *inode = inode_of(node);
 	if (!inode)
 		return read_original(node, cursor, offset, UINT64_MAX);
-	hold(&inode->lock);
+	hold_contents(inode);
 	uint64_t end = GET(inode->size), contents = GET(inode->contents);
 	int64_t size = MIN(cursor->left, end - MIN(offset, end));
 	if (contents)
@@ -69,7 +82,7 @@ static uint64_t make_room(node_t node, struct inode *inode, uint64_t needed, boo
 int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset)
 {
 	struct inode *inode = make_inode(node);
-	hold(&inode->lock);
+	hold_contents(inode);
 	uint64_t size = GET(inode->size), start = offset == AT_POSITION ? size : offset, end = start + cursor->left;
 	bool is_sealed = GET(inode->seals) & (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE | (end > size ? F_SEAL_GROW : 0));
 	if (!is_sealed) {
@@ -85,7 +98,7 @@ int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset)
 int64_t resize_file(node_t node, uint64_t size, bool may_shrink)
 {
 	struct inode *inode = make_inode(node);
-	hold(&inode->lock);
+	hold_contents(inode);
 	uint64_t old = GET(inode->size);
 	size = may_shrink ? size : MAX(size, old);
 	bool is_sealed = GET(inode->seals) & (size > old ? F_SEAL_GROW : size < old ? F_SEAL_SHRINK : 0);
@@ -100,11 +113,31 @@ int64_t resize_file(node_t node, uint64_t size, bool may_shrink)
 	return is_sealed ? -EPERM : 0;
 }
 
-uint64_t pin_contents(node_t node, uint64_t size)
+uint64_t map_contents(node_t node, uint64_t offset, uint64_t size)
 {
 	struct inode *inode = make_inode(node);
-	hold(&inode->lock);
-	uint64_t contents = make_room(node, inode, size, true);
+	hold_contents(inode);
+	uint64_t contents = make_room(node, inode, offset + size, true);
+	if (!control->keeps_old_events) {
+		put(side_word(contents, SIDE_MAPPED_FILE), 8, (uint64_t)inode);
+		PUT(inode->mapped, GET(inode->mapped) + size);
+		PUT(inode->reach, MAX(GET(inode->reach), offset + size));
+	}
 	let_go();
-	return contents;
+	return contents + offset;
+}
+
+void unmap_contents(uint64_t address, uint64_t size)
+{
+	struct inode *inode = control->keeps_old_events ? NULL : (void *)get(side_word(address & -SLOT_SIZE, SIDE_MAPPED_FILE), 8);
+	if (!inode)
+		return;
+	hold(&inode->lock);
+	uint64_t mapped = GET(inode->mapped), reach = GET(inode->reach);
+	PUT(inode->mapped, mapped - MIN(mapped, size));
+	if (mapped && mapped <= size && reach <= MOST_MARKED && !starting_up) {
+		release_range(address & -SLOT_SIZE, reach);
+		PUT(inode->is_unmapped, true);
+	}
+	let_go();
 }

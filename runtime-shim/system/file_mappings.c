@@ -53,7 +53,7 @@ static int64_t map_shared(const struct open *open, const uint64_t *arguments)
 	if (arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE))
 		refuse(REFUSE_ARGUMENT, arguments[3]);
 	has_changed_tree |= is_writable(open->flags);
-	return pin_contents(open->target, MIN(arguments[5], SLOT_SIZE) + MIN(arguments[1], SLOT_SIZE)) + arguments[5];
+	return map_contents(open->target, MIN(arguments[5], SLOT_SIZE), ROUND_UP(MIN(arguments[1], SLOT_SIZE), PAGE_BYTES));
 }
 
 int64_t map_file(const uint64_t *arguments)

@@ -128,7 +128,7 @@ int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset);
 int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset);
 int64_t resize_file(node_t node, uint64_t size, bool may_shrink);
 /* The address of the contents, which will not move again, with room for so many bytes. */
-uint64_t pin_contents(node_t node, uint64_t size);
+uint64_t map_contents(node_t node, uint64_t offset, uint64_t size);
 
 /* proc_texts.c */
 int64_t read_proc_text(const struct open *open, struct cursor *cursor, uint64_t offset);

@@ -17,8 +17,6 @@
 #define MAPPING_STRIDE (1ull << 32)
 #define MAPPING_SLOTS OWNERS_CAPACITY
 _Static_assert(MAPPING_SLOTS * MAPPING_STRIDE <= THREADS_BASE - MAPPINGS_BASE, "the slots fit");
-/* In an unmapped range up to this size every line is marked, and in a larger one those in use. */
-#define MOST_MARKED (16 << 20)
 
 static bool has_asked_to_execute, has_unloaded_code;
 /* All that the loader has mapped during start-up lies between these. */
@@ -290,6 +288,8 @@ static int64_t unmap(uint64_t address, uint64_t size)
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
 	check_none_held(address, size);
+	if (is_shared_file(address))
+		unmap_contents(address, size);
 	if (is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
 		return 0;
 	bool has_code = !is_heap(address) && ask(REPLY_WRITABLE, address, size);

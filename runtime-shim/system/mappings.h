@@ -36,3 +36,8 @@ static inline void check_protection(uint64_t address, uint64_t size, bool writes
 	if (has_guarded_pages)
 		check_guards(address, size, writes);
 }
+
+/* In an unmapped range up to this size every line is marked, and in a larger one those in use. */
+#define MOST_MARKED (16 << 20)
+/* contents.c */
+void unmap_contents(uint64_t address, uint64_t size);

@@ -68,7 +68,10 @@ static void post_time(void)
 {
 	uint64_t *word = control->shares_clock ? &the_clock->single : &the_clock->posts[self->id % LENGTH(the_clock->posts)];
 	touch((uint64_t)word, sizeof *word, TOUCH_WRITE | TOUCH_SHARE);
-	struct update post = reserve((uint64_t)word, sizeof *word, INTERNALLY, 0, (struct taint){0});
+	/* To read a clock is no fence. */
+	struct how how = INTERNALLY;
+	how.traits = control->keeps_old_events ? 0 : BIT(TRAIT_STREAMING);
+	struct update post = reserve((uint64_t)word, sizeof *word, how, 0, (struct taint){0});
 	settle(&post, MAX((uint64_t)post.value, self->progress.clock));
 }
 

@@ -26,6 +26,8 @@ struct inode {
 	uint64_t times[TIMES];
 	/* Without `contents`, they are the original's. */
 	uint64_t size, contents, capacity;
+	/* The sum of the sizes of its shared mappings, how far they have reached, and whether all have gone. */
+	uint64_t mapped, reach, is_unmapped;
 	/* Where it was last given a name. */
 	node_t parent;
 	struct text name;

@@ -3,7 +3,7 @@
 #include <cpuid.h>
 #include <ucontext.h>
 
-#include "runtime.h"
+#include "thread.h"
 
 _Static_assert(offsetof(Context, machine.pc) == 256 && offsetof(Context, machine.flags) == 264 &&
 		       sizeof(Machine) <= 288 && offsetof(Context, native_stack) == 312,
@@ -47,6 +47,7 @@ void isa_set_thread_pointer(uint64_t pointer)
 
 bool isa_own_syscall(uint64_t number, const uint64_t *arguments)
 {
+	guest->general[RCX] = self->site->operand;
 	if (number != SYS_arch_prctl || arguments[0] != ARCH_SET_FS)
 		return false;
 	isa_set_thread_pointer(guest->thread_pointer = arguments[1]);

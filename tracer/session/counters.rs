@@ -13,6 +13,8 @@ use crate::tracer::translate::counters::{Counter, Lap};
 
 /// Each proof costs far more than its place here, so this is reached only by a broken shim.
 const MOST_PROOFS: usize = 1 << 20;
+/// A loop whose trials have failed so often is left to count.
+const MOST_FAILURES: u32 = 6;
 
 #[derive(Debug, Default)]
 pub struct Proofs {
@@ -21,6 +23,8 @@ pub struct Proofs {
     /// By a hash of the thread's state and the counters. They hold while no more is shared.
     answers: FxHashMap<u64, [u64; 2]>,
     version: (u64, usize),
+    /// By the head of the loop and its stack pointer.
+    failures: FxHashMap<(u64, u64), u32>,
 }
 
 impl Session<'_> {
@@ -51,6 +55,11 @@ impl Session<'_> {
         let counters =
             Vec::from_iter(words.iter().map(|it| Counter { place: it[0], step: it[1] as i64 }));
         let Machine { general, pc, flags, thread_pointer } = self.channel.read(field!(registers));
+        let stack = general[self.translator.stack_register()];
+        let failures = self.proofs.failures.entry((pc, stack)).or_default();
+        if is_new != 0 && *failures >= MOST_FAILURES {
+            return Ok([0; 2]);
+        }
         let lap = Lap {
             registers: Registers { general, pc, flags, thread_pointer },
             counters: &counters,
@@ -58,6 +67,7 @@ impl Session<'_> {
         };
         let proof = self.translator.prove_laps_alike(&lap, &self.modules, &self.process);
         tracing::debug!(?proof, "a loop at {pc:#x} counts in {counters:x?}");
+        *failures += u32::from(proof.is_none());
         let answer = proof.map_or([0; 2], |it| [it.limit.unwrap_or(u64::MAX), it.read.into()]);
         self.proofs.answers.insert(key, answer);
         Ok(answer)

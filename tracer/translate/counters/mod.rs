@@ -28,8 +28,9 @@ use crate::tracer::hooks::Treatment;
 use crate::tracer::modules::Modules;
 use crate::tracer::target::{ReadMemory, Registers};
 
-/// How many instructions one attempt may interpret.
-const BUDGET: u32 = 30_000;
+/// How many instructions one proof may interpret, and how many words of memory a path may hold.
+const BUDGET: u32 = 40_000;
+const MOST_SLOTS: usize = 256;
 const FLAGS: u64 = 1 << crate::tracer::channel::FLAGS_REGISTER;
 
 /// A register by its DWARF number, or else the address of four bytes; and what a lap adds to it.
@@ -95,6 +96,10 @@ struct Walk<'a, 'b> {
 }
 
 impl Translator {
+    pub(crate) fn stack_register(&self) -> usize {
+        self.backend.convention().stack_pointer as usize
+    }
+
     pub(crate) fn prove_laps_alike(
         &mut self,
         lap: &Lap,
@@ -103,7 +108,7 @@ impl Translator {
     ) -> Option<Proof> {
         let convention = self.backend.convention();
         let stack = lap.registers.general[convention.stack_pointer as usize];
-        let (mut read, mut general) = (0, None::<Path>);
+        let (mut read, mut general, mut budget) = (0, None::<Path>, BUDGET);
         loop {
             let start = starting_path(lap, read, general.as_ref(), memory)?;
             let mut walk = Walk {
@@ -117,7 +122,7 @@ impl Translator {
                 open: Vec::new(),
                 arrivals: Vec::new(),
             };
-            match walk.run(read).and_then(|()| walk.close(lap.counters, read)) {
+            match walk.run(read, &mut budget).and_then(|()| walk.close(lap.counters, read)) {
                 Ok(None) => return Some(Proof { limit: walk.around.limit, read }),
                 Ok(more) => general = more,
                 // Counters are followed exactly only once something is seen to need that.
@@ -164,15 +169,15 @@ fn starting_path(
 }
 
 impl Walk<'_, '_> {
-    fn run(&mut self, read: Origins) -> Followed<()> {
+    fn run(&mut self, read: Origins, budget: &mut u32) -> Followed<()> {
         let mut next = Some((self.head, self.start.clone()));
-        for _ in 0..BUDGET {
-            let Some((pc, path)) = next.or_else(|| self.open.pop()) else { return Ok(()) };
+        while let Some((pc, path)) = next.or_else(|| self.open.pop()) {
+            *budget = budget.checked_sub(1).filter(|_| path.slots.len() <= MOST_SLOTS).ok_or(Leak(0))?;
             let after = self.step(pc, path, read);
             let after = after.inspect_err(|leak| tracing::trace!(?leak, "a count shows at {pc:#x}"));
             next = after?.and_then(|(pc, path)| self.arrive(pc, path));
         }
-        Err(Leak(0))
+        Ok(())
     }
 
     fn stack_of(&self, path: &Path) -> Option<u64> {

@@ -94,6 +94,25 @@ fn may_switch_stacks(instruction: &Instruction) -> bool {
     }
 }
 
+/// A saved x87 environment names the last instruction and its operand. Those are the translation's,
+/// or even the kernel's after a context switch, so they are zeroed to have the thread repeat itself.
+fn clearing_of_x87_pointers(save: &Instruction) -> impl Iterator<Item = Instruction> {
+    let offsets = match save.code() {
+        Code::Fnstenv_m28byte | Code::Fnsave_m108byte => 12..28,
+        Code::Fxsave_m512byte | Code::Fxsave64_m512byte => 8..24,
+        _ => 0..0,
+    };
+    offsets.step_by(4).map(|offset| {
+        let mut store = *save;
+        store.set_code(Code::Mov_rm32_imm32);
+        store.set_op1_kind(OpKind::Immediate32);
+        store.set_immediate32(0);
+        store.set_memory_displacement64(save.memory_displacement64().wrapping_add(offset));
+        store.set_memory_displ_size(8);
+        store
+    })
+}
+
 fn fault(pc: u64, signal: i32) -> Site {
     Site { code: signal as u32, ..Site::new(SITE::FAULT, pc) }
 }
@@ -231,14 +250,21 @@ impl X86 {
         if switches {
             emit::store(block, Register::RSP, emit::ADDRESS);
         }
+        let used = usage.data | usage.results | usage.address;
+        let free = [Register::RSI, Register::RDI, Register::RBX]
+            .into_iter()
+            .find(|&it| used & bit(it) == 0)
+            .unwrap_or(Register::RBP);
         if instruction.is_ip_rel_memory_operand() {
-            let used = usage.data | usage.results | usage.address;
-            let free = [Register::RSI, Register::RDI, Register::RBX]
-                .into_iter()
-                .find(|&it| used & bit(it) == 0);
-            self.emitter.relocated(block, *instruction, free.unwrap_or(Register::RBP));
+            self.emitter.relocated(block, *instruction, free);
         } else {
             block.emit(&source.bytes(pc)[..instruction.len()]);
+        }
+        for store in clearing_of_x87_pointers(instruction) {
+            match store.is_ip_rel_memory_operand() {
+                true => self.emitter.relocated(block, store, free),
+                false => self.emitter.encode(block, Ok(store)),
+            }
         }
         block.end_instruction();
         block.spilled &= !usage.results;
