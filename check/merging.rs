@@ -4,6 +4,7 @@
 //! states by doing so with every witness borne out. Which is faster cannot be told beforehand, so
 //! they share the effort. The second gets most of it for as long as different traces do meet.
 
+use super::MergeStates;
 use super::ledger::Pass;
 use super::worker::Worker;
 use crate::explorer::machine::Ending;
@@ -66,25 +67,28 @@ impl Worker<'_> {
             max_events: rules.max_events,
             max_spins: rules.max_spins,
             slots: Bounds::SLOTS,
+            stall: self.check.max_stall_nanos().unwrap_or(u64::MAX),
         };
         let exempt = match self.check.settings.races {
             super::Races::Off => None,
             _ => Some(LABEL::INTERNAL as u8),
         };
-        let search = Merging::new(rules.model, bounds, exempt).filter(|_| rules.reductions);
+        let is_wanted = rules.reductions && self.check.merge_states != MergeStates::Never;
+        let search = Merging::new(rules.model, bounds, exempt).filter(|_| is_wanted);
         let begun = self.effort();
         self.merger = search.map(|search| Merger { search, begun, spent: 0, outputs: Vec::new() });
     }
 
     #[inline]
     pub fn is_merging_due(&self) -> bool {
-        self.merger.as_ref().is_some_and(|it| it.spent < it.allowance(self.effort()))
+        let is_first = self.check.merge_states == MergeStates::First;
+        self.merger.as_ref().is_some_and(|it| is_first || it.spent < it.allowance(self.effort()))
     }
 
     /// Returns whether that has finished the search. Unless `is_last`, it keeps to its allowance.
     pub fn merge_states(&mut self, is_last: bool) -> Result<bool, Stop> {
         let Some(mut merger) = self.merger.take() else { return Ok(false) };
-        let pass = self.pass;
+        let (pass, is_last) = (self.pass, is_last || self.check.merge_states == MergeStates::First);
         self.enter(Pass::Sampling);
         // Turns that are too short would spend most of their time on getting back to the trace.
         let least = merger.spent + merger.spent / 4;

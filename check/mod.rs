@@ -32,8 +32,8 @@ use std::time::{Duration, Instant};
 
 pub use recording::{RecordedStep, Recording};
 pub use settings::{
-    DEFAULT_MAX_STALL, Dpor, Driver, Limits, Monitor, Options, Progress, Races, RunProgress,
-    Settings,
+    DEFAULT_MAX_STALL, Dpor, Driver, Limits, MergeStates, Monitor, Options, Progress, Races,
+    RunProgress, Settings,
 };
 
 use crate::explorer::Stop;
@@ -59,6 +59,7 @@ struct Check<'a> {
     model: Model,
     common: Common,
     driver: Driver,
+    merge_states: MergeStates,
     max_stall: Option<Duration>,
     source_map: &'a [(PathBuf, PathBuf)],
     seeks_fix: bool,
@@ -217,7 +218,7 @@ enum Ran {
 }
 
 fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
-    let Options { settings, driver, max_stall, source_map, seeks_fix, trial } = options;
+    let Options { settings, driver, merge_states, max_stall, source_map, seeks_fix, trial } = options;
     let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
@@ -253,6 +254,7 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         model,
         common,
         driver: *driver,
+        merge_states: *merge_states,
         max_stall: *max_stall,
         source_map,
         seeks_fix: *seeks_fix,

@@ -45,6 +45,7 @@ pub struct Settings {
 pub struct Options {
     pub settings: Settings,
     pub driver: Driver,
+    pub merge_states: MergeStates,
     /// The longest that a thread which could run is held up; `None` for no limit.
     pub max_stall: Option<Duration>,
     /// Sources that were compiled under the first directory of a pair are now under the second.
@@ -62,6 +63,7 @@ impl From<Settings> for Options {
         Self {
             settings,
             driver: Driver::Auto,
+            merge_states: MergeStates::Auto,
             max_stall: Some(DEFAULT_MAX_STALL),
             source_map: Vec::new(),
             seeks_fix: false,
@@ -81,6 +83,18 @@ pub enum Driver {
     Forward,
     /// Only by the search, which runs one thread at a time.
     Search,
+}
+
+/// When the exhaustive search explores a state only once, however many traces lead to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MergeStates {
+    /// In turns with the search over traces, which has a head start.
+    #[default]
+    Auto,
+    /// At once. Traces are searched only if that cannot finish.
+    First,
+    Never,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Result;
 use super::each_test::Framework;
-use crate::check::{self, Dpor, Driver, Limits, Races, Settings};
+use crate::check::{self, Dpor, Driver, Limits, MergeStates, Races, Settings};
 use crate::report::Model;
 
 const SEARCH: &str = "Search";
@@ -76,6 +76,9 @@ pub struct Options {
     /// sampler; auto: what suits the program
     #[arg(long, default_value = "auto", help_heading = SEARCH)]
     driver: DriverChoice,
+    /// When to explore a state only once, however many traces lead to it
+    #[arg(long, value_enum, default_value = "auto", value_name = "WHEN", help_heading = SEARCH)]
+    merge_states: MergeChoice,
     /// off: count every trace, even retry iterations that change nothing
     #[arg(long, value_name = "MODE", default_value = "on", help_heading = SEARCH)]
     #[arg(action = ArgAction::Set, value_parser = either(("on", true), ("off", false)))]
@@ -226,6 +229,16 @@ enum DriverChoice {
     Search,
 }
 
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum MergeChoice {
+    /// In turns with the search over traces, which has a head start
+    Auto,
+    /// At once; traces are searched only if that cannot finish
+    First,
+    /// Count every trace
+    Never,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum RaceChoice {
@@ -264,6 +277,11 @@ impl Options {
         check::Options {
             driver,
             seeks_fix: self.fix,
+            merge_states: match self.merge_states {
+                MergeChoice::Auto => MergeStates::Auto,
+                MergeChoice::First => MergeStates::First,
+                MergeChoice::Never => MergeStates::Never,
+            },
             max_stall: self.max_stall(),
             source_map: self.source_map.clone(),
             ..settings.clone().into()

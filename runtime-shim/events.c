@@ -86,7 +86,8 @@ static struct logged open_event(const struct event *event, uint64_t state)
 		follow_frames(event);
 	watch_identity();
 	while (progress->events == control->inspect && !is_probing) {
-		to_words(control->fingerprint, fingerprint());
+		/* A loop that a timer is about to end has not come round. */
+		to_words(control->fingerprint, fingerprint() + progress->spins.count);
 		control->inspected = 1;
 		pause_thread();
 	}

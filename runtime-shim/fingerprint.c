@@ -25,25 +25,26 @@ uint64_t live_registers(void)
 	return site->live;
 }
 
-/* The bytes of a line that lie in the dead part of the thread's stack. */
-static uint64_t dead_stack(uint64_t line)
-{
-	return owner_of_stack(line) == self->id ? bytes_between(line, 0, lowest_in_use(self)) : 0;
-}
-
-/* Only changes count, since the set of lines that a thread has written grows from run to run. */
-static uint64_t hash_changes(const struct claim *claim, uint64_t seed)
+/* Adds a line to two independent sums, without the stack below `lowest`. Only changes count, since the
+ * set of lines that a thread has written grows from run to run. */
+static inline void add_changes(const struct claim *claim, uint64_t lowest, uint64_t sums[2])
 {
 	const struct line *line = claim->line;
 	const uint64_t *memory = (const uint64_t *)line->address, *initial = (const uint64_t *)line->initial;
-	uint64_t bytes = claim->written & ~line->shared & ~dead_stack(line->address);
-	uint64_t sum = claim->freed ? mix(seed ^ line->address, claim->freed) : 0;
+	uint64_t bytes = claim->written & ~line->shared;
+	if (line->address < lowest && owner_of_stack(line->address) == self->id)
+		bytes &= ~bytes_between(line->address, 0, lowest);
+	for (int half = 0; claim->freed && half < 2; half++)
+		sums[half] += mix(mix(half, ~line->address), claim->freed);
 	for (; bytes; bytes >>= 8, memory++, initial++) {
 		uint64_t change = *memory ^ *initial;
-		if (change && (change &= byte_mask(bytes)))
-			sum += mix(mix(seed, (uint64_t)memory), change);
+		if ((uint8_t)bytes != 0xff)
+			change &= (uint8_t)bytes ? byte_mask(bytes) : 0;
+		if (change) {
+			sums[0] += mix(mix(0, (uint64_t)memory), change);
+			sums[1] += mix(mix(1, change), (uint64_t)memory);
+		}
 	}
-	return sum;
 }
 
 static uint64_t hash_registers(uint64_t hash)
@@ -58,12 +59,13 @@ static uint64_t hash_registers(uint64_t hash)
 
 static uint64_t hash_frame(uint64_t from, uint64_t lines)
 {
-	uint64_t sum = 0;
+	uint64_t sums[2] = {0}, lowest = lowest_in_use(self);
 	for (; lines--; from += LINE) {
 		const struct claim *claim = own_claim(from);
-		sum += claim ? hash_changes(claim, 0) : 0;
+		if (claim)
+			add_changes(claim, lowest, sums);
 	}
-	return sum;
+	return sums[0];
 }
 
 /* Covers the registers and the top of the stack, where a loop most likely keeps its counter. */
@@ -76,15 +78,15 @@ uint64_t quick_state(void)
 
 value_t fingerprint(void)
 {
-	uint64_t halves[2];
+	uint64_t halves[2] = {0}, lowest = lowest_in_use(self);
+	for (const struct claim *claim = self->changed; claim; claim = claim->next_changed)
+		add_changes(claim, lowest, halves);
 	bool vectors_live = live_registers() >> 32;
 	if (vectors_live)
 		isa_save_vectors(self->vectors);
 	for (int half = 0; half < 2; half++) {
 		uint64_t seed = mix(mix(0, half), isa_float_controls()), sum = vectors_live ? isa_hash_vectors(self->vectors, seed) : 0;
-		for (const struct claim *claim = self->changed; claim; claim = claim->next_changed)
-			sum += hash_changes(claim, seed);
-		halves[half] = hash_bytes(mix(hash_registers(seed), sum), &self->local, sizeof self->local);
+		halves[half] = hash_bytes(mix(mix(hash_registers(seed), sum), halves[half]), &self->local, sizeof self->local);
 	}
 	return from_words(halves);
 }

@@ -369,21 +369,28 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 	return shared;
 }
 
-static bool set_listed_lines_freed(struct map listed, uint64_t address, uint64_t size, bool freed)
+static bool is_only_of(uint32_t thread, uint64_t address)
+{
+	const struct line *line = find_line(address);
+	return line && line->claims && line->claims->thread == thread && !line->claims->next && !shared_bytes(address);
+}
+
+static bool set_listed_lines_freed(struct map listed, uint64_t address, uint64_t size, bool freed, uint32_t except_of)
 {
 	bool shared = false;
 	for (uint64_t i = 0; i < listed.capacity; i++) {
 		uint64_t line = listed.entries[i].key & -LINE;
-		if (line - address < size && isa_can_read(line))
+		if (line - address < size && !is_only_of(except_of, line) && isa_can_read(line))
 			shared |= set_freed(line, LINE, freed);
 	}
 	return shared;
 }
 
-bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed)
+bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed, uint32_t except_of)
 {
 	watch_for_more_lines(address, size, true);
-	return set_listed_lines_freed(lines, address, size, freed) | set_listed_lines_freed(awaited, address, size, freed);
+	return set_listed_lines_freed(lines, address, size, freed, except_of) |
+	       set_listed_lines_freed(awaited, address, size, freed, except_of);
 }
 
 void free_lent(uint64_t line_address, uint64_t bytes)

@@ -47,8 +47,9 @@ NORETURN void fault_at(uint64_t address);
 uint64_t freed_at_startup(uint64_t line_address);
 /* Marks a range as freed or as in use again, and says whether any of it is shared. */
 bool set_freed(uint64_t address, uint64_t size, bool freed);
-/* The same for only those lines of a range that some thread uses, which may be read-only. */
-bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed);
+/* The same for only those lines of a range that some thread uses, which may be read-only.
+ * It leaves out the lines that no thread uses but `except_of`. */
+bool set_used_lines_freed(uint64_t address, uint64_t size, bool freed, uint32_t except_of);
 /* The thread has acted on the lines of a range that were known to be written, or if `is_for_reads` to be
  * used at all. The search starts again if there turn out to be more. */
 void watch_for_more_lines(uint64_t address, uint64_t size, bool is_for_reads);
@@ -58,8 +59,8 @@ void free_lent(uint64_t line_address, uint64_t bytes);
 /* Whether the controller has found that the instruction synchronises, though it is an ordinary one. */
 bool is_synchronising(uint64_t pc);
 bool was_written(uint64_t line_address);
-/* Whether a byte is shared, without touching it. */
 bool may_read_past_block(void);
+/* Whether a byte is shared, without touching it. */
 bool is_known_as_shared(uint64_t address);
 /* The same for a field of 4 bytes, which becomes shared once the program reads just that. */
 bool is_looked_at(uint64_t address);

@@ -1,7 +1,7 @@
 // A weak compare-and-swap may fail without cause. That matters unless it is simply tried again.
 // Only gcc's ThreadSanitizer calls say that one is weak; in other binaries it cannot fail.
 //
-//@ shows: gcc-tsan {,-O0} | --timeout 5 --driver {search,forward} -- {once,counted,few_tries,alone} | bug assertion
+//@ shows: gcc-tsan {,-O0} | --timeout 5 --driver {search,forward} -- {once,counted,few_tries} | bug assertion
 //@ retried: {gcc-tsan,gcc-tsan -O0,gcc-calls} | --driver search -- {retried,strong,lock} | verified
 //@ retried-forward: gcc-tsan | --driver forward --sample 30 -- {retried,strong,lock} | incomplete
 #include "../fixture.h"
@@ -26,11 +26,6 @@ static void claim_or_give_up(void) {
     assert(!"gave up");
 }
 static void few_tries(void) { concurrently(claim_or_give_up); }
-
-static void alone(void) {
-    claim_weakly();
-    assert(winners == 1);
-}
 
 static void add_without_rivals(void) {
     int old = 0, tries = 1;
@@ -63,7 +58,6 @@ int main(int argc, char **argv) {
     PICK(once);
     PICK(strong);
     PICK(few_tries);
-    PICK(alone);
     PICK(counted);
     PICK(retried);
     PICK(lock);

@@ -55,7 +55,9 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
             format!("it uses generated or self-modifying code at {at}, which is not supported")
         }
         CAUSE::OWN_FAULT => {
-            format!("moca-run's shim has failed (at {detail:#x}) on the call at {at}; please report this")
+            format!(
+                "moca-run's shim has failed (at {detail:#x}) on the call at {at}; please report this"
+            )
         }
         CAUSE::CHECKER_MEMORY => format!(
             "it accesses moca-run's own memory ({detail:#x}, the channel or the shim) at {at}; look for a wild pointer"

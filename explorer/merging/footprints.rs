@@ -5,6 +5,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::automaton::{Automata, PointId};
+use super::successors::Successors;
 use crate::explorer::{Op, ThreadId};
 
 /// A word with a bit for each thread that is joined; then two bits for each cell, read and written.
@@ -108,57 +109,6 @@ impl Sets {
             bits[word] |= bit;
         }
         self.intern(bits)
-    }
-}
-
-/// The known points after each point, with a `Spawn` leading into its child too.
-struct Successors {
-    starts: Vec<u32>,
-    points: Vec<PointId>,
-}
-
-impl Successors {
-    fn new(automata: &Automata) -> Self {
-        let mut pairs: Vec<_> = automata.edges.iter().map(|(from, &to)| (from.0, to)).collect();
-        for (point, id) in automata.points.iter().zip((0..).map(PointId)) {
-            let is_linked = !point.action.op.receives() && point.next != PointId::NONE;
-            pairs.extend(is_linked.then_some((id, point.next)));
-            let child = (point.action.op == Op::Spawn).then(|| automata.child_of(&point.action));
-            pairs.extend(child.flatten().map(|child| (id, child)));
-        }
-        pairs.sort_unstable();
-        pairs.dedup();
-        let mut starts = vec![0; automata.points.len() + 1];
-        pairs.iter().for_each(|pair| starts[pair.0.0 as usize + 1] += 1);
-        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        Self { starts, points: pairs.into_iter().map(|pair| pair.1).collect() }
-    }
-
-    fn of(&self, point: PointId) -> &[PointId] {
-        let at = point.0 as usize;
-        &self.points[self.starts[at] as usize..self.starts[at + 1] as usize]
-    }
-
-    /// Every point after all that follow it, except where a cycle leaves no such order.
-    fn post_order(&self) -> Vec<PointId> {
-        let mut is_seen = vec![false; self.starts.len() - 1];
-        let (mut order, mut stack) = (Vec::with_capacity(is_seen.len()), Vec::new());
-        for first in 0..is_seen.len() {
-            if !std::mem::replace(&mut is_seen[first], true) {
-                stack.push((PointId(first as u32), 0));
-            }
-            while let Some((point, taken)) = stack.pop() {
-                let Some(&next) = self.of(point).get(taken) else {
-                    order.push(point);
-                    continue;
-                };
-                stack.push((point, taken + 1));
-                if !std::mem::replace(&mut is_seen[next.0 as usize], true) {
-                    stack.push((next, 0));
-                }
-            }
-        }
-        order
     }
 }
 

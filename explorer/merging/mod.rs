@@ -15,16 +15,18 @@
 //! has not ended, that is a livelock.
 //!
 //! **It proves, and does not judge.** The graph holds every execution of the model, and may hold
-//! more: it knows nothing of `--max-stall` or `membarrier`. Whatever looks like a finding is handed
+//! more: it knows of time only that [`long_waits`] come last, and nothing of `membarrier`. Whatever looks like a finding is handed
 //! out as a [`Witness`], for the exact machine to run. If that does not bear it out, the caller gives
 //! this search up.
 
 mod automaton;
 mod footprints;
+mod long_waits;
 mod moves;
 mod races;
 mod state;
 mod stubborn;
+mod successors;
 mod visited;
 
 use std::collections::VecDeque;
@@ -133,6 +135,8 @@ pub struct Bounds {
     pub max_spins: u32,
     /// The size of the table of states; a power of two.
     pub slots: usize,
+    /// The longest that a thread which could run is held up, in nanoseconds.
+    pub stall: u64,
 }
 
 impl Bounds {
@@ -183,7 +187,7 @@ impl Merging {
         matches!(model, Model::Sc | Model::Tso).then(|| Self {
             statistics: Statistics::default(),
             bounds,
-            world: World::new(model),
+            world: World::new(model, bounds.stall),
             survey: Survey::default(),
             visited: Visited::new(1),
             frames: Vec::new(),
@@ -208,7 +212,7 @@ impl Merging {
     /// Forgets the automata, since the program's events have changed.
     pub fn restart(&mut self) {
         let apart = std::mem::take(&mut self.world.automata.apart);
-        self.world = World::new(self.world.model);
+        self.world = World::new(self.world.model, self.bounds.stall);
         self.world.automata.apart = apart;
         self.judged.forget_points();
         self.frames.clear();
@@ -277,7 +281,11 @@ impl Merging {
             return true;
         }
         let exact = Footprints::new(&self.world.automata);
-        let is_valid = self.world.footprints.cover(&exact);
+        let short = self.world.longest_short_wait;
+        self.world.longest_short_wait =
+            long_waits::longest_short_wait(&self.world.automata, self.bounds.stall, short);
+        let is_valid =
+            self.world.footprints.cover(&exact) && self.world.longest_short_wait == short;
         if !is_valid {
             self.world.footprints = exact;
             self.frames.clear();
@@ -448,6 +456,10 @@ impl Merging {
                 self.add_moves(set, made, Actor::thread(0));
                 return Ok(());
             }
+            if let Some(last) = self.let_time_pass(&frame) {
+                self.moves.push(last);
+                return Ok(());
+            }
             self.reach_end(frame.moved != 0);
         }
         self.frames.pop();
@@ -463,6 +475,18 @@ impl Merging {
             parent.moved |= frame.moved;
         }
         Ok(())
+    }
+
+    /// Once nothing else leads anywhere, long waits may end. Every actor must have been examined.
+    fn let_time_pass(&self, frame: &Frame) -> Option<Move> {
+        let has_passed = self.moves[frame.first_move as usize..].iter().any(Move::passes_time);
+        let mut sleepers = self.survey.sleepers(&self.world);
+        let actor = sleepers.next().filter(|_| !has_passed && !self.world.state.summary.is_over)?;
+        let is_alone = sleepers.next().is_none() && frame.moved == 0;
+        Some(Move {
+            actor,
+            choice: if is_alone { Move::ENDS_OWN_WAIT } else { Move::ENDS_ALL_WAITS },
+        })
     }
 
     /// For a state from which no other can be reached, except in a cycle.

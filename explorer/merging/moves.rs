@@ -4,6 +4,7 @@
 
 use super::automaton::{Action, Automata, PointId};
 use super::footprints::Footprints;
+use super::long_waits::Time;
 use super::state::{Pending, Performed, State, absorb};
 use super::{Interruption, Obstacle};
 use crate::explorer::threads::Threads;
@@ -12,6 +13,8 @@ use crate::report::Model;
 
 /// A loop that stores and never drains fills its buffer without end.
 const LONGEST_BUFFER: usize = 4096;
+/// A wait reads its word, and then whether a signal or a cancellation ends it.
+const READS_IN_WAIT: usize = 3;
 
 /// A thread, or its buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +66,18 @@ pub struct Move {
     pub choice: u32,
 }
 
+impl Move {
+    /// In place of a choice: nothing happens but that time passes. With several threads in long
+    /// waits, it is no longer known how much is left of each.
+    pub const ENDS_OWN_WAIT: u32 = u32::MAX - 1;
+    pub const ENDS_ALL_WAITS: u32 = u32::MAX;
+
+    #[inline]
+    pub fn passes_time(&self) -> bool {
+        self.choice >= Self::ENDS_OWN_WAIT
+    }
+}
+
 /// Where a thread stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stance {
@@ -72,6 +87,8 @@ pub enum Stance {
     Behind(Actor),
     /// It sleeps until what it reads changes.
     Waiting,
+    /// It is in a long wait, which a change in what these points read may end early.
+    Asleep([PointId; READS_IN_WAIT]),
     /// It reads and reads again, and stays as it is.
     Spinning {
         writes: bool,
@@ -96,6 +113,7 @@ pub struct World {
     pub footprints: Footprints,
     pub state: State,
     pub faults: Vec<Fault>,
+    pub longest_short_wait: Time,
 }
 
 impl Action {
@@ -137,9 +155,9 @@ impl Action {
 }
 
 impl World {
-    pub fn new(model: Model) -> Self {
+    pub fn new(model: Model, stall: Time) -> Self {
         let (automata, footprints, state, faults) = Default::default();
-        Self { model, automata, footprints, state, faults }
+        Self { model, automata, footprints, state, faults, longest_short_wait: stall }
     }
 
     /// Goes to the state in which the main thread has just started.
@@ -241,10 +259,16 @@ impl World {
         if action.op == Op::Join && self.result_of(action.address).is_none() {
             return Ok(Stance::Behind(Actor::thread(action.address as usize)));
         }
-        if !action.op.reads() {
+        let is_drained = lane.buffer.is_empty();
+        let (reads, may_wait) = (action.op.reads(), action.traits.contains(Traits::MAY_WAIT));
+        if (may_wait || !reads)
+            && let Some(reads) = self.long_wait(thread, point, threads)?
+        {
+            return Ok(Stance::Asleep(reads));
+        } else if !reads {
             return Ok(Stance::Ready { writes: true });
         }
-        let (value, is_drained) = (self.view(thread, point), lane.buffer.is_empty());
+        let value = self.view(thread, point);
         let mut at = self.after(point, value, threads)?;
         let (op, writes) = (self.automata[at].action.op, self.automata[at].action.op == Op::Commit);
         loop {
@@ -252,6 +276,7 @@ impl World {
             match action.op {
                 Op::Commit if action.value == value => {}
                 Op::Abandon => {}
+                Op::Fence if action.time_waited() > Some(self.longest_short_wait) => break,
                 Op::Fence if is_drained || !action.is_buffered() && !action.drains() => {}
                 _ => break,
             }
@@ -263,6 +288,38 @@ impl World {
             true if op == Op::Wait => Stance::Waiting,
             true => Stance::Spinning { writes },
         })
+    }
+
+    #[inline]
+    fn is_held_back(&self, action: &Action) -> bool {
+        action.time_waited() > Some(self.longest_short_wait)
+            && self.state.summary.overdue >> action.thread & 1 == 0
+    }
+
+    /// The reads from a point on, if they belong to a long wait that would time out.
+    #[inline]
+    fn long_wait<P: Program>(
+        &mut self,
+        thread: usize,
+        mut at: PointId,
+        threads: &mut Threads<P>,
+    ) -> Result<Option<[PointId; READS_IN_WAIT]>, Interruption> {
+        let (mut reads, mut count) = ([PointId::NONE; READS_IN_WAIT], 0);
+        loop {
+            let action = &self.automata[at].action;
+            let is_in_wait = action.traits.contains(Traits::MAY_WAIT)
+                && (action.op == Op::Load || action.op == Op::Reserve && count == 0);
+            if action.op == Op::Abandon {
+                at = self.automata[at].next;
+            } else if is_in_wait && count < READS_IN_WAIT && !self.is_freed(thread, at) {
+                (reads[count], count) = (at, count + 1);
+                at = self.after(at, self.view(thread, at), threads)?;
+            } else {
+                // The mark's address says how many events before it belong to the wait.
+                let is_its_end = self.is_held_back(action) && (count == 0 || action.address > 0);
+                return Ok(is_its_end.then_some(reads));
+            }
+        }
     }
 
     /// The ranks of the entries that can leave a thread's buffer now.
@@ -300,6 +357,11 @@ impl World {
         chosen: Move,
         threads: &mut Threads<P>,
     ) -> Result<(), Interruption> {
+        if chosen.passes_time() {
+            let is_alone = chosen.choice == Move::ENDS_OWN_WAIT;
+            self.state.summary.overdue = if is_alone { 1 << chosen.actor.owner() } else { !0 };
+            return Ok(());
+        }
         let (point, event) = self.event_of(chosen);
         if chosen.actor.is_buffer() {
             self.state.drain(event.thread, chosen.choice);
@@ -344,6 +406,10 @@ impl World {
                     absorb(self.state.summary.printed, action.value as u64);
             }
             Op::Store | Op::Free => self.write(point, event),
+            Op::Fence if action.time_waited() > Some(self.longest_short_wait) => {
+                let overdue = &mut self.state.summary.overdue;
+                *overdue = if *overdue == !0 { !0 } else { 0 };
+            }
             _ => {}
         }
         self.state.summary.is_over |= matches!(action.op, Op::Fail | Op::Halt | Op::Exit);
@@ -394,7 +460,7 @@ impl World {
             let lane = &self.state.lanes[usize::from(thread)];
             let (point, number) = (lane.point, lane.number);
             let action = &self.automata[point].action;
-            if lane.is_done {
+            if lane.is_done || self.is_held_back(action) {
                 return Ok(());
             } else if self.model != Model::Sc && action.is_buffered() {
                 if lane.buffer.len() >= LONGEST_BUFFER {

@@ -57,6 +57,8 @@ pub struct Summary {
     pub printed: u128,
     /// Whether a thread has ended the process. The others go on, as they could have just before.
     pub is_over: bool,
+    /// A bit for each thread whose long waits may end at any moment.
+    pub overdue: u64,
     /// A hash of the trace so far, which is no part of the state.
     pub history: u64,
     freed: u128,
@@ -201,6 +203,9 @@ impl State {
         self.readable.clear();
         self.readable.resize(self.changed.len(), 0);
         let (mut hash, mut joinable) = (self.summary.printed ^ self.summary.freed, 0);
+        if self.summary.overdue != 0 {
+            hash = absorb(hash, self.summary.overdue);
+        }
         for lane in self.lanes.iter().filter(|lane| lane.point != PointId::NONE && !lane.is_done) {
             let (words, joins) = footprints.of(lane.point).reads_and_joins();
             self.readable.iter_mut().zip(words).for_each(|(all, more)| *all |= more & READ_BITS);

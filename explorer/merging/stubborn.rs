@@ -105,6 +105,10 @@ impl Survey {
             match self.stances[thread] {
                 Stance::Absent => (false, 0),
                 Stance::Behind(other) => (false, other.bit()),
+                Stance::Asleep(reads) => {
+                    let reads = reads.into_iter().filter(|&read| read != PointId::NONE);
+                    (false, reads.fold(0, |all, read| all | world.rivals(thread, read, false)))
+                }
                 Stance::Waiting => (false, world.rivals(thread, point, false)),
                 Stance::Spinning { writes } => (false, world.rivals(thread, point, writes)),
                 Stance::Ready { writes } => (true, world.rivals(thread, point, writes)),
@@ -172,13 +176,19 @@ impl Survey {
         world: &mut World,
         threads: &mut Threads<P>,
     ) -> Result<Option<Actors>, Interruption> {
-        for actor in Actor::all_in(world.actors() & !moved) {
+        for actor in Actor::all_in(world.actors()) {
             self.examine(actor, world, threads)?;
-            if self.enabled & actor.bit() != 0 {
+            if self.enabled & !moved & actor.bit() != 0 {
                 return self.close(actor, (0, u32::MAX), world, threads);
             }
         }
         Ok(None)
+    }
+
+    /// The threads that are in a long wait.
+    pub fn sleepers(&self, world: &World) -> impl Iterator<Item = Actor> {
+        Actor::all_in(world.actors() & self.examined)
+            .filter(|it| !it.is_buffer() && matches!(self.stances[it.owner()], Stance::Asleep(_)))
     }
 
     #[inline]

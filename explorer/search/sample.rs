@@ -28,6 +28,10 @@ const PLAIN_SAMPLES: u64 = 16;
 /// After so many, the shallow bugs are found, and most samples look for deep ones.
 const SHALLOW_SAMPLES: u64 = 128;
 
+/// Threads that always give way at one instruction may disturb each other for ever. So in a sample
+/// that has this many more accesses than the last one, they do so only at random.
+const OVERRUN: u32 = 500;
+
 /// How one sample is drawn.
 #[derive(Debug, Default)]
 struct Plan {
@@ -196,6 +200,7 @@ impl Sampler {
             let changes = is_access
                 && (self.plan.change_points.contains(&accesses)
                     || self.plan.change_sites.contains(&node.site)
+                        && (accesses < self.accesses + OVERRUN || self.random.bool())
                     || self.random.u8(..) < self.plan.churn
                     || node.spins >= PATIENCE && op == Op::Load);
             if changes && demoted_at.insert((thread, index)) {

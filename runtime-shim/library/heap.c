@@ -123,9 +123,9 @@ static void set_life(uint64_t address, uint64_t size, bool alive)
 	}
 }
 
-void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive)
+void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive, uint32_t except_of)
 {
-	bool is_shared = set_used_lines_freed(address, size, !alive);
+	bool is_shared = set_used_lines_freed(address, size, !alive, except_of);
 	for (uint64_t step; is_shared && size; address += step, size -= step) {
 		step = MIN(size, 1u << 30);
 		emit(&(struct event){.op = OP_FREE, .address = address, .size = step, .value = alive});

@@ -10,7 +10,7 @@ void heap_free(uint64_t block);
 void release_range(uint64_t address, uint64_t size);
 void revive_range(uint64_t address, uint64_t size);
 /* Either, in a search, for a range that is vast or read-only. */
-void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive);
+void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive, uint32_t except_of);
 bool is_heap(uint64_t address);
 void report_startup_block(uint64_t address);
 bool is_startup_heap(uint64_t address);

@@ -148,13 +148,13 @@ static void mark_if_failure_shows(uint64_t marks, uint64_t address)
 {
 	struct outcome at_once = look_ahead(address, 0);
 	struct outcome retried = is_probing ? at_once : look_ahead(address, 1);
-	if (is_probing || (retried.has_succeeded && retried.state == at_once.state))
-		return;
-	struct outcome persistent = retried.tries > 1 ? look_ahead(address, MOST_TRIES) : retried;
+	struct outcome persistent = !is_probing && retried.tries > 1 ? look_ahead(address, MOST_TRIES) : retried;
 	if (is_probing)
 		return;
-	touch(marks + SHOWS_FAILURE, 1, TOUCH_SHARE);
-	if (persistent.tries > 1 && !persistent.has_succeeded)
+	bool gives_up = persistent.tries > 1 && !persistent.has_succeeded;
+	if (gives_up || !retried.has_succeeded || retried.state != at_once.state)
+		touch(marks + SHOWS_FAILURE, 1, TOUCH_SHARE);
+	if (gives_up)
 		touch(marks + GIVES_UP, 1, TOUCH_SHARE);
 }
 

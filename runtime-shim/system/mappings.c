@@ -9,6 +9,7 @@
 #include "library/template.h"
 #include "mappings.h"
 #include "sharing.h"
+#include "stacks.h"
 #include "syscalls.h"
 
 #define PAGE 4096
@@ -171,7 +172,7 @@ static int64_t replace_in_search(uint64_t address, uint64_t size, int protection
 	if (size <= MOST_MARKED)
 		revive_range(address, size);
 	else if (!control->keeps_old_events)
-		set_life_of_used_lines(address, size, true);
+		set_life_of_used_lines(address, size, true, NO_OWNER);
 	reset_pages(address, size, true);
 	if (!(protection & PROT_WRITE))
 		set_protection(address, size, protection);
@@ -267,12 +268,16 @@ static void unload_in_search(uint64_t address, uint64_t size)
 		if (is_code)
 			set_protection(address, next - address, PROT_NONE);
 		else
-			set_life_of_used_lines(address, next - address, false);
+			set_life_of_used_lines(address, next - address, false, NO_OWNER);
 	}
 }
 
 static void unmap_in_search(uint64_t address, uint64_t size)
 {
+	/* To free all of a thread's stack would make an event of each access to it. */
+	uint32_t user = control->keeps_old_events ? NO_OWNER : ended_thread_with_stack(address, size);
+	if (user != NO_OWNER)
+		return set_life_of_used_lines(address, size, false, user);
 	bool marks_all = size <= MOST_MARKED && !is_file_mapping(address), is_marked = marks_all;
 	for (uint64_t page = address; marks_all && page < address + size; page += PAGE)
 		if (isa_can_write(page))
@@ -280,7 +285,7 @@ static void unmap_in_search(uint64_t address, uint64_t size)
 		else
 			is_marked = false;
 	if (!is_marked && !control->keeps_old_events)
-		set_life_of_used_lines(address, size, false);
+		set_life_of_used_lines(address, size, false, NO_OWNER);
 }
 
 static int64_t unmap(uint64_t address, uint64_t size)

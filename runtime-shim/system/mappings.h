@@ -41,3 +41,5 @@ static inline void check_protection(uint64_t address, uint64_t size, bool writes
 #define MOST_MARKED (16 << 20)
 /* contents.c */
 void unmap_contents(uint64_t address, uint64_t size);
+/* tasks.c. The child that `clone` last gave a stack in this range, if it has exited; else NO_OWNER. */
+uint32_t ended_thread_with_stack(uint64_t address, uint64_t size);

@@ -3,9 +3,28 @@
 
 #include "forward/forward.h"
 #include "library/template.h"
+#include "library/waiting.h"
+#include "mappings.h"
+#include "stacks.h"
 #include "world.h"
 
 #define THREAD_FLAGS (CLONE_VM | CLONE_FILES | CLONE_THREAD)
+
+/* Where the stack of each of a thread's children begins. */
+static uint64_t stack_word(uint32_t child)
+{
+	return side_word(word_of(child, 0), SIDE_OBJECT);
+}
+
+uint32_t ended_thread_with_stack(uint64_t address, uint64_t size)
+{
+	for (uint32_t ordinal = self->local.children; ordinal--;) {
+		uint32_t child = child_of(self->id, ordinal);
+		if (get(stack_word(child), 8) - address - 1 < size)
+			return get(word_of(child, WORD_FINISHED), 1) ? child : NO_OWNER;
+	}
+	return NO_OWNER;
+}
 
 void start_clone(const struct birth *birth)
 {
@@ -40,6 +59,8 @@ static int64_t clone(const uint64_t *arguments)
 	if (flags & CLONE_CHILD_SETTID)
 		put(child_id, 4, PROCESS_ID + child);
 	thread_by_id(child);
+	if (!runs_forward)
+		put(stack_word(child), 8, stack);
 	spawn(child, &birth);
 	return PROCESS_ID + child;
 }

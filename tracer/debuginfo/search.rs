@@ -1,15 +1,16 @@
 //! Finds an address among a stopped thread's variables, or behind the typed pointers they hold.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 
 use gimli::{AttributeValue, Location};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::DebugInfo;
 use super::dwarf::{Entry, EntryId, LONGEST_CHAIN};
 use super::expression::{Evaluator, StackFrame, read_number, read_word};
 use super::object::Object;
-use super::types::{Shape, Type, declared_size};
+use super::types::{Member, Shape, Type, declared_size};
 use super::wholes::Expression;
 use crate::tracer::target::ReadMemory;
 
@@ -45,6 +46,8 @@ pub struct Search<'a> {
     skips_system_code: bool,
     queue: VecDeque<Reachable<'a>>,
     seen: FxHashSet<(u64, EntryId)>,
+    /// And whether they are variants. To list those of a class means reading all of its methods too.
+    members: FxHashMap<EntryId, (Rc<[Member<'a>]>, bool)>,
     steps_left: usize,
     /// The element of the nearest such array, with its distance from the start.
     element: Option<(u64, Reachable<'a>)>,
@@ -82,6 +85,7 @@ impl<'a> Search<'a> {
             skips_system_code: false,
             queue: VecDeque::new(),
             seen: FxHashSet::default(),
+            members: FxHashMap::default(),
             steps_left: MOST_STEPS,
             element: None,
             minds_variants: false,
@@ -198,11 +202,17 @@ impl<'a> Search<'a> {
             Shape::Record => {
                 let read =
                     |at, size| whole.storage.read(self.memory, offset.checked_add(at)?, size);
-                let members =
-                    if self.minds_variants { of.present_members(read) } else { of.members() };
-                for member in members {
+                let all = self.members.entry(of.entry.id).or_insert_with(|| {
+                    let is_part = |it: &Entry| it.tag() == gimli::DW_TAG_variant_part;
+                    (of.members().into(), of.entry.children().iter().any(is_part))
+                });
+                let members = match all {
+                    (_, true) if self.minds_variants => of.present_members(read).into(),
+                    (all, _) => Rc::clone(all),
+                };
+                for member in members.iter() {
                     let (inner, offset) =
-                        (part.member(&of, &member), offset.checked_add(member.offset)?);
+                        (part.member(&of, member), offset.checked_add(member.offset)?);
                     self.follow_pointers(whole, &inner, &member.declared, offset, depth + 1);
                 }
             }

@@ -1,8 +1,9 @@
 //! Answers the shim's question whether the turns that a loop counts make any difference.
 
+use std::cell::RefCell;
 use std::mem::offset_of;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::exchange::corrupt;
 use super::{Session, field};
@@ -11,18 +12,25 @@ use crate::tracer::channel::{Control, MOST_COUNTERS, Machine};
 use crate::tracer::target::{ReadMemory, Registers};
 use crate::tracer::translate::counters::{Counter, Lap};
 
-/// Each proof costs far more than its place here, so this is reached only by a broken shim.
-const MOST_PROOFS: usize = 1 << 20;
+/// So many are remembered.
+const MOST_PROOFS: usize = 1 << 14;
 /// A loop whose trials have failed so often is left to count.
 const MOST_FAILURES: u32 = 6;
+
+#[derive(Debug)]
+struct Answer {
+    words: [u64; 2],
+    /// It holds for as long as these ranges are private, which they were at this version of the sharing.
+    private: Vec<(u64, u64)>,
+    version: (u64, usize),
+}
 
 #[derive(Debug, Default)]
 pub struct Proofs {
     /// Whether loops that are not yet known to count their turns are to be looked into.
     learns: bool,
-    /// By a hash of the thread's state and the counters. They hold while no more is shared.
-    answers: FxHashMap<u64, [u64; 2]>,
-    version: (u64, usize),
+    /// By a hash of the thread's state and the counters.
+    answers: FxHashMap<u64, Answer>,
     /// By the head of the loop and its stack pointer.
     failures: FxHashMap<(u64, u64), u32>,
 }
@@ -40,13 +48,18 @@ impl Session<'_> {
             return Ok([0; 2]);
         }
         let version = (self.sharing.version, self.sharing.announced.len());
-        if std::mem::replace(&mut self.proofs.version, version) != version
-            || self.proofs.answers.len() > MOST_PROOFS
-        {
+        if self.proofs.answers.len() > MOST_PROOFS {
             self.proofs.answers.clear();
         }
-        if let Some(&known) = self.proofs.answers.get(&key) {
-            return Ok(known);
+        if let Some(known) = self.proofs.answers.get_mut(&key)
+            && (known.version == version
+                || known
+                    .private
+                    .iter()
+                    .all(|&(address, size)| !self.sharing.has_any(address, size)))
+        {
+            known.version = version;
+            return Ok(known.words);
         }
         let mut words = vec![[0u64; 2]; count.min(MOST_COUNTERS) as usize];
         if !self.process.read(list, bytemuck::cast_slice_mut(&mut words)) {
@@ -60,16 +73,23 @@ impl Session<'_> {
         if is_new != 0 && *failures >= MOST_FAILURES {
             return Ok([0; 2]);
         }
+        let private = RefCell::new(FxHashSet::default());
+        let is_shared = |address, size| {
+            let is_shared = self.sharing.has_any(address, size);
+            private.borrow_mut().extend((!is_shared).then_some((address, size)));
+            is_shared
+        };
         let lap = Lap {
             registers: Registers { general, pc, flags, thread_pointer },
             counters: &counters,
-            is_shared: &|address, size| self.sharing.has_any(address, size),
+            is_shared: &is_shared,
         };
         let proof = self.translator.prove_laps_alike(&lap, &self.modules, &self.process);
         tracing::debug!(?proof, "a loop at {pc:#x} counts in {counters:x?}");
         *failures += u32::from(proof.is_none());
         let answer = proof.map_or([0; 2], |it| [it.limit.unwrap_or(u64::MAX), it.read.into()]);
-        self.proofs.answers.insert(key, answer);
+        let private = private.into_inner().into_iter().collect();
+        self.proofs.answers.insert(key, Answer { words: answer, private, version });
         Ok(answer)
     }
 }

@@ -111,7 +111,7 @@ fn by_traces(program: &[Code], model: Model, reductions: bool) -> Option<Behavio
 /// Each witness counts only for what it claims, and must show that on the machine. `None` if the
 /// table is too small.
 fn by_states(program: &[Code], model: Model, slots: usize) -> Option<Behaviour> {
-    let bounds = Bounds { max_events: 2000, max_spins: 100, slots };
+    let bounds = Bounds { max_events: 2000, max_spins: 100, slots, stall: u64::MAX };
     let (mut machine, mut found) = (machine_for(program, model, true), Behaviour::default());
     let mut search = Merging::new(model, bounds, Some(u8::MAX)).unwrap();
     loop {

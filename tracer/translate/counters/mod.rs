@@ -123,7 +123,11 @@ impl Translator {
                 arrivals: Vec::new(),
             };
             match walk.run(read, &mut budget).and_then(|()| walk.close(lap.counters, read)) {
-                Ok(None) => return Some(Proof { limit: walk.around.limit, read }),
+                Ok(None) => {
+                    let limit =
+                        walk.around.limit.filter(|&it| !overflows_at(it, lap, read, memory));
+                    return Some(Proof { limit, read });
+                }
                 Ok(more) => general = more,
                 // Counters are followed exactly only once something is seen to need that.
                 Err(Leak(origins)) if origins & !read != 0 => {
@@ -133,6 +137,22 @@ impl Translator {
             }
         }
     }
+}
+
+/// Whether a limit is a billion laps away, just where a rising counter overflows.
+fn overflows_at(limit: u64, lap: &Lap, read: Origins, memory: &dyn ReadMemory) -> bool {
+    let overflows = |counter: &Counter| {
+        let mut bytes = [0; 4];
+        let in_memory =
+            || memory.read(counter.place, &mut bytes).then(|| u32::from_le_bytes(bytes));
+        let now = lap.registers.general.get(counter.place as usize).map(|&it| it as u32);
+        let step = counter.step as u32;
+        let last =
+            now.or_else(in_memory).map(|now| now.wrapping_add(step.wrapping_mul(limit as u32)));
+        counter.step > 0 && last.is_some_and(|last| last.wrapping_add(step) % (1 << 31) <= step)
+    };
+    let mut counters = lap.counters.iter().zip(0..).filter(|it| read >> it.1 & 1 == 1);
+    limit >= 1 << 30 && counters.any(|it| overflows(it.0))
 }
 
 /// The `read` counters are linear. The others are wild. Once there is a more `general` start, it is that.
@@ -172,9 +192,11 @@ impl Walk<'_, '_> {
     fn run(&mut self, read: Origins, budget: &mut u32) -> Followed<()> {
         let mut next = Some((self.head, self.start.clone()));
         while let Some((pc, path)) = next.or_else(|| self.open.pop()) {
-            *budget = budget.checked_sub(1).filter(|_| path.slots.len() <= MOST_SLOTS).ok_or(Leak(0))?;
+            *budget =
+                budget.checked_sub(1).filter(|_| path.slots.len() <= MOST_SLOTS).ok_or(Leak(0))?;
             let after = self.step(pc, path, read);
-            let after = after.inspect_err(|leak| tracing::trace!(?leak, "a count shows at {pc:#x}"));
+            let after =
+                after.inspect_err(|leak| tracing::trace!(?leak, "a count shows at {pc:#x}"));
             next = after?.and_then(|(pc, path)| self.arrive(pc, path));
         }
         Ok(())
