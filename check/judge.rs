@@ -101,7 +101,8 @@ impl Worker<'_> {
                 continue;
             }
             if node.op == Op::Halt {
-                halted = halted.or(Some(position));
+                // A failed assume must not hide another thread's reason to halt.
+                halted = halted.filter(|&it| !self.is_failed_assume(it)).or(Some(position));
             } else if (node.op == Op::Fail || node.op == Op::Exit && node.value != 0)
                 && first_use.is_none()
                 && (self.shown.len() == before || self.goes_on())
@@ -206,12 +207,21 @@ impl Worker<'_> {
         })
     }
 
+    pub fn is_failed_assume(&self, position: u32) -> bool {
+        let node = self.machine.node(position);
+        node.op == Op::Halt && Failure::of(node.value).is_some_and(|it| it.cause == CAUSE::ASSUMPTION)
+    }
+
     fn judge_halt(&mut self, position: u32) -> Result<(), Stop> {
         let limits = self.check.settings.limits;
         let Some(failure @ Failure { cause, .. }) = Failure::of(self.machine.node(position).value)
         else {
             return Ok(());
         };
+        if cause == CAUSE::ASSUMPTION {
+            self.check.ledger.entries().has_failed_assume = true;
+            return Ok(());
+        }
         let patience = self.session().patience();
         if cause == CAUSE::ITERATIONS && patience < limits.iterations {
             self.session().set_patience(patience.saturating_mul(MORE_PATIENCE));

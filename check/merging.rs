@@ -22,7 +22,7 @@ const TRIAL: u64 = 300_000;
 const SHARE_IF_MERGING: u64 = 1600;
 const SHARE_OTHERWISE: u64 = 8;
 /// Traces meet if that is how one in so many states is reached.
-const STATES_PER_MERGE: u64 = 100;
+const STATES_PER_MERGE: u64 = 200;
 /// What a move costs, in steps of the machine.
 const EFFORT_OF_MOVE: u64 = 4;
 /// The moves and the runs between two looks at the clock.
@@ -45,8 +45,8 @@ impl Merger {
 
     fn allowance(&self, effort: u64) -> u64 {
         let Statistics { states, merges, .. } = self.search.statistics;
-        let share =
-            if merges * STATES_PER_MERGE > states { SHARE_IF_MERGING } else { SHARE_OTHERWISE };
+        let is_worthwhile = merges * STATES_PER_MERGE > states;
+        let share = if is_worthwhile { SHARE_IF_MERGING } else { SHARE_OTHERWISE };
         let theirs = effort - self.begun - self.spent;
         if theirs < HEAD_START { 0 } else { TRIAL + theirs / 100 * share }
     }
@@ -74,7 +74,10 @@ impl Worker<'_> {
             _ => Some(LABEL::INTERNAL as u8),
         };
         let is_wanted = rules.reductions && self.check.merge_states != MergeStates::Never;
-        let search = Merging::new(rules.model, bounds, exempt).filter(|_| is_wanted);
+        let mut search = Merging::new(rules.model, bounds, exempt).filter(|_| is_wanted);
+        if let Some(search) = search.as_mut().filter(|_| self.hot_spots.is_some()) {
+            search.branchings = Some(Default::default());
+        }
         let begun = self.effort();
         self.merger = search.map(|search| Merger { search, begun, spent: 0, outputs: Vec::new() });
     }
@@ -153,9 +156,13 @@ impl Worker<'_> {
             Claim::UseAfterFree => false,
             Claim::Standstill => shows(&|kind| matches!(kind, Kind::Deadlock | Kind::Livelock)),
             Claim::Ending => {
-                let mut endings = self.machine.timeline.endings.iter();
-                shows(&|kind| !matches!(kind, Kind::DataRace | Kind::PossibleRace))
-                    && endings.all(|&at| self.machine.node(at).op != Op::Halt)
+                let (endings, steps) = (&self.machine.timeline.endings, witness.steps.iter());
+                let is_halt = |at: u32| self.machine.node(at).op == Op::Halt;
+                let claimed = steps.map(|step| self.machine.position(step.thread, step.number + 1));
+                let last = claimed.rev().find(|at| endings.contains(at));
+                (shows(&|kind| !matches!(kind, Kind::DataRace | Kind::PossibleRace))
+                    || last.is_some_and(|at| self.is_failed_assume(at)))
+                    && endings.iter().all(|&at| !is_halt(at) || self.is_failed_assume(at))
             }
             Claim::Outcome(_) if !self.check.settings.outcomes => true,
             Claim::Outcome(number) => {
@@ -172,6 +179,17 @@ impl Worker<'_> {
                     .is_some()
             }
         })
+    }
+
+    /// Adds the pairs of instructions at which the search over states has branched to the hot spots.
+    pub fn note_branchings(&mut self) {
+        let Some((merger, hot_spots)) = self.merger.as_mut().zip(self.hot_spots.as_mut()) else {
+            return;
+        };
+        tracing::debug!(statistics = ?merger.search.statistics, "merging has ended");
+        for (sites, count) in merger.search.branchings.take().into_iter().flatten() {
+            *hot_spots.entry([sites[0].min(sites[1]), sites[0].max(sites[1])]).or_default() += count;
+        }
     }
 
     /// The search over states is now the one that counts.

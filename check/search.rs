@@ -66,6 +66,7 @@ pub fn carry_out<'a>(
         Some((worker, is_finished))
     });
     let Some((mut worker, is_finished)) = leader else { return false };
+    worker.note_branchings();
     let is_finished = !check.ledger.reopen() && is_finished && close_loops(&mut worker);
     worker.end_sizing(is_finished);
     let is_finished = is_finished && try_reuse(&mut worker);

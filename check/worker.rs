@@ -53,7 +53,7 @@ pub struct Worker<'a> {
     /// Set for a search whose findings are only to be compared with those already made.
     pub compares: bool,
     /// How often each pair of instructions has raced; kept only for verbose output.
-    hot_spots: Option<FxHashMap<[u64; 2], u64>>,
+    pub hot_spots: Option<FxHashMap<[u64; 2], u64>>,
     /// Whether the exhaustive search has begun.
     pub is_searching: bool,
     runs_counted: u64,

@@ -40,7 +40,7 @@ pub struct Options {
     /// The program, looked up on PATH as a shell would; all that follows is its arguments
     #[arg(value_name = "PROGRAM", trailing_var_arg = true)]
     #[arg(value_hint = ValueHint::CommandWithArguments)]
-    #[arg(required_unless_present_any = ["replay", "man", "completions"])]
+    #[arg(required_unless_present_any = ["replay", "header", "man", "completions"])]
     pub command: Vec<OsString>,
 
     /// The memory model; auto is c11-mca if the binary passes its memory orders to calls, else
@@ -195,6 +195,9 @@ pub struct Options {
     #[arg(value_parser = seconds)]
     pub list_timeout: Duration,
 
+    /// Print moca.h, which gives a test an assume and a choice
+    #[arg(long)]
+    pub header: bool,
     /// Print the man page
     #[arg(long)]
     pub man: bool,
@@ -400,8 +403,11 @@ pub fn asks_for_json(command: &Command, argv: &[OsString]) -> bool {
     json
 }
 
-/// The completion script or man page that the options ask for.
+/// The header, completion script or man page that the options ask for.
 pub fn documentation(options: &Options) -> String {
+    if options.header {
+        return include_str!("../include/moca.h").into();
+    }
     let mut text = Vec::new();
     let mut command = Options::command();
     match options.completions {

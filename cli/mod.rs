@@ -67,7 +67,7 @@ pub fn run(argv: Vec<OsString>, check: &Checker, console: &mut Console) -> u8 {
 
 fn run_on(argv: Vec<OsString>, check: &FullChecker, console: &mut Console) -> u8 {
     let status = match Options::try_parse_from(&argv) {
-        Ok(options) if options.man || options.completions.is_some() => {
+        Ok(options) if options.header || options.man || options.completions.is_some() => {
             console.print(&args::documentation(&options));
             0
         }

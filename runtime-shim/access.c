@@ -1,7 +1,7 @@
 /* Loads, stores and atomic updates that the shim makes on the program's behalf. */
 #include "access.h"
 
-#include "sharing.h"
+#include "changes.h"
 #include "system/mappings.h"
 
 /* In a weak model an ordered access orders others even if nobody else touches its bytes. */
@@ -68,6 +68,8 @@ static void write_value(uint8_t op, bool is_shared, uint64_t address, uint32_t s
 		if (!settings->tracks_dependencies)
 			fence(ORDER_SEQ_CST);
 	}
+	if (!is_shared)
+		note_private_write(address, size);
 	/* A forward run has performed the store itself, or holds it back. */
 	if (!is_shared || !runs_forward)
 		poke(address, size, value);

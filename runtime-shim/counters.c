@@ -10,7 +10,7 @@
  * One becomes watched, with a restart, when a trial there has ended in a proof. */
 #include "counters.h"
 
-#include "sharing.h"
+#include "changes.h"
 #include "system/world.h"
 
 /* Counters on the stack are looked for within so many bytes from the red zone on. */
@@ -49,16 +49,18 @@ struct watch {
 	uint32_t run;
 	value_t received;
 	struct lap watched, trial;
+	/* The first other head that the watched lap has passed. If that comes twice, it is the one to watch. */
+	uint64_t inner_head;
 	/* While the thread has turns left: the counters that the loop reads. */
 	struct counter counters[MOST_COUNTERS];
 	uint32_t count;
 };
 
-/* A loop with a limit: where it counts, and what a thread had there at its last visit. */
+/* A loop with a limit, of which this run has undone a lap: where it counts, and the count at the last visit. */
 struct bounded {
 	struct counter counter;
-	uint64_t stack, value;
-	uint32_t thread, run;
+	uint64_t value;
+	uint32_t run;
 };
 
 static struct watch *own_watch(void)
@@ -95,10 +97,12 @@ static uint64_t value_at(uint64_t place)
 static void advance(const struct counter *counters, uint32_t count, int64_t laps)
 {
 	for (const struct counter *it = counters; it < counters + count; it++) {
-		if (it->place < GENERAL_REGISTERS)
+		if (it->place < GENERAL_REGISTERS) {
 			guest->general[it->place] += it->step * laps;
-		else
+		} else {
+			note_private_write(it->place, 4);
 			*(uint32_t *)it->place += it->step * laps;
+		}
 	}
 }
 
@@ -197,6 +201,11 @@ static uint64_t undo_lap(const struct lap *lap, bool is_trial, struct counter *c
 	return turns > FEW_TURNS ? turns : 0;
 }
 
+static uint64_t head_at(uint64_t address)
+{
+	return mix(mix(guest_site(), stack_pointer()), address);
+}
+
 static bool is_at_head(const struct lap *lap, uint64_t address)
 {
 	return lap->site == guest_site() && lap->stack == stack_pointer() && lap->address == address;
@@ -223,33 +232,27 @@ static void try_loop(struct lap *trial, uint64_t address)
 		begin_lap(trial, address, is_back && deserves_trial(trial->site));
 }
 
-static struct bounded *bounded_at(uint64_t site, bool makes)
+static struct bounded *bounded_at(uint64_t address, bool makes)
 {
 	static struct map loops;
-	if (makes && !map_get(&loops, site))
-		map_put(&loops, site, (uint64_t)allocate(sizeof(struct bounded)));
-	return (struct bounded *)map_get(&loops, site);
+	uint64_t key = mix(head_at(address), self->id) | 1;
+	if (makes && !map_get(&loops, key))
+		map_put(&loops, key, (uint64_t)allocate(sizeof(struct bounded)));
+	return (struct bounded *)map_get(&loops, key);
 }
 
 /* The turns that were left are forgotten with the lap, at a store for one. If the count goes on after
  * that, the loop could have come to its limit in a way that would be missed. So it must keep count. */
-static void check_count(bool is_continued)
+static void check_count(uint64_t address, bool is_continued)
 {
-	struct bounded *loop = bounded_at(guest_site(), false);
-	if (!loop)
+	struct bounded *loop = bounded_at(address, false);
+	if (!loop || loop->run != self->run)
 		return;
-	uint64_t place = loop->counter.place;
-	uint64_t value = value_at(place < GENERAL_REGISTERS ? place : window_start() + place - GENERAL_REGISTERS);
-	bool is_same_loop = loop->thread == self->id && loop->run == self->run && loop->stack == stack_pointer();
-	if (!is_continued && is_same_loop && (uint32_t)(value - loop->value - loop->counter.step) == 0)
+	uint64_t value = value_at(loop->counter.place);
+	if (!is_continued && (uint32_t)(value - loop->value - loop->counter.step) == 0)
 		set_mark(guest_site(), KEEPS_ITS_COUNT);
-	*loop = (struct bounded){loop->counter, stack_pointer(), value, self->id, self->run};
-}
-
-static void note_bounded(struct counter counter)
-{
-	counter.place += counter.place < GENERAL_REGISTERS ? 0 : GENERAL_REGISTERS - window_start();
-	bounded_at(guest_site(), true)->counter = counter;
+	loop->value = value;
+	loop->run = is_continued ? self->run : 0;
 }
 
 /* Whether a lap that was not futile has taken one turn, and not begun the loop afresh. */
@@ -271,7 +274,7 @@ static void visit_head(struct watch *watch, uint64_t address)
 	if (turns && turns != ENDLESS) {
 		memcpy(watch->counters, counters, sizeof counters);
 		watch->count = count;
-		note_bounded(counters[0]);
+		*bounded_at(address, true) = (struct bounded){counters[0], .run = self->run};
 	}
 	*left = turns == ENDLESS ? 0 : turns ?: *left && has_taken_turn(watch) ? *left - 1 : 0;
 	/* The choice must not look like the read that follows it. */
@@ -282,7 +285,8 @@ static void visit_head(struct watch *watch, uint64_t address)
 		*left = 0;
 	}
 	self->progress.call = 0;
-	check_count(lap->site);
+	check_count(address, lap->site);
+	watch->inner_head = 0;
 	begin_lap(lap, address, true);
 }
 
@@ -297,8 +301,12 @@ void come_to_read(const struct event *read)
 				try_loop(&watch->trial, read->address);
 		} else if (is_at_head(&watch->watched, read->address) || !watch->watched.site) {
 			visit_head(watch, read->address);
+		} else if (watch->inner_head == head_at(read->address)) {
+			watch->watched.site = self->local.turns_left = 0;
+			visit_head(watch, read->address);
 		} else {
-			check_count(false);
+			watch->inner_head = watch->inner_head ?: head_at(read->address);
+			check_count(read->address, false);
 		}
 	}
 	watch->trial.values_before = watch->trial.values;
@@ -339,6 +347,6 @@ uint64_t hash_lap(uint64_t seed)
 	const struct lap *lap = &own_watch()->watched;
 	if (!lap->site)
 		return seed;
-	uint64_t values = mix(lap->values_before, lap->earlier_values);
+	uint64_t values = mix(mix(lap->values_before, lap->earlier_values), own_watch()->inner_head);
 	return mix(mix(mix(mix(seed, lap->print), values), lap->reads), lap->clock != self->progress.clock);
 }

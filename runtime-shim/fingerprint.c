@@ -1,8 +1,7 @@
 /* Hashes a thread's state, to find the loops that get nowhere. */
+#include "changes.h"
 #include "events.h"
 #include "forward/forward.h"
-#include "sharing.h"
-#include "stacks.h"
 
 #define VISITS 256
 /* Loop iterations between two looks for an endless private loop, and the length of each look. */
@@ -25,28 +24,6 @@ uint64_t live_registers(void)
 	return site->live;
 }
 
-/* Adds a line to two independent sums, without the stack below `lowest`. Only changes count, since the
- * set of lines that a thread has written grows from run to run. */
-static inline void add_changes(const struct claim *claim, uint64_t lowest, uint64_t sums[2])
-{
-	const struct line *line = claim->line;
-	const uint64_t *memory = (const uint64_t *)line->address, *initial = (const uint64_t *)line->initial;
-	uint64_t bytes = claim->written & ~line->shared;
-	if (line->address < lowest && owner_of_stack(line->address) == self->id)
-		bytes &= ~bytes_between(line->address, 0, lowest);
-	for (int half = 0; claim->freed && half < 2; half++)
-		sums[half] += mix(mix(half, ~line->address), claim->freed);
-	for (; bytes; bytes >>= 8, memory++, initial++) {
-		uint64_t change = *memory ^ *initial;
-		if ((uint8_t)bytes != 0xff)
-			change &= (uint8_t)bytes ? byte_mask(bytes) : 0;
-		if (change) {
-			sums[0] += mix(mix(0, (uint64_t)memory), change);
-			sums[1] += mix(mix(1, change), (uint64_t)memory);
-		}
-	}
-}
-
 static uint64_t hash_registers(uint64_t hash)
 {
 	uint64_t live = live_registers();
@@ -57,30 +34,18 @@ static uint64_t hash_registers(uint64_t hash)
 	return mix(hash, guest->general[STACK_POINTER]);
 }
 
-static uint64_t hash_frame(uint64_t from, uint64_t lines)
-{
-	uint64_t sums[2] = {0}, lowest = lowest_in_use(self);
-	for (; lines--; from += LINE) {
-		const struct claim *claim = own_claim(from);
-		if (claim)
-			add_changes(claim, lowest, sums);
-	}
-	return sums[0];
-}
-
 /* Covers the registers and the top of the stack, where a loop most likely keeps its counter. */
 uint64_t quick_state(void)
 {
 	uint64_t stack = guest->general[STACK_POINTER];
 	uint64_t hash = mix(hash_registers(0), self->local.clock_reads ^ (self->local.heap_used[0] + self->local.heap_used[1]));
-	return mix(hash, hash_frame(stack - LINE, 3));
+	return mix(hash, hash_of_lines(stack - LINE, 3));
 }
 
 value_t fingerprint(void)
 {
-	uint64_t halves[2] = {0}, lowest = lowest_in_use(self);
-	for (const struct claim *claim = self->changed; claim; claim = claim->next_changed)
-		add_changes(claim, lowest, halves);
+	uint64_t halves[2];
+	hash_changes(halves);
 	bool vectors_live = live_registers() >> 32;
 	if (vectors_live)
 		isa_save_vectors(self->vectors);

@@ -17,9 +17,14 @@ uint64_t main_stack_start(void)
 	return main_stack;
 }
 
+uint64_t main_stack_limit(void)
+{
+	return main_stack + BIG_PAGE - MAX(stack_limit.rlim_cur, MAIN_STACK);
+}
+
 bool is_main_stack(uint64_t address)
 {
-	return main_stack + BIG_PAGE - address < MAX(stack_limit.rlim_cur, MAIN_STACK);
+	return main_stack_limit() < address && address <= main_stack + BIG_PAGE;
 }
 
 static uint64_t serve(uint32_t command)

@@ -1,4 +1,4 @@
-/* Discovers which bytes threads share, and undoes what a thread did to the others.
+/* Discovers which bytes threads share.
  *
  * Claims last across runs. A byte becomes shared once two threads have touched it and one has
  * written it; until then every access to it is unobserved. */
@@ -6,6 +6,7 @@
 
 #include <signal.h>
 
+#include "changes.h"
 #include "events.h"
 #include "forward/forward.h"
 #include "library/heap.h"
@@ -108,7 +109,8 @@ static void grant(struct claim *claim)
 		return;
 	uint64_t open = ~(line->shared | line->dead | line->watched | claim->freed | claim->tainted), own = own_copy_bytes(line->address);
 	own &= ~claim->tainted;
-	grant_permit(&self->permits, line->address, ~(((claim->read | claim->written) & open) | own), ~((claim->written & open) | own), claim);
+	uint64_t readable = (claim->read | claim->written) & open, writable = claim->is_hot ? claim->written & open : 0;
+	grant_permit(&self->permits, line->address, ~(readable | own), ~(writable | own), claim);
 }
 
 static void share(struct line *line, uint64_t bytes)
@@ -133,6 +135,8 @@ static void share(struct line *line, uint64_t bytes)
 	for (struct claim *claim = line->claims; claim; claim = claim->next) {
 		control->discovered |= ((claim->read | claim->written) & bytes) != 0;
 		revoke_permit(&thread_by_id(claim->thread)->permits, line->address);
+		if (claim->is_listed)
+			list_as_changed(claim);
 	}
 }
 
@@ -180,15 +184,6 @@ bool is_looked_at(uint64_t address)
 			revoke_permit(&thread_by_id(claim->thread)->permits, line->address);
 	line->watched |= 0xfull << address % LINE;
 	return is_known_as_shared(address);
-}
-
-static void list_as_changed(struct claim *claim)
-{
-	if (!claim->is_listed) {
-		claim->next_changed = self->changed;
-		self->changed = claim;
-	}
-	claim->is_listed = true;
 }
 
 static struct watched_range {
@@ -244,6 +239,8 @@ static void extend_claim(struct claim *claim, uint64_t bytes, bool writes)
 {
 	struct line *line = claim->line;
 	uint64_t fresh = bytes & ~(writes ? claim->written : claim->read | claim->written);
+	if (writes && bytes & ~line->shared)
+		list_as_changed(claim);
 	if (!fresh)
 		return;
 	uint64_t contested = awaited.count ? map_get(&awaited, line->address | (LINE - 1)) : 0;
@@ -252,8 +249,6 @@ static void extend_claim(struct claim *claim, uint64_t bytes, bool writes)
 			contested |= fresh & (other->written | (writes ? other->read : 0));
 	share(line, contested);
 	*(writes ? &claim->written : &claim->read) |= bytes;
-	if (writes)
-		list_as_changed(claim);
 }
 
 /* The loader has string functions of its own, with no names to hook. They read whole vectors around a string. */
@@ -362,6 +357,7 @@ bool set_freed(uint64_t address, uint64_t size, bool freed)
 		}
 		struct claim *claim = make_claim(at);
 		extend_claim(claim, bytes, true);
+		list_as_changed(claim);
 		claim->freed = freed ? claim->freed | bytes : claim->freed & ~bytes;
 		shared |= (claim->line->shared & bytes) != 0;
 		grant(claim);
@@ -398,6 +394,7 @@ void free_lent(uint64_t line_address, uint64_t bytes)
 	struct claim *claim = make_claim(line_address);
 	share(claim->line, bytes);
 	extend_claim(claim, bytes, true);
+	list_as_changed(claim);
 	claim->freed |= bytes;
 }
 
@@ -457,25 +454,8 @@ void set_memory_taint(uint64_t address, uint64_t size, struct taint taint)
 	}
 }
 
-static void restore(const struct line *line, uint64_t bytes)
-{
-	uint64_t *memory = (uint64_t *)line->address;
-	const uint64_t *initial = (const uint64_t *)line->initial;
-	for (; bytes; bytes >>= 8, memory++, initial++)
-		if (*memory != *initial)
-			*memory ^= (*memory ^ *initial) & byte_mask(bytes);
-}
-
-void undo_changes(struct thread *thread)
-{
-	for (struct claim *claim = thread->changed; claim; claim = claim->next_changed) {
-		restore(claim->line, claim->written & ~claim->line->shared);
-		claim->freed = claim->tainted = 0;
-	}
-}
-
 void restore_shared_memory(void)
 {
 	for (const struct line *line = shared_lines; line; line = line->next_shared)
-		restore(line, line->shared);
+		restore_bytes(line, line->shared);
 }

@@ -1,4 +1,4 @@
-/* Discovers which bytes threads share, and undoes what a thread did to the others. */
+/* Discovers which bytes threads share. */
 #pragma once
 
 #include "thread.h"
@@ -22,7 +22,7 @@ struct line {
 /* All that one thread has done to one line, in any run. */
 struct claim {
 	struct line *line;
-	struct claim *next, *next_changed;
+	struct claim *next, *next_changed, *next_hot;
 	uint64_t read, written;
 	/* Touched by a handler that may interrupt the thread anywhere. */
 	uint64_t handled;
@@ -30,7 +30,10 @@ struct claim {
 	uint64_t freed, tainted;
 	struct taint *taints;
 	uint32_t thread;
-	bool is_listed;
+	/* Kept by changes.c. */
+	bool is_listed, is_hot;
+	uint8_t idle;
+	uint64_t sums[2];
 };
 
 /* An access that shares is an event in a search, and one that is atomic in a forward run. */
@@ -70,7 +73,6 @@ void share_line(uint64_t address, uint64_t bytes);
 struct taint memory_taint(uint64_t address, uint64_t size);
 void set_memory_taint(uint64_t address, uint64_t size, struct taint taint);
 
-void undo_changes(struct thread *thread);
 void restore_shared_memory(void);
 
 /* Expands the low 8 bits of a mask to bytes. */

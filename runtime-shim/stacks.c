@@ -7,6 +7,7 @@
 
 #include "library/hooks.h"
 #include "library/template.h"
+#include "system/kernel.h"
 
 /* The main thread's frames end here. Its arguments and environment follow, and never die. */
 static uint64_t first_frame;
@@ -36,6 +37,17 @@ uint64_t lowest_in_use(const struct thread *thread)
 		return MIN(pointer - red_zone_of(thread), suspended ?: UINT64_MAX);
 	/* A handler gets to its stack without a switch, so nothing tells where it came from. */
 	return thread->local.task.signal_frame ? 0 : suspended;
+}
+
+struct own_stack own_stack(void)
+{
+	uint64_t pointer = guest->general[STACK_POINTER], start = self->progress.given_stack[0], end = self->progress.given_stack[1];
+	if (!self->id)
+		return (struct own_stack){main_stack_limit(), main_stack_start() + BIG_PAGE, lowest_in_use(self)};
+	if (!start)
+		return (struct own_stack){region_of(self->id), region_of(self->id) + THREAD_STACK_END, lowest_in_use(self)};
+	bool is_plain = start <= pointer && pointer <= end && !self->local.has_switched && !self->local.task.signal_frame;
+	return (struct own_stack){start, end, is_plain ? pointer - red_zone_of(self) : 0};
 }
 
 uint64_t lost_with_thread(uint32_t thread, uint64_t line)
@@ -73,6 +85,7 @@ void switch_stacks(uint64_t from)
 		self->local.is_unwinding = false;
 		return end_frame();
 	}
+	self->local.has_switched = self->progress.given_stack[0];
 	if (is_on_own_stack(self, from))
 		*suspended = MIN(from - RED_ZONE, *suspended ?: UINT64_MAX);
 	/* Stacks within the thread's own lie above all that it has left, so this is that one again. */

@@ -28,6 +28,11 @@ bool is_on_own_stack(const struct thread *thread, uint64_t pointer);
 uint64_t red_zone_of(const struct thread *thread);
 /* Below this address nothing in the thread's own stack is in use; 0 if that is not known. */
 uint64_t lowest_in_use(const struct thread *thread);
+/* Where the running thread's stack lies, be it the usual one or one that the program gave it. */
+struct own_stack {
+	uint64_t start, end, lowest_in_use;
+};
+struct own_stack own_stack(void);
 /* The bytes of a line that went with a thread that has ended. */
 uint64_t lost_with_thread(uint32_t thread, uint64_t line);
 /* The bytes of a line that have died with a frame of another thread, or with that thread. */

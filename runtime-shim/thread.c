@@ -1,4 +1,5 @@
 /* Starts, pauses and resets the fibers. Each runs alone, on the values that the controller sends. */
+#include "changes.h"
 #include "events.h"
 #include "forward/forward.h"
 #include "sharing.h"
@@ -160,6 +161,8 @@ static void child_body(void)
 	context->tainted = 0;
 	self->local = (struct local){.task.inherited = birth->inherited};
 	self->progress.clock = MAX(self->progress.clock, birth->clock);
+	self->progress.given_stack[0] = birth->stack && birth->stack_size ? birth->stack - birth->stack_size : 0;
+	self->progress.given_stack[1] = birth->stack;
 	isa_clear_vectors(self->vectors, birth->float_controls);
 	refuel();
 	prepare_alerts();

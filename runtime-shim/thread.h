@@ -21,6 +21,8 @@ struct recent {
 /* State that starts afresh with the thread and is part of its fingerprint. */
 struct local {
 	uint64_t heap_used[ARENAS], mappings;
+	/* The bounds of its last anonymous mapping, in a program that makes threads by `clone`. */
+	uint64_t last_mapping[2];
 	uint64_t random;
 	/* Stands in for the clock, which matters only to a thread that reads it. */
 	uint64_t clock_reads;
@@ -44,7 +46,7 @@ struct local {
 	uint32_t children, held, keys_made, keys_set, reusable, spurious_wakeups;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;
 	bool ignores_cancel, cancels_at_once, has_cancelled_itself;
-	bool is_unwinding, has_left_stack, has_failed_weakly, has_library_destructors;
+	bool has_switched, is_unwinding, has_left_stack, has_failed_weakly, has_library_destructors;
 	/* Whether the hook that comes next is to let glibc's own code run. */
 	bool wants_original;
 };
@@ -63,6 +65,8 @@ struct progress {
 	/* Bounds that save looking: no dead byte of its stack is at or above the first, and no living one
 	 * between the second and `next_to_die`. */
 	uint64_t dead_frames_end, frames_searched;
+	/* The bounds of the stack that the program has given it, if they are known. */
+	uint64_t given_stack[2];
 	uint64_t clock, hurry, printed;
 	/* Processor time that no CPU clock shows yet. */
 	uint64_t uncharged;
@@ -124,7 +128,10 @@ struct thread {
 	void *fiber, *native_stack;
 	struct permits permits;
 	/* The lines that it has ever written, freed or tainted. */
-	struct claim *changed;
+	struct changes {
+		struct claim *all, *hot;
+		uint64_t cold[2];
+	} changes;
 	struct visit *visits;
 	struct pending *pending;
 	uint64_t stack_size, stack_mapped, heap_mapped[ARENAS], soiled;

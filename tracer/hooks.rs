@@ -239,6 +239,11 @@ pub fn of_cpp_runtime(name: &str) -> Option<Treatment> {
     }))
 }
 
+/// For what a harness that was written for another model checker calls, however it defines that.
+pub fn of_harness(name: &str) -> Option<Treatment> {
+    (name == "__VERIFIER_assume").then(|| Treatment::Hook(hook(HOOK::ASSUME, 1)))
+}
+
 /// For the slow path of Rust's `Mutex`, which would spin a hundred times before it sleeps. Both
 /// manglings spell out the path, and the older one ends in a hash.
 pub fn of_rust(name: &str) -> Option<Treatment> {

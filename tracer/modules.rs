@@ -324,6 +324,7 @@ impl Modules {
             .or_else(|| hooks::of_atomics(name))
             .or_else(|| hooks::of_cpp_runtime(name))
             .or_else(|| hooks::of_rust(name))
+            .or_else(|| hooks::of_harness(name))
             .or_else(|| role.is_sanitizer.then(|| hooks::of_sanitizer(name)).flatten());
         let Some(treatment) = treatment else { return };
         if !is_indirect {

@@ -22,9 +22,10 @@ pub fn library(isa: Isa) -> &'static [u8] {
 pub struct Image {
     pub bytes: Vec<u8>,
     pub entry: u64,
-    /// The offsets of `moca_return` and `moca_unwind_stop`.
+    /// The offsets of `moca_return`, `moca_unwind_stop` and `__VERIFIER_assume`.
     pub return_at: u64,
     pub unwind_stop_at: u64,
+    pub assume_at: u64,
 }
 
 impl Image {
@@ -41,7 +42,8 @@ impl Image {
         let find =
             |wanted| Some(super::binary::symbols(&elf).find(|it| it.0 == wanted)?.1.st_value);
         let (return_at, unwind_stop_at) = (find("moca_return")?, find("moca_unwind_stop")?);
-        Some(Self { bytes, entry: elf.entry, return_at, unwind_stop_at })
+        let assume_at = find("__VERIFIER_assume")?;
+        Some(Self { bytes, entry: elf.entry, return_at, unwind_stop_at, assume_at })
     }
 
     /// A copy of a static program that starts in the shim, for where ptrace is not to be had. One

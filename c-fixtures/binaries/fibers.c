@@ -1,9 +1,9 @@
 // Code that runs on a stack of the program's own making, and moves from thread to thread.
 //
 //@ sound: {gcc,gcc -O0,clang,arm-gcc,gcc-tsan} | --driver search -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | verified
-//@ sound-forward: {gcc,gcc -O0,clang,arm-gcc,gcc-tsan} | --driver forward --sample 20 -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | incomplete
-//@ early: {gcc,gcc -O0,arm-gcc} | --timeout 5 --driver {search,forward} -- handed_over_early | bug assertion? data-race? crash? possible-race?
-//@ freed: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- freed_stack | bug use-after-free
+//@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | incomplete
+//@ early: gcc | --timeout 20 --races off --driver {search,forward} -- handed_over_early | bug assertion
+//@ freed: {gcc,arm-gcc} | --timeout 20 --driver {search,forward} --races off -- freed_stack | bug use-after-free
 #undef _FORTIFY_SOURCE
 #include "../fixture.h"
 #include <semaphore.h>

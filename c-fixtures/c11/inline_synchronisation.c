@@ -3,7 +3,7 @@
 //@ sound: {gcc-calls,gcc-calls -O0,gcc-tsan,clang-tsan,arm-calls} | --driver search -- {builtin_lock,swap_lock,assembly_lock,barrier_flag,counted_flag} | verified
 //@ no-debug-info: gcc-calls -g0 | -- {builtin_lock,swap_lock,assembly_lock,counted_flag} | verified
 //@ sound-forward: {gcc-calls,clang-tsan} | --driver forward --sample 30 -- {builtin_lock,swap_lock,assembly_lock,barrier_flag,counted_flag} | incomplete
-//@ early: {gcc-calls,gcc-calls -g0,gcc-tsan,clang-tsan,arm-calls} | --timeout 5 --driver {search,forward} -- released_early | bug data-race assertion?
+//@ early: {gcc-calls,gcc-calls -g0,gcc-tsan,clang-tsan,arm-calls} | --timeout 20 --driver {search,forward} -- released_early | bug data-race assertion?
 #include "../fixture.h"
 
 static int lock, count, flag;

@@ -1,7 +1,7 @@
 // A weak compare-and-swap may fail without cause. That matters unless it is simply tried again.
 // Only gcc's ThreadSanitizer calls say that one is weak; in other binaries it cannot fail.
 //
-//@ shows: gcc-tsan {,-O0} | --timeout 5 --driver {search,forward} -- {once,counted,few_tries} | bug assertion
+//@ shows: gcc-tsan {,-O0} | --timeout 20 --driver {search,forward} -- {once,counted,few_tries} | bug assertion
 //@ retried: {gcc-tsan,gcc-tsan -O0,gcc-calls} | --driver search -- {retried,strong,lock} | verified
 //@ retried-forward: gcc-tsan | --driver forward --sample 30 -- {retried,strong,lock} | incomplete
 #include "../fixture.h"

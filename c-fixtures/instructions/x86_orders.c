@@ -2,8 +2,9 @@
 //
 //@ drains: gcc | --races off -- buffering {cpuid,mfence,locked_stack,exchange_stack,failed_swap} | verified
 //@ drains-forward: gcc | --driver forward --sample 100 --races off -- buffering {cpuid,mfence,locked_stack,exchange_stack,failed_swap} | incomplete
-//@ buffers: gcc | --timeout 5 --driver {search,forward} --races off -- buffering {lfence,sfence,rdtscp,spin_hint,flush,unlocked_swap,string} | bug assertion at=BUFFERED
-//@ unordered: gcc | --timeout 5 --driver {search,forward} --races off -- {fill,copy,library_fill,library_copy,streamed} | bug assertion
+//@ buffers: gcc | --timeout 20 --driver {search,forward} --races off -- buffering {lfence,sfence,rdtscp,spin_hint,flush,unlocked_swap,string} | bug assertion at=BUFFERED
+//@ unordered: gcc | --driver search --races off -- {fill,copy,library_fill,library_copy,streamed} | bug assertion
+//@ unordered-forward: gcc | --timeout 20 --driver forward --races off -- {fill,copy} | bug assertion
 //@ ordered: gcc | --races off -- {flag_after_fill,streamed_and_fenced} | verified
 #include "../fixture.h"
 

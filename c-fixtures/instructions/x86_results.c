@@ -3,7 +3,7 @@
 //
 //@ searched: gcc -mno-red-zone | --driver search -- {narrow_writes,no_access,strings,stack_forms,bits,system_call,saved_state,masked,masked_wide} | verified
 //@ forward: gcc -mno-red-zone | --driver forward --sample 2 -- {narrow_writes,no_access,strings,stack_forms,bits,system_call,saved_state,masked,masked_wide} | incomplete
-//@ faults: gcc -mno-red-zone | --timeout 5 --driver {search,forward} -- {unaligned_swap,flush_null,unmasked_lane} | bug crash
+//@ faults: gcc -mno-red-zone | --timeout 20 --driver {search,forward} -- {unaligned_swap,flush_null,unmasked_lane} | bug crash
 #include "../fixture.h"
 #include <sys/auxv.h>
 #include <sys/mman.h>

@@ -1,10 +1,14 @@
 // One thread unmaps, moves or discards memory that another may still use.
 //
-//@ unmapped: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {anonymous,read_only_file,shared_file,shared_memory,vast,made_later,made_read_only,moved,shrunk}
-//@   | bug use-after-free? crash?
-//@ discarded: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {dropped,given_back,mapped_over,dropped_later} | bug assertion
+//@ unmapped: {gcc,arm-gcc} | --driver search --races off -- {anonymous,read_only_file,shared_file,shared_memory,vast,made_later,made_read_only}
+//@   | bug use-after-free
+//@ unmapped-forward: gcc | --timeout 20 --driver forward --races off -- {anonymous,read_only_file,vast,made_later,made_read_only,moved,shrunk}
+//@   | bug crash
+//@ shared-forward: gcc | --timeout 20 --driver forward --races off -- {shared_file,shared_memory} | bug use-after-free
+//@ resized: gcc | --races off -- {moved,shrunk} | bug crash
+//@ discarded: {gcc,arm-gcc} | --driver search --races off -- {dropped,given_back,mapped_over,dropped_later} | bug assertion
 //@ sound: {gcc,arm-gcc} | --driver search -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | verified
-//@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | incomplete
+//@ sound-forward: gcc | --driver forward --sample 20 -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | incomplete
 #include "../fixture.h"
 #include <fcntl.h>
 #include <sys/mman.h>

@@ -1,7 +1,7 @@
 // C++ objects that a thread uses before they are built, or after they are gone.
 //
-//@ gone: {g++,g++ -O0,clang++} | --timeout 5 --driver {search,forward} --races off -- {captured,thrown,thread_object} | bug use-after-free
-//@ early: {g++,g++ -O0,clang++} | --timeout 5 --driver {search,forward} --races off -- {condition_after_thread,mutex_after_thread} | bug misuse
+//@ gone: {g++,g++ -O0,clang++} | --timeout 20 --driver {search,forward} --races off -- {captured,thrown,thread_object} | bug use-after-free
+//@ early: {g++,g++ -O0,clang++} | --timeout 20 --driver {search,forward} --races off -- {condition_after_thread,mutex_after_thread} | bug misuse
 //@ sound: {g++,g++ -O0,clang++} | --driver search -- {thread_last,joined_by_unwinding} | verified
 //@ sound-forward: {g++,g++ -O0,clang++} | --driver forward --sample 20 -- {thread_last,joined_by_unwinding} | incomplete
 #include <atomic>

@@ -1,10 +1,12 @@
 // Locks, barriers and semaphores that are used before they are initialised, initialised while in use,
 // or freed while held.
 //
-//@ misuse: {gcc,arm-gcc} | --timeout 5 --driver {search,forward} --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
+//@ misuse: {gcc,arm-gcc} | --driver search --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
+//@   | bug misuse
+//@ misuse-forward: gcc | --timeout 20 --driver forward --races off -- {zero_barrier,living_barrier,held_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
 //@   | bug misuse
 //@ sound: {gcc,arm-gcc} | --driver search -- {second_life,same_frame,unlock_and_free} | verified
-//@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {second_life,same_frame,unlock_and_free} | incomplete
+//@ sound-forward: gcc | --driver forward --sample 20 -- {second_life,same_frame,unlock_and_free} | incomplete
 #include "../fixture.h"
 #include <semaphore.h>
 

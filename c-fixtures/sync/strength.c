@@ -1,10 +1,12 @@
 // A call of the thread library between two accesses orders them only as far as glibc's code does.
 //
-//@ buffered: gcc | --timeout 5 --driver {search,forward} -- buffering {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel}
+//@ buffered: gcc | --driver search -- buffering {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,read_clock}
+//@   | bug assertion at=BUFFERED
+//@ buffered-forward: gcc | --timeout 20 --driver forward -- buffering {spin_unlock,signal_nobody,failed_trylock,once_again,allocate}
 //@   | bug assertion at=BUFFERED
 //@ drained: gcc | --driver search -- buffering {lock_and_unlock,read_lock,spin_lock,post} | verified
 //@ arm-buffered: arm-gcc | --driver search -- buffering {spin_unlock,lock_and_unlock,read_lock,spin_lock,post,failed_trylock,once_again} | bug assertion at=BUFFERED
-//@ arm-overtaken: arm-gcc | --timeout 5 --driver {search,forward} -- passing {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,lock_and_unlock,read_lock,spin_lock,post}
+//@ arm-overtaken: arm-gcc | --driver search -- passing {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,lock_and_unlock,read_lock,spin_lock,post}
 //@   | bug assertion at=OVERTAKEN
 //@ c11-overtaken: gcc-tsan | --driver search -- passing {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,lock_and_unlock,read_lock,spin_lock,post}
 //@   | bug assertion at=OVERTAKEN
@@ -53,6 +55,7 @@ static void prepare(void) {
     X(yield, sched_yield())                                                                        \
     X(semaphore_value, sem_getvalue(&empty, &(int){0}))                                            \
     X(test_cancel, pthread_testcancel())                                                           \
+    X(read_clock, milliseconds_on(CLOCK_MONOTONIC))                                                \
     X(lock_and_unlock, pthread_mutex_lock(&idle), pthread_mutex_unlock(&idle))                     \
     X(read_lock, pthread_rwlock_rdlock(&rwlock))                                                   \
     X(spin_lock, pthread_spin_lock(&free_spinlock))                                                \

@@ -12,7 +12,7 @@ use crate::check::describe::{
 use crate::check::trace::named_size;
 use crate::explorer::{Event, Op, Stop, ThreadId};
 use crate::report::{Kind, Place};
-use crate::tracer::channel::{FLAG, Failure, LABEL};
+use crate::tracer::channel::{CAUSE, FLAG, Failure, LABEL};
 use crate::tracer::forward::Moment;
 use crate::tracer::target::Registers;
 
@@ -35,6 +35,10 @@ impl Hunter<'_, '_> {
 
     pub(super) fn stop_at_halt(&mut self, end: &Moment) -> Option<Stop> {
         let failure = Failure::of(end.event.value).filter(|_| end.event.op == Op::Halt)?;
+        if failure.cause == CAUSE::ASSUMPTION {
+            self.check.ledger.entries().has_failed_assume = true;
+            return None;
+        }
         let place = self.place(end, String::new());
         Some(stop_for_halt(self.check, failure, &place))
     }

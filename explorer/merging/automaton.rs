@@ -63,6 +63,8 @@ pub struct Point {
     pub source: (PointId, Value),
     /// On that way, how often in a row its instruction has read the same.
     pub spins: u32,
+    /// Whether more than one edge is known to lead to it, as to some point of every cycle.
+    pub is_junction: bool,
 }
 
 #[derive(Debug, Default)]
@@ -249,6 +251,7 @@ impl Automata {
     ) -> PointId {
         let id = self.action_id(action);
         if let Some(&known) = self.by_fingerprint.get(&(id, fingerprint)) {
+            self[known].is_junction = true;
             return known;
         }
         let made = self.add((action, id), PointId::NONE, source, threads);
@@ -296,6 +299,7 @@ impl Automata {
             last_value: 0,
             source,
             spins: 0,
+            is_junction: false,
         });
         PointId(self.points.len() as u32 - 1)
     }

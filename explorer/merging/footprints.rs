@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::automaton::{Automata, PointId};
 use super::successors::Successors;
-use crate::explorer::{Op, ThreadId};
+use crate::explorer::{Op, ThreadId, Traits};
 
 /// A word with a bit for each thread that is joined; then two bits for each cell, read and written.
 type Bits = Rc<[u64]>;
@@ -21,11 +21,12 @@ struct SetId(u32);
 pub struct Footprint<'a>(pub &'a [u64]);
 
 impl<'a> Footprint<'a> {
-    /// Whether it writes the cell, or reads one that is being written.
+    /// Whether it reads the cell, and whether it writes it.
     #[inline]
-    pub fn conflicts(self, cell: u32, is_write: bool) -> bool {
+    pub fn uses(self, cell: u32) -> (bool, bool) {
         let word = self.0.get((cell / CELLS_PER_WORD) as usize + 1).copied().unwrap_or(0);
-        word >> (cell % CELLS_PER_WORD * 2) & (2 | u64::from(is_write)) != 0
+        let bits = word >> (cell % CELLS_PER_WORD * 2);
+        (bits & 1 != 0, bits & 2 != 0)
     }
 
     /// The words of the cells, and the threads that it joins.
@@ -119,6 +120,8 @@ pub struct Footprints {
     whole: Vec<SetId>,
     /// By thread, then by point: without what comes only after that thread has been joined.
     before_join: Vec<Vec<SetId>>,
+    /// The cells that some write reaches ahead of its thread's buffered stores.
+    streamed: FxHashSet<u32>,
 }
 
 impl Footprints {
@@ -127,6 +130,7 @@ impl Footprints {
         let order = successors.post_order();
         let mut result = Self { whole: vec![SetId(0); order.len()], ..Self::default() };
         result.whole = result.close(automata, &successors, &order, None);
+        order.iter().for_each(|&point| result.note_streaming(automata, point));
 
         let joins = automata.points.iter().map(|it| &it.action).filter(|it| it.op == Op::Join);
         let mut joins: Vec<(u64, ThreadId)> = joins.map(|it| (it.address, it.thread)).collect();
@@ -181,7 +185,20 @@ impl Footprints {
                 set = self.sets.union(set, self.whole[automata[point].next.0 as usize]);
             }
             self.whole.push(set);
+            self.note_streaming(automata, point);
         }
+    }
+
+    #[inline]
+    fn note_streaming(&mut self, automata: &Automata, point: PointId) {
+        if automata[point].action.traits.contains(Traits::STREAMING) {
+            self.streamed.extend(automata.cells_of(point));
+        }
+    }
+
+    #[inline]
+    pub fn is_streamed(&self, cell: u32) -> bool {
+        !self.streamed.is_empty() && self.streamed.contains(&cell)
     }
 
     #[inline]
@@ -199,7 +216,7 @@ impl Footprints {
     /// Whether these sets were large enough, now that the `exact` ones are known.
     pub fn cover(&self, exact: &Self) -> bool {
         let threads = self.before_join.len().max(exact.before_join.len());
-        (0..exact.whole.len() as u32).map(PointId).all(|point| {
+        self.streamed.is_superset(&exact.streamed) && (0..exact.whole.len() as u32).map(PointId).all(|point| {
             self.of(point).contains(exact.of(point))
                 && (0..threads).all(|it| self.beside(point, it).contains(exact.beside(point, it)))
         })

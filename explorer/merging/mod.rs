@@ -155,6 +155,8 @@ pub struct Statistics {
 #[derive(Debug)]
 pub struct Merging {
     pub statistics: Statistics,
+    /// If set, counts the states with several moves by the instructions of the first two.
+    pub branchings: Option<FxHashMap<[u64; 2], u64>>,
     bounds: Bounds,
     world: World,
     survey: Survey,
@@ -186,6 +188,7 @@ impl Merging {
     pub fn new(model: Model, bounds: Bounds, exempt: Option<u8>) -> Option<Self> {
         matches!(model, Model::Sc | Model::Tso).then(|| Self {
             statistics: Statistics::default(),
+            branchings: None,
             bounds,
             world: World::new(model, bounds.stall),
             survey: Survey::default(),
@@ -364,6 +367,14 @@ impl Merging {
                 self.top().has_way_out = true;
                 return Ok(());
             }
+            self.survey.clear();
+            let set = self.survey.smallest(last, &mut self.world, threads)?;
+            if let Some(only) = self.lone_move(set) {
+                self.note_races(set);
+                self.make(only, threads)?;
+                last = only.actor;
+                continue;
+            }
             let World { state, automata, footprints, .. } = &mut self.world;
             let (key, history) =
                 (Key::from(state.hash(automata, footprints)), state.summary.history);
@@ -375,20 +386,13 @@ impl Merging {
                 }
                 return Ok(());
             }
-            self.survey.clear();
-            let set = self.survey.smallest(last, &mut self.world, threads)?;
             let first_move = self.moves.len();
             self.add_moves(set, 0, last);
-            // Every cycle has a read, so a lone write needs no place in the table.
-            if let [only] = self.moves[first_move..]
-                && !self.world.automata[self.world.event_of(only).0].action.op.receives()
-            {
-                self.moves.pop();
-                self.make(only, threads)?;
-                last = only.actor;
-                continue;
-            }
             self.statistics.states += 1;
+            if let (Some(counts), Some(pair)) = (&mut self.branchings, self.moves[first_move..].first_chunk()) {
+                let site = |&it: &Move| self.world.automata[self.world.event_of(it).0].action.site;
+                *counts.entry(pair.each_ref().map(site)).or_default() += 1;
+            }
             let number = self.open.len() as u32;
             if !self.visited.set(key, Status::Open(number)) {
                 return Err(Obstacle::TooManyStates.into());
@@ -398,6 +402,19 @@ impl Merging {
             (self.top().first_move, self.top().next_move) = (first_move as u32, first_move as u32);
             return Ok(());
         }
+    }
+
+    /// The only move of a set, unless it starts at a junction. Such a state needs no place in the
+    /// table: every cycle has another, and so has every way on from it.
+    #[inline]
+    fn lone_move(&mut self, set: Actors) -> Option<Move> {
+        let enabled = self.survey.enabled_in(set);
+        let actor = Actor::all_in(enabled).next().filter(|_| enabled.is_power_of_two())?;
+        let known = self.moves.len();
+        self.world.moves_of(actor, &mut self.moves);
+        let only = Some(self.moves[known]).filter(|_| self.moves.len() == known + 1);
+        self.moves.truncate(known);
+        only.filter(|&it| !self.world.automata[self.world.event_of(it).0].is_junction)
     }
 
     /// Returns whether memory has been used after its end, which leaves nothing sensible to follow.
@@ -423,6 +440,11 @@ impl Merging {
         for actor in Actor::all_in(first).chain(Actor::all_in(actors & !first)) {
             self.world.moves_of(actor, &mut self.moves);
         }
+        self.note_races(set);
+    }
+
+    #[inline]
+    fn note_races(&mut self, set: Actors) {
         if set.is_power_of_two() {
             return;
         }
@@ -493,6 +515,9 @@ impl Merging {
     fn reach_end(&mut self, is_cycle: bool) {
         let World { state, automata, .. } = &self.world;
         let lanes = state.lanes.iter().filter(|lane| lane.point != PointId::NONE);
+        if lanes.clone().any(|lane| lane.is_done && automata[lane.point].action.op == Op::Halt) {
+            return;
+        }
         let stuck =
             lanes.filter(|lane| !lane.is_done || automata[lane.point].action.op == Op::Spin);
         let places = stuck.fold(0, |hash, lane| absorb(hash, automata[lane.point].action.site));

@@ -117,7 +117,7 @@ pub struct World {
 }
 
 impl Action {
-    fn is_streaming(&self) -> bool {
+    pub fn is_streaming(&self) -> bool {
         self.op == Op::Store && self.traits.contains(Traits::STREAMING)
     }
 

@@ -51,8 +51,16 @@ impl World {
                 continue;
             }
             let footprint = self.footprints.beside(lane.point, thread);
-            if cells.iter().any(|&cell| footprint.conflicts(cell, writes)) {
-                rivals |= Actor::thread(other).bit();
+            let head = lane.buffer.first().map(|it| &self.automata[it.point].action);
+            let is_queued = head.is_some_and(|head| !head.is_streaming());
+            for &cell in cells {
+                let (reads, rewrites) = footprint.uses(cell);
+                if reads && writes || rewrites && (!is_queued || self.footprints.is_streamed(cell)) {
+                    rivals |= Actor::thread(other).bit();
+                } else if rewrites {
+                    // Whatever it comes to write, its buffer has to move first.
+                    rivals |= Actor::buffer(other).bit();
+                }
             }
             let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
             if buffered.any(|cell| cells.contains(cell)) {
@@ -152,7 +160,9 @@ impl Survey {
         // The thread that moved last is the likeliest to be alone, and needs no new start to run on.
         let own = all & (Actor::thread(last.owner()).bit() | Actor::buffer(last.owner()).bit());
         let (mut best, mut tried, mut most) = (all, 0, u32::MAX);
-        for actor in Actor::all_in(own).chain(Actor::all_in(all & !own)) {
+        // Its buffer comes before it, or that would grow long.
+        let buffer = own & Actor::buffer(last.owner()).bit();
+        for actor in [buffer, own & !buffer, all & !own].into_iter().flat_map(Actor::all_in) {
             self.examine(actor, world, threads)?;
             if self.enabled & actor.bit() == 0 {
                 continue;

@@ -152,6 +152,11 @@ moca_return:
 	udf 0
 moca_unwind_stop:
 	udf 0
+/* For a harness that leaves it undefined. */
+	.globl __VERIFIER_assume
+	.type __VERIFIER_assume, %function
+__VERIFIER_assume:
+	udf 0
 	.cfi_endproc
 
 	.section .init_array, "aw"

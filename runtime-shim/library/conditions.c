@@ -75,6 +75,9 @@ static void wake(uint64_t condition, uint32_t most)
 	if (looks_first() && !look_at(queue, 8, ORDER_RELAXED, LABEL_COND_SIGNAL))
 		return;
 	struct update update = examine_queue(queue, LABEL_COND_SIGNAL);
+	/* In a forward run, only here may other threads have come between. */
+	if (runs_forward)
+		get(condition, 4);
 	uint64_t woken = take_waiters(&update, most, ANY_BITS);
 	/* Until they wake, none of them can have freed it. */
 	if (woken && keeps_mark(condition) && !get(condition + WAITED_ON, 4))

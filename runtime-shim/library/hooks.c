@@ -16,6 +16,11 @@ bool run_hook(const Site *site, uint64_t *result)
 	}
 	/* What the others do may depend on any of their arguments. */
 	branch_on(taint_of(site->address_from));
+	if (hook == HOOK_ASSUME) {
+		assume((uint32_t)argument(0));
+		*result = 0;
+		return true;
+	}
 	if (hook >= HOOK_PUTS)
 		return stream_hook(site, result);
 	if (hook >= HOOK_INITIALISE)

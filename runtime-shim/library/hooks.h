@@ -65,3 +65,11 @@ uint32_t check_semaphore(uint64_t semaphore);
 void respect_stream_lock(bool is_errors);
 /* Says whether it has kept the text for later. */
 bool hold_back_output(const void *text, uint32_t size);
+
+/* Takes the snapshot at the current call, which each run then makes again. */
+void end_startup(void);
+
+/* requests.c */
+void assume(bool condition);
+/* For `getpid`: says whether the call is a request. */
+bool answer_request(const uint64_t *arguments, int64_t *answer);

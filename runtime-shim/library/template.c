@@ -14,6 +14,7 @@ static struct {
 	uint64_t main_handle;
 	/* All from `stack` to `end`, then the dynamic thread vector. */
 	uint64_t *image, *vector, vector_size;
+	bool has_other_allocator;
 } model;
 
 void note_template_mapping(uint64_t address, uint64_t size)
@@ -49,6 +50,7 @@ void make_template(void)
 	/* The vector's length is in the entry before the one that the thread points to. */
 	uint64_t vector = *(uint64_t *)(model.thread_pointer + DTV_OFFSET) - DTV_ENTRY;
 	model.vector_size = (*(uint64_t *)vector + 2) * DTV_ENTRY;
+	model.has_other_allocator = !is_heap(vector);
 	model.vector = keep(vector, model.vector_size);
 }
 
@@ -111,6 +113,8 @@ void find_descriptor(uint32_t id, uint64_t *start, uint64_t *end)
 /* An entry holds the address of a library's storage, then the block that this lies in, if any. */
 void free_dynamic_storage(void)
 {
+	if (model.has_other_allocator)
+		return;
 	uint64_t vector = get(guest->thread_pointer + DTV_OFFSET, 8);
 	for (uint64_t entry = get(vector - DTV_ENTRY, 8); entry; entry--)
 		heap_free(get(vector + entry * DTV_ENTRY + 8, 8));

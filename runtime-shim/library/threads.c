@@ -246,6 +246,20 @@ static bool is_done_once(uint64_t once)
 	return state.value == DONE;
 }
 
+void end_startup(void)
+{
+	if (settings->imports[IMPORT_CREATE]) {
+		Machine machine = *guest;
+		void *vectors = allocate(VECTOR_STATE);
+		isa_save_vectors(vectors);
+		make_template();
+		warm_up_unwinder();
+		isa_load_vectors(vectors);
+		*guest = machine;
+	}
+	take_snapshot();
+}
+
 bool thread_hook(const Site *site, uint64_t *result)
 {
 	uint64_t first = argument(0);
@@ -254,13 +268,8 @@ bool thread_hook(const Site *site, uint64_t *result)
 	case HOOK_CREATE:
 		if (making_template)
 			return false;
-		if (starting_up) {
-			Machine machine = *guest;
-			make_template();
-			warm_up_unwinder();
-			*guest = machine;
-			take_snapshot();
-		}
+		if (starting_up)
+			end_startup();
 		*result = create(first, argument(1), argument(2), argument(3));
 		break;
 	case HOOK_JOIN:

@@ -113,6 +113,7 @@ int64_t check_timer_clock(int clock);
 
 /* main.c */
 uint64_t main_stack_start(void);
+uint64_t main_stack_limit(void);
 
 /* environment.c. Comes before any of the program's code. */
 void hide_own_variables(bool is_preloaded);

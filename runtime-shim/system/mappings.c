@@ -204,7 +204,7 @@ static int64_t map(const uint64_t *arguments)
 		/* Memory that is shared with the snapshot would carry one run's stores into the next. */
 		flags = (flags & ~(MAP_TYPE | MAP_POPULATE | MAP_LOCKED)) | MAP_PRIVATE;
 		long result = kernel(SYS_mmap, address, size, arguments[2], flags, -1);
-		if (making_template)
+		if (making_template && flags & MAP_STACK)
 			note_template_mapping(result, size);
 		return result;
 	}
@@ -343,6 +343,14 @@ static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int fla
 	return kernel(SYS_mremap, address, size, new_size, flags);
 }
 
+/* A thread library maps a stack with no access at first, to leave a guard below it. */
+static int64_t note_guarded_stack(int64_t address, uint64_t size, int protection)
+{
+	if (protection == PROT_NONE && !failed(address) && !settings->imports[IMPORT_CREATE])
+		self->local.last_mapping[0] = address, self->local.last_mapping[1] = address + size;
+	return address;
+}
+
 int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 {
 	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
@@ -351,7 +359,7 @@ int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
 		return -EINVAL;
 	switch (number) {
 	case SYS_mmap:
-		return map(arguments);
+		return note_guarded_stack(map(arguments), size, arguments[2]);
 	case SYS_mprotect:
 		return protect(address, size, arguments[2]);
 	case SYS_munmap:

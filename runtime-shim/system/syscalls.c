@@ -1,6 +1,7 @@
 /* Gives each system call to the family that models it, or refuses it by name. No call of the
  * program's is passed on to the real kernel. */
 #include "syscalls.h"
+#include "library/hooks.h"
 
 #include "files.h"
 #include "signals.h"
@@ -65,6 +66,8 @@ static int64_t attempt(uint64_t number, const uint64_t *arguments)
 {
 	int64_t result;
 	self->progress.on_bad_address = NULL;
+	if (number == SYS_getpid && answer_request(arguments, &result))
+		return result;
 	if ((result = task_syscall(number, arguments)) == NOT_EMULATED &&
 	    (result = futex_syscall(number, arguments)) == NOT_EMULATED &&
 	    (result = mapping_syscall(number, arguments)) == NOT_EMULATED)

@@ -49,6 +49,8 @@ static int64_t clone(const uint64_t *arguments)
 		take_snapshot();
 	uint32_t child = child_of(self->id, self->local.children++);
 	struct birth birth = {.pc = self->site->operand, .is_clone = true, .machine = *guest};
+	if (self->local.last_mapping[0] < stack && stack <= self->local.last_mapping[1] && self->local.last_mapping[1] - stack < BIG_PAGE)
+		birth.stack = stack, birth.stack_size = stack - self->local.last_mapping[0];
 	birth.clear_on_exit = flags & CLONE_CHILD_CLEARTID ? child_id : 0;
 	birth.machine.pc = birth.machine.flags = birth.machine.general[RESULT_REGISTER] = 0;
 	birth.machine.general[STACK_POINTER] = stack;

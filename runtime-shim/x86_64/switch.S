@@ -116,6 +116,11 @@ moca_return:
 	ud2
 moca_unwind_stop:
 	ud2
+/* For a harness that leaves it undefined. */
+	.globl __VERIFIER_assume
+	.type __VERIFIER_assume, %function
+__VERIFIER_assume:
+	ud2
 	.cfi_endproc
 
 	.bss
