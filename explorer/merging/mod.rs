@@ -411,7 +411,7 @@ impl Merging {
         let enabled = self.survey.enabled_in(set);
         let actor = Actor::all_in(enabled).next().filter(|_| enabled.is_power_of_two())?;
         let known = self.moves.len();
-        self.world.moves_of(actor, &mut self.moves);
+        self.survey.moves_of(actor, set, &self.world, &mut self.moves);
         let only = Some(self.moves[known]).filter(|_| self.moves.len() == known + 1);
         self.moves.truncate(known);
         only.filter(|&it| !self.world.automata[self.world.event_of(it).0].is_junction)
@@ -438,7 +438,7 @@ impl Merging {
         let actors = self.survey.enabled_in(set) & !moved;
         let first = actors & last.bit();
         for actor in Actor::all_in(first).chain(Actor::all_in(actors & !first)) {
-            self.world.moves_of(actor, &mut self.moves);
+            self.survey.moves_of(actor, set, &self.world, &mut self.moves);
         }
         self.note_races(set);
     }

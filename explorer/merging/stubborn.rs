@@ -5,6 +5,8 @@
 //! set that is closed under these needs, nothing that the actors outside can do changes what those
 //! inside would do. So any execution can be reordered to begin with a move of the set.
 
+use rustc_hash::FxHashSet;
+
 use super::Interruption;
 use super::automaton::PointId;
 use super::moves::{Actor, Actors, Move, Stance, World};
@@ -205,6 +207,36 @@ impl Survey {
     pub fn enabled_in(&self, set: Actors) -> Actors {
         assert_eq!(set & !self.examined, 0, "a closed set has been examined");
         set & self.enabled
+    }
+
+    /// Adds the moves of one actor of a closed set. Where a buffer's entries may leave in any order,
+    /// that is the oldest, which all that waits for the buffer needs, and those that the set touches.
+    #[inline]
+    pub fn moves_of(&self, actor: Actor, set: Actors, world: &World, moves: &mut Vec<Move>) {
+        let known = moves.len();
+        world.moves_of(actor, moves);
+        if !actor.is_buffer() || moves.len() <= known + 1 {
+            return;
+        }
+        let others = Actor::all_in(set & world.actors()).filter(|it| it.owner() != actor.owner());
+        let mut touched = Vec::new();
+        for other in others {
+            let lane = &world.state.lanes[other.owner()];
+            match self.stances[other.owner()] {
+                _ if other.is_buffer() => touched.extend(lane.buffer.iter().map(|it| it.point)),
+                Stance::Asleep(reads) => touched.extend(reads.iter().filter(|it| **it != PointId::NONE)),
+                _ => touched.push(lane.point),
+            }
+        }
+        let cells = |point| world.automata.cells_of(point).iter();
+        let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).collect();
+        let entries = (0..).zip(&world.state.lanes[actor.owner()].buffer);
+        let needed = entries.filter(|it| it.0 == 0 || cells(it.1.point).any(|it| touched.contains(it)));
+        let needed = Vec::from_iter(needed.map(|(choice, _)| Move { actor, choice }));
+        // One that cannot leave yet may be waiting for any of the others.
+        if needed.iter().all(|it| moves[known..].iter().any(|free| free.choice == it.choice)) {
+            moves.splice(known.., needed);
+        }
     }
 
     /// The accesses that the actors of a closed set could make now.
