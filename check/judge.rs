@@ -209,7 +209,8 @@ impl Worker<'_> {
 
     pub fn is_failed_assume(&self, position: u32) -> bool {
         let node = self.machine.node(position);
-        node.op == Op::Halt && Failure::of(node.value).is_some_and(|it| it.cause == CAUSE::ASSUMPTION)
+        node.op == Op::Halt
+            && Failure::of(node.value).is_some_and(|it| it.cause == CAUSE::ASSUMPTION)
     }
 
     fn judge_halt(&mut self, position: u32) -> Result<(), Stop> {

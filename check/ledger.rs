@@ -212,7 +212,10 @@ impl Ledger {
         findings.sort_by_key(|finding| !finding.fails);
         let has_bug = findings.iter().any(|finding| finding.fails);
         if entries.has_failed_assume && counters.executions == 0 && !has_bug {
-            entries.cut_short.push("every execution was cut by an assume, so nothing has been checked beyond that".into());
+            entries.cut_short.push(
+                "every execution was cut by an assume, so nothing has been checked beyond that"
+                    .into(),
+            );
         }
         if is_finished && counters.executions == 0 && entries.cut_short.is_empty() && !has_bug {
             entries.cut_short.push("no execution came to an end: each stopped in a loop that another thread could still end".into());

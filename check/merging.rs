@@ -188,7 +188,8 @@ impl Worker<'_> {
         };
         tracing::debug!(statistics = ?merger.search.statistics, "merging has ended");
         for (sites, count) in merger.search.branchings.take().into_iter().flatten() {
-            *hot_spots.entry([sites[0].min(sites[1]), sites[0].max(sites[1])]).or_default() += count;
+            *hot_spots.entry([sites[0].min(sites[1]), sites[0].max(sites[1])]).or_default() +=
+                count;
         }
     }
 

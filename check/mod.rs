@@ -218,7 +218,8 @@ enum Ran {
 }
 
 fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
-    let Options { settings, driver, merge_states, max_stall, source_map, seeks_fix, trial } = options;
+    let Options { settings, driver, merge_states, max_stall, source_map, seeks_fix, trial } =
+        options;
     let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {

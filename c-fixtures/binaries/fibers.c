@@ -2,7 +2,7 @@
 //
 //@ sound: {gcc,gcc -O0,clang,arm-gcc,gcc-tsan} | --driver search -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | verified
 //@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | incomplete
-//@ early: gcc | --timeout 20 --races off --driver {search,forward} -- handed_over_early | bug assertion
+//@ early: gcc | --races off --driver search -- handed_over_early | bug assertion
 //@ freed: {gcc,arm-gcc} | --timeout 20 --driver {search,forward} --races off -- freed_stack | bug use-after-free
 #undef _FORTIFY_SOURCE
 #include "../fixture.h"

@@ -1,8 +1,9 @@
 // A library is closed while a thread may still run its code or read its data.
 //
-//@ gone: gcc +library | --timeout 20 --driver {search,forward} --races off -- {called,running,opened_late,called_after,key_destructor}
+//@ code: gcc +library | --driver search --races off -- {running,opened_late,called_after} | bug crash
+//@ data: gcc +library | --driver search --races off -- {called,read_from,key_destructor} | bug use-after-free
+//@ forward: gcc +library | --timeout 20 --driver forward --races off -- {called,read_from,running,opened_late,called_after,key_destructor}
 //@   | bug crash
-//@ read: gcc +library | --timeout 20 --driver {search,forward} --races off -- read_from | bug crash
 //@ arm: arm-gcc +library | --driver search --races off -- {called,running} | bug crash
 //@ sound: {gcc,arm-gcc} +library | --driver search -- {joined_first,still_open,opened_again} | verified
 //@ sound-forward: gcc +library | --driver forward --sample 10 -- {joined_first,still_open,opened_again} | incomplete

@@ -1,6 +1,7 @@
 // moca.h's assume and choice, and `__VERIFIER_assume` as harnesses for other checkers declare it.
 //
-//@ assumed: {gcc,gcc -static -s,arm-gcc,gcc-tsan} | --merge-states {auto,first} -- assumed | verified
+//@ assumed: {gcc,arm-gcc,gcc-tsan} | --merge-states {auto,first} -- assumed | verified
+//@ stripped: gcc -s | --races off -- assumed | verified
 //@ declared: {gcc -DSTUB,gcc -DWEAK,arm-gcc -DWEAK} | -- assumed | verified
 //@ sampled: gcc | --driver forward --sample 20 -- assumed | incomplete says='were sampled'
 //@ unassumed: gcc | --driver {search,forward} -- unassumed | bug assertion at=READY

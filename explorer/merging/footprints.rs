@@ -216,9 +216,11 @@ impl Footprints {
     /// Whether these sets were large enough, now that the `exact` ones are known.
     pub fn cover(&self, exact: &Self) -> bool {
         let threads = self.before_join.len().max(exact.before_join.len());
-        self.streamed.is_superset(&exact.streamed) && (0..exact.whole.len() as u32).map(PointId).all(|point| {
-            self.of(point).contains(exact.of(point))
-                && (0..threads).all(|it| self.beside(point, it).contains(exact.beside(point, it)))
-        })
+        self.streamed.is_superset(&exact.streamed)
+            && (0..exact.whole.len() as u32).map(PointId).all(|point| {
+                self.of(point).contains(exact.of(point))
+                    && (0..threads)
+                        .all(|it| self.beside(point, it).contains(exact.beside(point, it)))
+            })
     }
 }

@@ -389,7 +389,9 @@ impl Merging {
             let first_move = self.moves.len();
             self.add_moves(set, 0, last);
             self.statistics.states += 1;
-            if let (Some(counts), Some(pair)) = (&mut self.branchings, self.moves[first_move..].first_chunk()) {
+            if let (Some(counts), Some(pair)) =
+                (&mut self.branchings, self.moves[first_move..].first_chunk())
+            {
                 let site = |&it: &Move| self.world.automata[self.world.event_of(it).0].action.site;
                 *counts.entry(pair.each_ref().map(site)).or_default() += 1;
             }

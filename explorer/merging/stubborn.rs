@@ -57,7 +57,8 @@ impl World {
             let is_queued = head.is_some_and(|head| !head.is_streaming());
             for &cell in cells {
                 let (reads, rewrites) = footprint.uses(cell);
-                if reads && writes || rewrites && (!is_queued || self.footprints.is_streamed(cell)) {
+                if reads && writes || rewrites && (!is_queued || self.footprints.is_streamed(cell))
+                {
                     rivals |= Actor::thread(other).bit();
                 } else if rewrites {
                     // Whatever it comes to write, its buffer has to move first.
@@ -224,14 +225,17 @@ impl Survey {
             let lane = &world.state.lanes[other.owner()];
             match self.stances[other.owner()] {
                 _ if other.is_buffer() => touched.extend(lane.buffer.iter().map(|it| it.point)),
-                Stance::Asleep(reads) => touched.extend(reads.iter().filter(|it| **it != PointId::NONE)),
+                Stance::Asleep(reads) => {
+                    touched.extend(reads.iter().filter(|it| **it != PointId::NONE))
+                }
                 _ => touched.push(lane.point),
             }
         }
         let cells = |point| world.automata.cells_of(point).iter();
         let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).collect();
         let entries = (0..).zip(&world.state.lanes[actor.owner()].buffer);
-        let needed = entries.filter(|it| it.0 == 0 || cells(it.1.point).any(|it| touched.contains(it)));
+        let needed =
+            entries.filter(|it| it.0 == 0 || cells(it.1.point).any(|it| touched.contains(it)));
         let needed = Vec::from_iter(needed.map(|(choice, _)| Move { actor, choice }));
         // One that cannot leave yet may be waiting for any of the others.
         if needed.iter().all(|it| moves[known..].iter().any(|free| free.choice == it.choice)) {

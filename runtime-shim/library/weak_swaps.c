@@ -144,8 +144,10 @@ static bool is_worth_probing(uint64_t call)
 }
 
 /* A probe that is cut short, or whose process cannot be made, counts as a difference. */
-static void mark_if_failure_shows(uint64_t marks, uint64_t address)
+static void mark_if_failure_shows(uint64_t marks, uint64_t address, uint32_t size)
 {
+	/* A probe would end where it first shared the word. */
+	touch(address, size, TOUCH_WRITE | TOUCH_SHARE);
 	struct outcome at_once = look_ahead(address, 0);
 	struct outcome retried = is_probing ? at_once : look_ahead(address, 1);
 	struct outcome persistent = !is_probing && retried.tries > 1 ? look_ahead(address, MOST_TRIES) : retried;
@@ -196,7 +198,7 @@ bool fails_without_cause(uint64_t address, uint32_t size, value_t expected, valu
 	uint64_t call = mix(guest_site(), guest->general[STACK_POINTER] % THREAD_STRIDE) >> 5 << 1 | 2;
 	uint64_t marks = side_word(call, SIDE_WEAK_SWAP);
 	if (!is_probing && !(touch(marks + SHOWS_FAILURE, 1, TOUCH_READ) | touch(marks + GIVES_UP, 1, TOUCH_READ)) && is_worth_probing(call))
-		mark_if_failure_shows(marks, address);
+		mark_if_failure_shows(marks, address, size);
 	if (is_probing)
 		return fails_in_probe(&(struct event){.op = OP_RESERVE, .address = address, .size = size, .value = expected}, desired);
 	return chooses_to_fail(marks, address);

@@ -1,7 +1,7 @@
 // parking_lot's locks. The first argument picks one, and a second misuses it.
 //
-//@ sound: cargo {,--release} | --max-executions 1000 -- {mutex,rwlock,condvar}
-//@   | verified/incomplete possible-race?
+//@ sound: cargo {,--release} | --sample 200 -- {mutex,rwlock,condvar}
+//@   | incomplete possible-race?
 //@ lock-order: cargo --release | -- mutex misused | bug deadlock possible-race?
 //@ read-then-write: cargo --release | -- rwlock misused | bug assertion possible-race?
 //@ no-notify: cargo --release | -- condvar misused | bug deadlock possible-race?

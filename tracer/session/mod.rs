@@ -177,7 +177,9 @@ impl<'a> Session<'a> {
         self.modules
             .treatments
             .insert(shim_at + image.unwind_stop_at, Treatment::Hook(hook(HOOK::UNWIND_STOP, 6)));
-        self.modules.treatments.insert(shim_at + image.assume_at, Treatment::Hook(hook(HOOK::ASSUME, 1)));
+        self.modules
+            .treatments
+            .insert(shim_at + image.assume_at, Treatment::Hook(hook(HOOK::ASSUME, 1)));
         for (resolver, indirect) in std::mem::take(&mut self.modules.unresolved) {
             let chosen = self.command(COMMAND::RESOLVE, [resolver, 0])?;
             match indirect {

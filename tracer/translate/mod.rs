@@ -6,8 +6,8 @@
 
 mod aarch64;
 mod block;
-mod strengthening;
 pub(crate) mod counters;
+mod strengthening;
 mod x86_64;
 
 use std::sync::Arc;

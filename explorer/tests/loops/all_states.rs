@@ -14,14 +14,17 @@ enum Life {
     Failed,
 }
 
-/// A store, or with no value a free.
+/// A store, or with no value a free. One to `NO_WORD` is a fence between stores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct Write {
     word: Word,
     value: Option<u8>,
     site: u64,
     is_plain: bool,
+    is_streamed: bool,
 }
+
+const NO_WORD: Word = Word::MAX;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct State {
@@ -45,10 +48,23 @@ impl Walk<'_> {
         *word = (write.value.unwrap_or(word.0), word.1 || write.value.is_none());
     }
 
-    fn drain(&mut self, mut state: State, number: usize) -> Option<(State, Option<Touch>)> {
-        let write = *state.threads[number].2.first()?;
-        state.threads[number].2.remove(0);
-        self.write(&mut state, write);
+    fn drain(
+        &mut self,
+        state: &State,
+        number: usize,
+        rank: usize,
+    ) -> Option<(State, Option<Touch>)> {
+        let (earlier, write) = (&state.threads[number].2[..rank], state.threads[number].2[rank]);
+        let may_pass = |other: &Write| {
+            (write.is_streamed || other.is_streamed)
+                && other.word != write.word
+                && other.word.max(write.word) != NO_WORD
+        };
+        let mut state = earlier.iter().all(may_pass).then(|| state.clone())?;
+        state.threads[number].2.remove(rank);
+        if write.word != NO_WORD {
+            self.write(&mut state, write);
+        }
         Some((state, write.value.map(|_| (write.site, write.word, true, write.is_plain))))
     }
 
@@ -61,7 +77,13 @@ impl Walk<'_> {
         let next = thread.settle(&self.program[number], drop).unwrap();
         let is_free = matches!(
             next,
-            Some(Instruction::Load(..) | Instruction::Store(..) | Instruction::Free(_))
+            Some(
+                Instruction::Load(..)
+                    | Instruction::Store(..)
+                    | Instruction::Stream(..)
+                    | Instruction::Free(_)
+                    | Instruction::Fence(Order::StoreStore)
+            )
         );
         if !is_free && !buffer.is_empty() {
             return None;
@@ -74,8 +96,13 @@ impl Walk<'_> {
             let own = buffer.iter().rev().filter(|it| it.word == word).find_map(|it| it.value);
             (own.unwrap_or(value), own.is_none())
         };
-        let write =
-            |word, value, order| Write { word, value, site, is_plain: order == Order::Plain };
+        let write = |word, value, order| Write {
+            word,
+            value,
+            site,
+            is_plain: order == Order::Plain,
+            is_streamed: false,
+        };
         let (mut touch, mut written) = (None, None);
         match next {
             None => state.threads[number].1 = Life::Ended,
@@ -90,6 +117,13 @@ impl Walk<'_> {
             }
             Some(Instruction::Store(word, constant, from, order)) => {
                 written = Some(write(word, Some(thread.operand(constant, from)), order));
+            }
+            Some(Instruction::Stream(word, value)) => {
+                written =
+                    Some(Write { is_streamed: true, ..write(word, Some(value), Order::Plain) });
+            }
+            Some(Instruction::Fence(Order::StoreStore)) => {
+                written = Some(write(NO_WORD, None, Order::Plain));
             }
             Some(Instruction::Free(word)) => written = Some(write(word, None, Order::Plain)),
             Some(Instruction::Add(to, word, constant, order)) => {
@@ -125,7 +159,10 @@ impl Walk<'_> {
     fn successors(&mut self, state: &State) -> Vec<State> {
         let (mut next, mut touches) = (Vec::new(), Vec::<(usize, Touch)>::new());
         for number in 0..state.threads.len() {
-            let moves = [self.step(state.clone(), number), self.drain(state.clone(), number)];
+            let mut moves = vec![self.step(state.clone(), number)];
+            moves.extend(
+                (0..state.threads[number].2.len()).map(|rank| self.drain(state, number, rank)),
+            );
             for (after, touch) in moves.into_iter().flatten() {
                 next.push(after);
                 touches.extend(touch.map(|touch| (number, touch)));

@@ -17,6 +17,8 @@ pub enum Instruction {
     Load(Register, Word, Order),
     /// Stores a constant, plus perhaps a register.
     Store(Word, u8, Option<Register>, Order),
+    /// A non-temporal store of a constant.
+    Stream(Word, u8),
     /// Adds a constant, and gets the old value.
     Add(Register, Word, u8, Order),
     /// Writes the constant if the word equals the register, which becomes 0 if so and 1 if not.
@@ -27,6 +29,9 @@ pub enum Instruction {
     Jump(bool, Register, u8, isize),
     Fence(Order),
     Lock(Word),
+    /// The register becomes 0 if it gets the lock, and 1 if so much time passes first.
+    TimedLock(Register, Word, u8),
+    Sleep(u8),
     Unlock(Word),
     Free(Word),
     /// Fails if the register equals the constant.
@@ -180,6 +185,26 @@ impl Run<'_> {
                 let data = from.and_then(|it| self.origins[it]);
                 self.emit(Op::Store, Some(word), order, data).value =
                     thread.operand(constant, from).into();
+            }
+            Instruction::Stream(word, value) => {
+                let store = self.emit(Op::Store, Some(word), Order::Plain, None);
+                (store.traits, store.value) = (Traits::STREAMING, value.into());
+            }
+            Instruction::Sleep(time) => {
+                self.emit(Op::Fence, None, Order::Relaxed, None).value = time.into()
+            }
+            Instruction::TimedLock(to, word, time) => {
+                self.emit(Op::Reserve, Some(word), Order::Acquire, None).traits =
+                    Traits::SYNC | Traits::MAY_WAIT;
+                let (held, read) = self.receive()?;
+                keep(self, to, held, read);
+                if held == 0 {
+                    self.emit(Op::Commit, Some(word), Order::Acquire, None).value = 1;
+                } else {
+                    self.emit(Op::Abandon, None, Order::Relaxed, None);
+                    let mark = self.emit(Op::Fence, None, Order::Relaxed, None);
+                    (mark.address, mark.value) = (2, time.into());
+                }
             }
             Instruction::Add(to, word, constant, order) => {
                 self.emit(Op::Reserve, Some(word), order, None).traits = Traits::ALWAYS;

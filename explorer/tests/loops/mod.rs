@@ -3,6 +3,7 @@
 mod all_states;
 mod language;
 mod shapes;
+mod timed;
 
 use std::collections::BTreeSet;
 

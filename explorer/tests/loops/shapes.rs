@@ -71,6 +71,11 @@ impl Maker {
         let (word, other, value) = (self.word(), self.word(), self.random.u8(1..3));
         let order = self.update_order();
         match self.random.u8(..if may_lock { 18 } else { 14 }) {
+            1 if self.model == Model::Tso && !self.frees => {
+                let fence = self.random.bool().then_some(Fence(Order::StoreStore));
+                let (third, streams) = (self.word(), [Stream(word, value), Stream(other, 3)]);
+                streams.into_iter().chain(fence).chain([self.store(third, 1, None)]).collect()
+            }
             0 | 1 => vec![self.store(word, value, None)],
             2 => vec![self.load(0, word)],
             3 => vec![self.store(word, value, None), self.load(0, other)],

@@ -146,9 +146,14 @@ fn overflows_at(limit: u64, lap: &Lap, read: Origins, memory: &dyn ReadMemory) -
         let in_memory =
             || memory.read(counter.place, &mut bytes).then(|| u32::from_le_bytes(bytes));
         let now = lap.registers.general.get(counter.place as usize).map(|&it| it as u32);
-        let rise = u64::try_from(counter.step).ok().map(|step| step.saturating_mul(limit.saturating_add(2)));
-        let last = now.or_else(in_memory).zip(rise).map(|(now, rise)| rise.saturating_add(now.into()));
-        last.is_some_and(|last| last >= 1 << 32 || last.abs_diff(1 << 31) <= 4 * counter.step as u64)
+        let rise = u64::try_from(counter.step)
+            .ok()
+            .map(|step| step.saturating_mul(limit.saturating_add(2)));
+        let last =
+            now.or_else(in_memory).zip(rise).map(|(now, rise)| rise.saturating_add(now.into()));
+        last.is_some_and(|last| {
+            last >= 1 << 32 || last.abs_diff(1 << 31) <= 4 * counter.step as u64
+        })
     };
     let mut counters = lap.counters.iter().zip(0..).filter(|it| read >> it.1 & 1 == 1);
     limit >= 1 << 30 && counters.any(|it| overflows(it.0))
