@@ -86,8 +86,7 @@ static struct logged open_event(const struct event *event, uint64_t state)
 		follow_frames(event);
 	watch_identity();
 	while (progress->events == control->inspect && !is_probing) {
-		/* A loop that a timer is about to end has not come round. */
-		to_words(control->fingerprint, fingerprint() + progress->spins.count);
+		to_words(control->fingerprint, fingerprint());
 		control->inspected = 1;
 		pause_thread();
 	}

@@ -2,6 +2,7 @@
 //
 //@ alone: {gcc,arm-gcc} | | verified executions=1
 //@ worker: gcc | -- worker | verified
+//@ real: gcc | -- real | verified
 //@ forward: gcc | --driver forward --sample 5 -- worker | incomplete
 //@ endless: gcc | -- endless | bug exit-status
 #include "kernel.h"
@@ -54,6 +55,11 @@ int main(int argc, char **argv) {
         signal(SIGPROF, note);
         pthread_create(&worker, NULL, work_aside, NULL);
         arm(ITIMER_PROF);
+        pthread_join(worker, NULL);
+    } else if (!strcmp(argv[1], "real")) {
+        signal(SIGALRM, note);
+        arm(ITIMER_REAL);
+        pthread_create(&worker, NULL, work_aside, NULL);
         pthread_join(worker, NULL);
     } else {
         signal(SIGPROF, quit);

@@ -282,12 +282,20 @@ impl World {
             }
             at = self.automata[at].next;
         }
-        let is_idle = op == Op::Wait || at == point;
+        let is_idle = op == Op::Wait || at == point || self.is_mere_wait(point, at, threads);
         Ok(match is_idle && !self.is_freed(thread, point) {
             false => Stance::Ready { writes },
             true if op == Op::Wait => Stance::Waiting,
             true => Stance::Spinning { writes },
         })
+    }
+
+    /// Whether one read leads to another in a loop that is known to do nothing but wait.
+    #[inline]
+    fn is_mere_wait<P: Program>(&self, read: PointId, next: PointId, threads: &Threads<P>) -> bool {
+        let (read, next) = (&self.automata[read], &self.automata[next]);
+        read.action_id == next.action_id
+            && threads.lessons.mere_waits.contains(&read.action.address)
     }
 
     #[inline]

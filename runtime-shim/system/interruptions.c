@@ -31,6 +31,8 @@ static void run_handlers(void)
 /* Passes the time to the next timer as a loop would, which is CPU time too. Says whether there is one. */
 static bool spin_to_timer(void)
 {
+	/* Its reads must not look like one more lap. */
+	self->progress.call = WORLD_CLOCK;
 	uint64_t due = MIN(signal_deadline(0, NO_DEADLINE), work_deadline());
 	if (due == NO_DEADLINE)
 		return false;
