@@ -26,12 +26,11 @@ fn a_search_says_its_size_and_what_to_change() {
 
 #[test]
 fn a_vast_search_gets_a_lower_bound() {
-    let workshop = Workshop::with("endless.c");
-    workshop.build("gcc -g -O2 -pthread endless.c");
-    // Two threads' 40 updates each interleave in 1.08 * 10^23 ways.
+    let workshop = Workshop::with("tickets.c");
+    workshop.build("gcc -g -O2 -pthread tickets.c");
     workshop
         .check("--max-executions 100 ./a.out")
         .exits(3)
         .omits("a higher limit")
-        .says(&["size: at least 10^22 executions", "multiplied by: `count` at endless.c:9"]);
+        .says(&["size: at least 10^22 executions", "multiplied by: `next` at tickets.c:10"]);
 }
