@@ -3,7 +3,7 @@
 use super::ledger::Pass;
 use super::size::Sizing;
 use super::worker::{Worker, conclude};
-use super::{Check, Dpor, LimitCheck, Recording, crew};
+use super::{Check, Dpor, LimitCheck, MergeStates, Recording, crew};
 use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
 use crate::explorer::{Stop, ThreadId};
 use crate::report::Model;
@@ -95,7 +95,9 @@ fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
             return Ok(false);
         }
     } else {
-        warm_up(worker)?;
+        if worker.check.merge_states != MergeStates::First {
+            warm_up(worker)?;
+        }
         worker.sizing = (!worker.check.is_trial).then(|| Sizing::new(worker.effort()));
     }
     worker.is_searching = true;

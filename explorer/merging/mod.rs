@@ -22,6 +22,7 @@
 mod automaton;
 mod footprints;
 mod long_waits;
+mod lookahead;
 mod moves;
 mod races;
 mod state;
@@ -35,6 +36,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use automaton::PointId;
 use footprints::Footprints;
+use lookahead::Lookahead;
 use moves::{Actor, Actors, Fault, Move, World};
 use races::Judged;
 pub use races::Likeness;
@@ -160,6 +162,7 @@ pub struct Merging {
     bounds: Bounds,
     world: World,
     survey: Survey,
+    lookahead: Lookahead,
     visited: Visited,
     /// Empty between passes.
     frames: Vec<Frame>,
@@ -192,6 +195,7 @@ impl Merging {
             bounds,
             world: World::new(model, bounds.stall),
             survey: Survey::default(),
+            lookahead: Lookahead::default(),
             visited: Visited::new(1),
             frames: Vec::new(),
             moves: Vec::new(),
@@ -268,6 +272,7 @@ impl Merging {
         self.moves.clear();
         self.open.clear();
         self.livelocks.clear();
+        self.lookahead.clear();
         self.final_states = vec![0; self.outcomes.len()];
         self.known_edges = self.world.automata.edges.len();
         self.review_at = self.statistics.moves + self.review_after;
@@ -368,7 +373,12 @@ impl Merging {
                 return Ok(());
             }
             self.survey.clear();
-            let set = self.survey.smallest(last, &mut self.world, threads)?;
+            let mut set = self.survey.smallest(last, &mut self.world, threads)?;
+            let enabled = self.survey.enabled_in(set);
+            if enabled.count_ones() > 1 {
+                let alone = self.lookahead.lone_actor(enabled, &mut self.world, threads)?;
+                set = alone.map_or(set, Actor::bit);
+            }
             if let Some(only) = self.lone_move(set) {
                 self.note_races(set);
                 self.make(only, threads)?;

@@ -169,7 +169,7 @@ impl World {
     }
 
     #[inline]
-    fn after<P: Program>(
+    pub fn after<P: Program>(
         &mut self,
         point: PointId,
         value: Value,
@@ -237,7 +237,7 @@ impl World {
         })
     }
 
-    fn result_of(&self, thread: u64) -> Option<Value> {
+    pub fn result_of(&self, thread: u64) -> Option<Value> {
         let lane = self.state.lanes.get(thread as usize).filter(|lane| lane.is_done)?;
         Some(&self.automata[lane.point].action).filter(|it| it.op == Op::End).map(|it| it.value)
     }
