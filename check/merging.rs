@@ -23,6 +23,8 @@ const SHARE_IF_MERGING: u64 = 1600;
 const SHARE_OTHERWISE: u64 = 8;
 /// Traces meet if that is how one in so many states is reached.
 const STATES_PER_MERGE: u64 = 200;
+/// Until it has branched in so many states, it is still learning the threads, and is taken to.
+const FEWEST_TO_TELL: u64 = 3_000;
 /// What a move costs, in steps of the machine.
 const EFFORT_OF_MOVE: u64 = 4;
 /// The moves and the runs between two looks at the clock.
@@ -45,7 +47,7 @@ impl Merger {
 
     fn allowance(&self, effort: u64) -> u64 {
         let Statistics { states, merges, .. } = self.search.statistics;
-        let is_worthwhile = merges * STATES_PER_MERGE > states;
+        let is_worthwhile = merges * STATES_PER_MERGE > states || states < FEWEST_TO_TELL;
         let share = if is_worthwhile { SHARE_IF_MERGING } else { SHARE_OTHERWISE };
         let theirs = effort - self.begun - self.spent;
         if theirs < HEAD_START { 0 } else { TRIAL + theirs / 100 * share }

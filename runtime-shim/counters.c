@@ -20,6 +20,7 @@
 /* Laps to a limit that is no further than this are made one by one. */
 #define FEW_TURNS 3
 #define LAPS_PER_ROUND 16
+#define KEPT_PROOFS 4096
 #define ENDLESS UINT64_MAX
 
 /* Two bytes for each instruction, which say something by being shared. That is discovered, handed
@@ -167,6 +168,35 @@ static uint32_t find_counters(const struct lap *lap, struct counter *counters)
 	return count;
 }
 
+/* Every run of a thread passes the same laps again, so the controller's answers are kept until a restart. */
+static struct proof {
+	uint64_t key, turns, read;
+} proofs[KEPT_PROOFS];
+static bool has_proofs;
+
+void forget_proofs(void)
+{
+	for (struct proof *proof = proofs; has_proofs && proof < proofs + KEPT_PROOFS; proof++)
+		proof->key = 0;
+	has_proofs = false;
+}
+
+static const struct proof *proof_for(const struct lap *lap, const struct counter *counters, uint32_t count, bool is_trial)
+{
+	uint64_t key = hash_bytes(lap->print, counters, count * sizeof *counters);
+	struct proof *proof = &proofs[key % KEPT_PROOFS];
+	if (proof->key == key + is_trial)
+		return proof;
+	control->registers = *guest;
+	control->registers.pc = self->site->pc;
+	control->words[2] = key;
+	control->words[3] = is_trial;
+	uint64_t turns = ask(REPLY_COUNTERS, (uint64_t)counters, count);
+	*proof = (struct proof){key + is_trial, turns, control->words[1]};
+	has_proofs = true;
+	return proof;
+}
+
 /* If the lap was futile and there is a proof, puts the counters back and returns how many laps are
  * alike. The list then holds the counters that the loop reads. */
 static uint64_t undo_lap(const struct lap *lap, bool is_trial, struct counter *counters, uint32_t *count)
@@ -181,13 +211,10 @@ static uint64_t undo_lap(const struct lap *lap, bool is_trial, struct counter *c
 	uint64_t turns = 0;
 	struct counter read[MOST_COUNTERS];
 	if (print_now() == lap->print) {
-		control->registers = *guest;
-		control->registers.pc = self->site->pc;
-		control->words[2] = hash_bytes(lap->print, counters, found * sizeof *counters);
-		control->words[3] = is_trial;
-		turns = ask(REPLY_COUNTERS, (uint64_t)counters, found);
+		const struct proof *proof = proof_for(lap, counters, found, is_trial);
+		turns = proof->turns;
 		for (uint32_t at = *count = 0; at < found; at++)
-			if (control->words[1] & BIT(at))
+			if (proof->read & BIT(at))
 				read[(*count)++] = counters[at];
 	}
 	/* Laps that sleep cannot be made all at once. */

@@ -9,3 +9,5 @@ void add_read_to_lap(value_t value);
 void add_event_to_lap(const struct event *event);
 /* What this remembers of the thread, as far as it steers the thread. */
 uint64_t hash_lap(uint64_t seed);
+/* To be called when more may have become shared. */
+void forget_proofs(void);

@@ -1,5 +1,6 @@
 /* Starts, pauses and resets the fibers. Each runs alone, on the values that the controller sends. */
 #include "changes.h"
+#include "counters.h"
 #include "events.h"
 #include "forward/forward.h"
 #include "sharing.h"
@@ -228,6 +229,7 @@ void restart_threads(void)
 		revoke_permits(&threads[id]->permits);
 	}
 	restore_shared_memory();
+	forget_proofs();
 }
 
 /* Inside a hook, the thread is shown at its call of the hooked function. */

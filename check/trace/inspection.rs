@@ -13,14 +13,24 @@ use crate::explorer::threads::NodeId;
 use crate::explorer::{Stop, ThreadId};
 use crate::report::{Action, Details, Home, Step};
 
-/// Running a thread again is dear, so only the last steps of a long trace get that: so many, or as many
-/// as take so many events to reach.
-const MOST_INSPECTED: usize = 2_000;
 const MOST_EVENTS: u64 = 1_000_000;
 const MOST_RUNTIME_ADDRESSES: usize = 256;
-/// So many of the last steps get a search for their variables, and so many blocks one for their origin.
-const MOST_NAMED: usize = 64;
-const MOST_BLOCKS: usize = 24;
+
+/// Running a thread again is dear, so only the last steps of a long trace get that.
+#[derive(Clone, Copy)]
+pub struct Depth {
+    /// So many steps get their callers, or as many as take `MOST_EVENTS` to reach.
+    inspected: usize,
+    /// So many get a search for their variables, and so many blocks one for their origin.
+    named: usize,
+    blocks: usize,
+}
+
+impl Depth {
+    pub const OF_BUG: Self = Self { inspected: 2_000, named: 64, blocks: 24 };
+    /// A library can give dozens of warnings, and the search goes on after each.
+    pub const OF_WARNING: Self = Self { inspected: 12, named: 6, blocks: 1 };
+}
 
 impl Worker<'_> {
     /// Gives steps their user's frame, and finds that some are the runtime's own and so do not matter
@@ -30,6 +40,7 @@ impl Worker<'_> {
         steps: &mut [Step],
         positions: &[u32],
         targets: &[u32],
+        depth: Depth,
     ) -> Result<BTreeMap<usize, String>, Stop> {
         let (mut callers, mut calls) = (Callers::default(), BTreeMap::new());
         let (mut inspected, mut events, mut runtimes) = (0, 0, FxHashSet::default());
@@ -39,9 +50,10 @@ impl Worker<'_> {
                 step.matters = false;
                 continue;
             }
-            let is_spent =
-                inspected >= MOST_INSPECTED || inspected >= MOST_NAMED && events > MOST_EVENTS;
-            if is_spent || runtimes.len() == MOST_RUNTIME_ADDRESSES {
+            let is_spent = inspected >= depth.inspected
+                || inspected >= depth.named && events > MOST_EVENTS
+                || runtimes.len() >= MOST_RUNTIME_ADDRESSES.min(4 * depth.inspected);
+            if is_spent && !targets.contains(&positions[at]) {
                 continue;
             }
             let (thread, node) = self.event_at(positions[at]);
@@ -70,6 +82,7 @@ impl Worker<'_> {
         positions: &[u32],
         sketch: &mut Sketch,
         details: &mut Details,
+        depth: Depth,
     ) -> Result<(), Stop> {
         let mut sightings = Sightings::default();
         for subject in &sketch.subjects {
@@ -80,7 +93,7 @@ impl Worker<'_> {
         let mut told: Vec<usize> = (0..steps.len()).rev().collect();
         told.retain(|&at| steps[at].matters && has_subject(&steps[at]));
         told.sort_by_key(|at| details.calls.contains_key(at));
-        for at in told.into_iter().take(MOST_NAMED) {
+        for at in told.into_iter().take(depth.named) {
             let (step, event) = (&steps[at], self.event_at(positions[at]));
             let size = size_of(step).unwrap_or(1);
             self.sight(&mut sightings, event, (step.address, size), &positions[..=at])?;
@@ -89,7 +102,7 @@ impl Worker<'_> {
             }
         }
         let mut addresses = sightings.heap_addresses(steps);
-        for _ in 0..MOST_BLOCKS {
+        for _ in 0..depth.blocks {
             let Some(&address) = addresses.first() else { break };
             let calls = self.calls_on_block(address, sketch.events[0])?;
             sightings.add_block(self.debugger().0, &calls);

@@ -9,6 +9,7 @@ pub mod reorderings;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use self::inspection::Depth;
 use super::describe::Sketch;
 use super::fix::{Advice, Made, Operation, Paused, advise};
 use super::worker::Worker;
@@ -160,11 +161,12 @@ impl Worker<'_> {
         let stale = stale.filter_map(|it| Some((*places.get(&it.load)?, *places.get(&it.missed)?)));
         reorderings::mark(&mut steps, &stale.collect::<Vec<_>>());
         self.mark_what_matters(&mut steps, &positions, &targets, sketch);
-        let calls = self.find_callers(&mut steps, &positions, &targets)?;
+        let depth = if fails { Depth::OF_BUG } else { Depth::OF_WARNING };
+        let calls = self.find_callers(&mut steps, &positions, &targets, depth)?;
         let mut details = Details { calls, ..Details::default() };
         // Nobody reads the findings of a trial.
         if !self.check.is_trial {
-            self.name_all(&mut steps, &positions, sketch, &mut details)?;
+            self.name_all(&mut steps, &positions, sketch, &mut details, depth)?;
         }
 
         let is_race = matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace);

@@ -6,18 +6,20 @@
 //! conflicts with the move, the move is a persistent set (Godefroid) by itself.
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use super::Interruption;
-use super::automaton::PointId;
+use super::automaton::{Action, Point, PointId};
 use super::moves::{Actor, Actors, World};
 use super::state::absorb;
 use crate::explorer::threads::Threads;
 use crate::explorer::{Op, Program, Value};
 
 /// A thread that gets further than this is not waiting.
-const MOST_STEPS: u32 = 400;
+const MOST_STEPS: u32 = 160;
+const MOST_CELLS: usize = 16;
 /// A success saves many states, and so makes up for this many failures.
-const WORTH_OF_SUCCESS: u32 = 32;
+const WORTH_OF_SUCCESS: u32 = 8;
 /// With so many failures not made up for, only one state in `RARELY` is tried.
 const MOST_FAILURES: u32 = 2048;
 const RARELY: u32 = 32;
@@ -45,7 +47,7 @@ struct Reach {
 }
 
 /// The cells that a thread has written on its way, where they differ from memory.
-type Overlay = Vec<(u32, Value)>;
+type Overlay = SmallVec<[(u32, Value); 4]>;
 
 #[derive(Debug, Default)]
 pub struct Lookahead {
@@ -53,7 +55,10 @@ pub struct Lookahead {
     reaches: Vec<Reach>,
     failures: u32,
     skipped: u32,
+    /// Of the thread being followed: the junctions passed, the choices left, and the steps made.
     seen: FxHashSet<u128>,
+    open: Vec<(PointId, Overlay)>,
+    steps: u32,
 }
 
 impl Reach {
@@ -122,6 +127,7 @@ impl Lookahead {
     pub fn lone_actor<P: Program>(
         &mut self,
         candidates: Actors,
+        last: Actor,
         world: &mut World,
         threads: &mut Threads<P>,
     ) -> Result<Option<Actor>, Interruption> {
@@ -132,19 +138,26 @@ impl Lookahead {
         self.failures = MOST_FAILURES.min(self.failures + 1);
         let live = world.live_threads();
         self.reaches.resize_with(world.state.lanes.len(), Reach::default);
-        // Only the candidate's own thread may have no known end.
-        let mut unbounded = None;
-        for thread in threads_in(live) {
-            if !self.follow(thread, world, threads)? && unbounded.replace(thread).is_some() {
-                return Ok(None);
+        let own =
+            candidates & (Actor::thread(last.owner()).bit() | Actor::buffer(last.owner()).bit());
+        let mut followed = 0;
+        'candidates: for actor in Actor::all_in(own).chain(Actor::all_in(candidates & !own)) {
+            let others = live & !(1 << actor.owner());
+            for thread in threads_in(others) {
+                if followed >> thread & 1 == 0 {
+                    self.follow(thread, world, threads)?;
+                    followed |= 1u64 << thread;
+                }
+                if !self.reaches[thread].is_whole {
+                    continue 'candidates;
+                }
+            }
+            if self.is_alone(actor, others, world) {
+                self.failures = self.failures.saturating_sub(WORTH_OF_SUCCESS);
+                return Ok(Some(actor));
             }
         }
-        let may_be = |actor: &Actor| unbounded.is_none_or(|thread| thread == actor.owner());
-        let found = Actor::all_in(candidates)
-            .filter(may_be)
-            .find(|&actor| self.is_alone(actor, live & !(1 << actor.owner()), world));
-        self.failures = self.failures.saturating_sub(found.map_or(0, |_| WORTH_OF_SUCCESS));
-        Ok(found)
+        Ok(None)
     }
 
     fn is_alone(&self, actor: Actor, others: u64, world: &World) -> bool {
@@ -179,63 +192,86 @@ impl Lookahead {
             })
     }
 
-    /// Brings a thread's reach up to date, and says whether that is whole.
+    /// Brings a thread's reach up to date.
     fn follow<P: Program>(
         &mut self,
         thread: usize,
         world: &mut World,
         threads: &mut Threads<P>,
-    ) -> Result<bool, Interruption> {
+    ) -> Result<(), Interruption> {
         let lane = &world.state.lanes[thread];
         let points = lane.buffer.iter().map(|it| it.point).chain([lane.point]);
         let start = points.fold(1, |hash, point| absorb(hash, point.0.into()));
         if self.reaches[thread].is_current(start, world) {
-            return Ok(self.reaches[thread].is_whole);
+            return Ok(());
         }
-        let (mut reach, mut overlay) = (Reach { start, ..Reach::default() }, Overlay::new());
+        let mut uses = std::mem::take(&mut self.reaches[thread]).uses;
+        uses.clear();
+        let (mut reach, mut overlay) = (Reach { start, uses, ..Reach::default() }, Overlay::new());
         lane.buffer.iter().for_each(|it| reach.write(it.point, &mut overlay, world));
-        let (mut open, mut steps) = (vec![(lane.point, overlay)], 0);
         self.seen.clear();
-        reach.is_whole = loop {
-            let Some((point, mut overlay)) = open.pop() else { break true };
-            let action = world.automata[point].action;
-            steps += 1;
-            if steps > MOST_STEPS || action.op == Op::Spawn {
-                break false;
+        self.open.clear();
+        self.open.push((lane.point, overlay));
+        self.steps = 0;
+        reach.is_whole = true;
+        while let Some((point, mut overlay)) = self.open.pop().filter(|_| reach.is_whole) {
+            reach.is_whole = self.walk(point, &mut overlay, &mut reach, world, threads)?;
+        }
+        self.reaches[thread] = reach;
+        Ok(())
+    }
+
+    /// Follows one way up to its end or a choice. Returns false if it is too long.
+    fn walk<P: Program>(
+        &mut self,
+        mut point: PointId,
+        overlay: &mut Overlay,
+        reach: &mut Reach,
+        world: &mut World,
+        threads: &mut Threads<P>,
+    ) -> Result<bool, Interruption> {
+        while self.steps < MOST_STEPS && reach.uses.len() <= MOST_CELLS {
+            self.steps += 1;
+            let Point { action: Action { op, address, value, .. }, next, is_junction, .. } =
+                world.automata[point];
+            if is_junction && !self.seen.insert(hash_of(point, overlay)) {
+                return Ok(true);
             }
-            let state = overlay.iter().fold(absorb(0, point.0.into()), |sum, &(cell, value)| {
-                sum.wrapping_add(absorb(
-                    absorb(absorb(1, cell.into()), value as u64),
-                    (value >> 64) as u64,
-                ))
-            });
-            if action.op.receives() && !self.seen.insert(state) {
-                continue;
-            }
-            let values = match action.op {
-                Op::Load | Op::Reserve => {
-                    Some(reach.read(point, &overlay, world)).map(|it| it..=it)
+            let received = match op {
+                Op::Spawn => return Ok(false),
+                Op::Choose if value > MOST_STEPS.into() => return Ok(false),
+                Op::Choose => {
+                    for choice in 1..value {
+                        self.open.push((world.after(point, choice, threads)?, overlay.clone()));
+                    }
+                    0
                 }
-                Op::Choose if action.value > MOST_STEPS.into() => break false,
-                Op::Choose => Some(0..=action.value.saturating_sub(1)),
+                Op::Load | Op::Reserve => reach.read(point, overlay, world),
                 Op::Join => {
-                    reach.joined.push((action.address, world.result_of(action.address)));
-                    world.result_of(action.address).map(|it| it..=it)
+                    reach.joined.push((address, world.result_of(address)));
+                    let Some(result) = world.result_of(address) else { return Ok(true) };
+                    result
                 }
-                op => {
-                    reach.write(point, &mut overlay, world);
+                _ => {
+                    reach.write(point, overlay, world);
                     reach.ends |= op == Op::End;
-                    open.extend((!op.is_last()).then(|| (world.automata[point].next, overlay)));
+                    if op.is_last() {
+                        return Ok(true);
+                    }
+                    point = next;
                     continue;
                 }
             };
-            for value in values.into_iter().flatten() {
-                open.push((world.after(point, value, threads)?, overlay.clone()));
-            }
-        };
-        self.reaches[thread] = reach;
-        Ok(self.reaches[thread].is_whole)
+            point = world.after(point, received, threads)?;
+        }
+        Ok(false)
     }
+}
+
+fn hash_of(point: PointId, overlay: &Overlay) -> u128 {
+    overlay.iter().fold(absorb(0, point.0.into()), |sum, &(cell, value)| {
+        sum.wrapping_add(absorb(absorb(absorb(1, cell.into()), value as u64), (value >> 64) as u64))
+    })
 }
 
 #[inline]

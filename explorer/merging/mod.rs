@@ -376,7 +376,7 @@ impl Merging {
             let mut set = self.survey.smallest(last, &mut self.world, threads)?;
             let enabled = self.survey.enabled_in(set);
             if enabled.count_ones() > 1 {
-                let alone = self.lookahead.lone_actor(enabled, &mut self.world, threads)?;
+                let alone = self.lookahead.lone_actor(enabled, last, &mut self.world, threads)?;
                 set = alone.map_or(set, Actor::bit);
             }
             if let Some(only) = self.lone_move(set) {

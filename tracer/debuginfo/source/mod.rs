@@ -78,7 +78,11 @@ pub struct Sources {
     files: Files,
     /// By module and unit.
     units: RefCell<FxHashMap<(PathBuf, UnitId), Arc<Unit>>>,
+    listings: RefCell<FxHashMap<(PathBuf, UnitId), Listing>>,
 }
+
+/// The files in a unit's line table, with their checksums.
+type Listing = FxHashMap<String, Option<Checksum>>;
 
 impl Sources {
     /// The text of the C or C++ unit that `root` describes.
@@ -91,7 +95,10 @@ impl Sources {
     /// A file of the unit at `pc`, if it is still what the compiler read.
     pub fn file(&self, module: &Module, pc: u64, path: &str) -> Option<Arc<SourceFile>> {
         let root = module.user_dwarf()?.unit_at(module.offset(pc))?;
-        let checksum = listed_files(&root).get(path).copied().flatten();
+        let (mut listings, key) =
+            (self.listings.borrow_mut(), (module.file.path.clone(), root.id.unit));
+        let checksum =
+            listings.entry(key).or_insert_with(|| listed_files(&root)).get(path).copied().flatten();
         self.files.unchanged(path, checksum, module.built()?, &module.source_map)
     }
 
@@ -110,8 +117,7 @@ impl Sources {
     }
 }
 
-/// The files in a unit's line table, with their checksums.
-fn listed_files(root: &Entry) -> FxHashMap<String, Option<Checksum>> {
+fn listed_files(root: &Entry) -> Listing {
     let Some(header) = root.unit.line_program.as_ref().map(|program| program.header()) else {
         return FxHashMap::default();
     };
