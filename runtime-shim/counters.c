@@ -138,6 +138,12 @@ static uint64_t window_start(void)
 	return (stack_pointer() - RED_ZONE) & -4ull;
 }
 
+/* A stack that the program has made may end before the window does. */
+static uint64_t window_size(void)
+{
+	return MIN(WINDOW, (self->progress.given_stack[1] - window_start()) & -4ull);
+}
+
 static void begin_lap(struct lap *lap, uint64_t address, bool copies)
 {
 	lap->earlier_values = lap->site ? lap->values : 0;
@@ -145,13 +151,13 @@ static void begin_lap(struct lap *lap, uint64_t address, bool copies)
 	lap->stack = stack_pointer();
 	lap->address = address;
 	lap->reads = lap->values = lap->values_before = 0;
-	lap->is_copied = copies && isa_can_read(window_start() + WINDOW - 1);
+	lap->is_copied = copies && isa_can_read(window_start() + window_size() - 1);
 	if (!lap->is_copied)
 		return;
 	lap->print = print_now();
 	lap->clock = self->progress.clock;
 	memcpy(lap->registers, guest->general, sizeof lap->registers);
-	memcpy(lap->window, (void *)window_start(), WINDOW);
+	memcpy(lap->window, (void *)window_start(), window_size());
 }
 
 /* Lists what the lap has changed. More than MOST_COUNTERS means too much. */
@@ -162,7 +168,7 @@ static uint32_t find_counters(const struct lap *lap, struct counter *counters)
 		if (self->site->live & BIT(place) && guest->general[place] != lap->registers[place] && count++ < MOST_COUNTERS)
 			counters[count - 1] = (struct counter){place, guest->general[place] - lap->registers[place]};
 	const uint32_t *window = (const uint32_t *)window_start();
-	for (uint32_t at = 0; at < WINDOW / 4; at++)
+	for (uint32_t at = 0; at < window_size() / 4; at++)
 		if (window[at] != lap->window[at] && is_own_word((uint64_t)&window[at]) && count++ < MOST_COUNTERS)
 			counters[count - 1] = (struct counter){(uint64_t)&window[at], (int32_t)(window[at] - lap->window[at])};
 	return count;

@@ -21,12 +21,11 @@ struct SetId(u32);
 pub struct Footprint<'a>(pub &'a [u64]);
 
 impl<'a> Footprint<'a> {
-    /// Whether it reads the cell, and whether it writes it.
+    /// Whether it writes the cell, or reads one that is being written.
     #[inline]
-    pub fn uses(self, cell: u32) -> (bool, bool) {
+    pub fn conflicts(self, cell: u32, is_write: bool) -> bool {
         let word = self.0.get((cell / CELLS_PER_WORD) as usize + 1).copied().unwrap_or(0);
-        let bits = word >> (cell % CELLS_PER_WORD * 2);
-        (bits & 1 != 0, bits & 2 != 0)
+        word >> (cell % CELLS_PER_WORD * 2) & (2 | u64::from(is_write)) != 0
     }
 
     /// The words of the cells, and the threads that it joins.

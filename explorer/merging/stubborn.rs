@@ -53,17 +53,8 @@ impl World {
                 continue;
             }
             let footprint = self.footprints.beside(lane.point, thread);
-            let head = lane.buffer.first().map(|it| &self.automata[it.point].action);
-            let is_queued = head.is_some_and(|head| !head.is_streaming());
-            for &cell in cells {
-                let (reads, rewrites) = footprint.uses(cell);
-                if reads && writes || rewrites && (!is_queued || self.footprints.is_streamed(cell))
-                {
-                    rivals |= Actor::thread(other).bit();
-                } else if rewrites {
-                    // Whatever it comes to write, its buffer has to move first.
-                    rivals |= Actor::buffer(other).bit();
-                }
+            if cells.iter().any(|&cell| footprint.conflicts(cell, writes)) {
+                rivals |= Actor::thread(other).bit();
             }
             let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
             if buffered.any(|cell| cells.contains(cell)) {
