@@ -19,14 +19,19 @@ const HEAD_START: u64 = 150_000;
 /// What the search over states may spend before it has shown any worth.
 const TRIAL: u64 = 300_000;
 /// Its effort for 100 of the other search's, where traces meet and where they do not.
-const SHARE_IF_MERGING: u64 = 1600;
+const SHARE_IF_MERGING: u64 = 200;
 const SHARE_OTHERWISE: u64 = 8;
+/// The same where they meet, and are too many for the other search.
+const SHARE_IF_HOPELESS: u64 = 3000;
+const HOPELESS_TRACES: f64 = 3e6;
+/// With no such estimate, the first share is added again for each such effort of the other search.
+const LONG_SEARCH: u64 = 4_000_000;
 /// Traces meet if that is how one in so many states is reached.
 const STATES_PER_MERGE: u64 = 200;
 /// Until it has branched in so many states, it is still learning the threads, and is taken to.
 const FEWEST_TO_TELL: u64 = 3_000;
 /// What a move costs, in steps of the machine.
-const EFFORT_OF_MOVE: u64 = 4;
+const EFFORT_OF_MOVE: u64 = 10;
 /// The moves and the runs between two looks at the clock.
 const SLICE: (u64, u64) = (5_000, 100);
 
@@ -45,11 +50,15 @@ impl Merger {
         self.search.restart();
     }
 
-    fn allowance(&self, effort: u64) -> u64 {
+    /// `traces` is the estimated size of the other search.
+    fn allowance(&self, effort: u64, traces: Option<f64>) -> u64 {
         let Statistics { states, merges, .. } = self.search.statistics;
-        let is_worthwhile = merges * STATES_PER_MERGE > states || states < FEWEST_TO_TELL;
-        let share = if is_worthwhile { SHARE_IF_MERGING } else { SHARE_OTHERWISE };
         let theirs = effort - self.begun - self.spent;
+        let share = match traces {
+            _ if merges * STATES_PER_MERGE <= states && states >= FEWEST_TO_TELL => SHARE_OTHERWISE,
+            Some(traces) if traces > HOPELESS_TRACES => SHARE_IF_HOPELESS,
+            _ => SHARE_IF_MERGING * (1 + theirs / LONG_SEARCH),
+        };
         if theirs < HEAD_START { 0 } else { TRIAL + theirs / 100 * share }
     }
 }
@@ -85,9 +94,16 @@ impl Worker<'_> {
     }
 
     #[inline]
+    fn estimated_traces(&self) -> Option<f64> {
+        self.sizing.as_ref()?.executions
+    }
+
+    #[inline]
     pub fn is_merging_due(&self) -> bool {
         let is_first = self.check.merge_states == MergeStates::First;
-        self.merger.as_ref().is_some_and(|it| is_first || it.spent < it.allowance(self.effort()))
+        self.merger.as_ref().is_some_and(|it| {
+            is_first || it.spent < it.allowance(self.effort(), self.estimated_traces())
+        })
     }
 
     /// Returns whether that has finished the search. Unless `is_last`, it keeps to its allowance.
@@ -99,7 +115,9 @@ impl Worker<'_> {
         let least = merger.spent + merger.spent / 4;
         let mut turn = Ok(Turn::Paused);
         while matches!(turn, Ok(Turn::Paused))
-            && (is_last || merger.spent < merger.allowance(self.effort()).max(least))
+            && (is_last
+                || merger.spent
+                    < merger.allowance(self.effort(), self.estimated_traces()).max(least))
         {
             let before = self.effort();
             turn = self.merge_for_a_while(&mut merger);

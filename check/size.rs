@@ -30,6 +30,8 @@ type Access = (u64, u64);
 
 pub struct Sizing {
     estimator: Estimator,
+    /// The latest estimate, which is at least a lower bound.
+    pub executions: Option<f64>,
     /// The digits that each access has added to the weights of all probes.
     digits: FxHashMap<Access, f64>,
     descriptions: FxHashMap<Access, (Frame, Option<String>)>,
@@ -43,6 +45,7 @@ impl Sizing {
     pub fn new(effort: u64) -> Self {
         Self {
             estimator: Estimator::new(0),
+            executions: None,
             digits: FxHashMap::default(),
             descriptions: FxHashMap::default(),
             due: effort + FIRST_PAUSE,
@@ -98,7 +101,8 @@ impl<'a> Worker<'a> {
 
     /// Begins anew, since what has been discovered changes the size.
     pub(super) fn restart_sizing(&mut self) {
-        self.sizing = self.sizing.take().map(|_| Sizing::new(self.effort()));
+        let fresh = Sizing::new(self.effort());
+        self.sizing = self.sizing.take().map(|old| Sizing { executions: old.executions, ..fresh });
     }
 
     /// Makes some probes and tells what is known so far. It leaves the machine at the last probe.
@@ -113,6 +117,7 @@ impl<'a> Worker<'a> {
             let executions = size.map(|it| 10f64.powf(it.digits).min(f64::MAX));
             let is_firm = size.is_some_and(|it| it.is_firm);
             let elapsed = sizing.started.elapsed();
+            sizing.executions = executions;
             executions.inspect(|&it| self.check.monitor.search_sized(it, is_firm, elapsed));
             let (threads, multipliers) = (self.machine.live().len(), sizing.multipliers());
             self.check.extras().supplement.search =
