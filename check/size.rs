@@ -11,8 +11,10 @@ use crate::explorer::search::{Estimator, Search};
 use crate::report::{Frame, Multiplier, SearchSize};
 use crate::tracer::Session;
 
-/// The effort before the first turn of probes, and the most between two turns.
-const FIRST_PAUSE: u64 = 1_000_000;
+/// The effort before the first turn of probes, which a short search should not pay for.
+const DELAY: u64 = 24_000_000;
+/// The least and the most between two turns.
+const FIRST_PAUSE: u64 = 2_000_000;
 const LONGEST_PAUSE: u64 = 64_000_000;
 /// The effort of one turn. A step of a probe takes several times as long as one of the search.
 const TURN: u64 = 30_000;
@@ -48,7 +50,7 @@ impl Sizing {
             executions: None,
             digits: FxHashMap::default(),
             descriptions: FxHashMap::default(),
-            due: effort + FIRST_PAUSE,
+            due: effort + DELAY,
             pause: FIRST_PAUSE,
             started: Instant::now(),
         }
@@ -102,7 +104,11 @@ impl<'a> Worker<'a> {
     /// Begins anew, since what has been discovered changes the size.
     pub(super) fn restart_sizing(&mut self) {
         let fresh = Sizing::new(self.effort());
-        self.sizing = self.sizing.take().map(|old| Sizing { executions: old.executions, ..fresh });
+        self.sizing = self.sizing.take().map(|old| Sizing {
+            executions: old.executions,
+            due: old.due,
+            ..fresh
+        });
     }
 
     /// Makes some probes and tells what is known so far. It leaves the machine at the last probe.
