@@ -217,6 +217,7 @@ impl Worker<'_> {
     fn count_final_states(&mut self, merger: &Merger, final_states: &[u64]) {
         self.enter(self.check.ledger.begin_pass());
         self.check.ledger.lift_cuts_of_loops();
+        self.check.extras().supplement.is_merged = true;
         self.tally.executions = final_states.iter().sum();
         for (output, count) in merger.outputs.iter().zip(final_states).filter(|it| *it.1 > 0) {
             *self.tally.outcomes.entry(output.clone()).or_default() += count;

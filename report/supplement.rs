@@ -14,6 +14,8 @@ pub struct Supplement {
     pub details: FxHashMap<FindingId, Details>,
     /// Present if an exhaustive search was stopped before its end.
     pub search: Option<SearchSize>,
+    /// Whether the search over states has given the verdict, so that its final states are what is counted.
+    pub is_merged: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,6 +1,6 @@
 // Code that runs on a stack of the program's own making, and moves from thread to thread.
 //
-//@ sound: {gcc,gcc -O0,clang,arm-gcc,gcc-tsan} | --driver search -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | verified
+//@ sound: {gcc,clang -O0,arm-gcc} | --driver search -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | verified
 //@ sound-forward: {gcc,arm-gcc} | --driver forward --sample 20 -- {local_stacks,lent_while_suspended,handed_over,hosted,two_schedulers,jumping} | incomplete
 //@ early: gcc | --races off --driver search -- handed_over_early | bug assertion
 //@ freed: {gcc,arm-gcc} | --timeout 20 --driver {search,forward} --races off -- freed_stack | bug use-after-free

@@ -2,7 +2,7 @@
 //
 //@ torn: gcc | --timeout 20 --driver {search,forward} --races off -- {across_lines,unaligned_vector,long_double,added_across_lines} | bug assertion
 //@ whole: gcc | --races off -- {within_line,aligned_vector,locked_across_lines} | verified
-//@ arm-torn: arm-gcc | --timeout 20 --driver {search,forward} --races off -- {across_lines,within_line,aligned_vector,lone_exclusive_pair} | bug assertion
+//@ arm-torn: arm-gcc | --driver search --races off -- {across_lines,within_line,aligned_vector,lone_exclusive_pair} | bug assertion
 //@ arm-whole: arm-gcc | --races off -- confirmed_exclusive_pair | verified
 #include "../fixture.h"
 

@@ -1,7 +1,8 @@
 // Timers on CPU time expire while the program works, and stand still while it sleeps.
 //
 //@ alone: {gcc,arm-gcc} | | verified executions=1
-//@ worker: gcc | -- worker | verified
+//@ worker: gcc | --driver search -- worker | error says=setitimer
+//@ inherited: gcc | -- inherited | verified
 //@ real: gcc | -- real | verified
 //@ forward: gcc | --driver forward --sample 5 -- worker | incomplete
 //@ endless: gcc | -- endless | bug exit-status
@@ -56,9 +57,9 @@ int main(int argc, char **argv) {
         pthread_create(&worker, NULL, work_aside, NULL);
         arm(ITIMER_PROF);
         pthread_join(worker, NULL);
-    } else if (!strcmp(argv[1], "real")) {
-        signal(SIGALRM, note);
-        arm(ITIMER_REAL);
+    } else if (!strcmp(argv[1], "real") || !strcmp(argv[1], "inherited")) {
+        signal(SIGALRM, note), signal(SIGPROF, note);
+        arm(*argv[1] == 'r' ? ITIMER_REAL : ITIMER_PROF);
         pthread_create(&worker, NULL, work_aside, NULL);
         pthread_join(worker, NULL);
     } else {

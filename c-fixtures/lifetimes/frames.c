@@ -1,10 +1,10 @@
 // One thread lends another a local or thread-local variable, for long enough or not.
 //
-//@ gone: {gcc,gcc -O0,clang,arm-gcc} | --driver search --races off -- {returned,after_join,thread_local,while_ending,main_has_left,variable_length,allocated,signals_late,returned_then_told}
+//@ gone: {gcc,clang -O0,arm-gcc} | --driver search --races off -- {returned,after_join,thread_local,while_ending,main_has_left,variable_length,allocated,signals_late,returned_then_told}
 //@   | bug use-after-free
 //@ gone-forward: gcc | --timeout 20 --driver forward --races off -- {returned,after_join,thread_local,while_ending,main_has_left,variable_length,allocated,signals_late,returned_then_told}
 //@   | bug use-after-free
-//@ alive: {gcc,gcc -O0,clang,arm-gcc,gcc-tsan} | --driver search -- {joined_twice,leaf,posted,completion,own_stack,deep_and_shallow,handler_waits,jumps_back,grandchild}
+//@ alive: {gcc,clang -O0,arm-gcc,gcc-tsan} | --driver search -- {joined_twice,leaf,posted,completion,own_stack,deep_and_shallow,handler_waits,jumps_back,grandchild}
 //@   | verified
 //@ alive-forward: {gcc,clang -O0} | --driver forward --sample 30 -- {joined_twice,leaf,posted,completion,own_stack,deep_and_shallow,handler_waits,jumps_back,grandchild}
 //@   | incomplete

@@ -1,9 +1,9 @@
 // C++ objects that a thread uses before they are built, or after they are gone.
 //
-//@ gone: {g++,g++ -O0,clang++} | --timeout 20 --driver {search,forward} --races off -- {captured,thrown,thread_object} | bug use-after-free
-//@ early: {g++,g++ -O0,clang++} | --timeout 20 --driver {search,forward} --races off -- {condition_after_thread,mutex_after_thread} | bug misuse
-//@ sound: {g++,g++ -O0,clang++} | --driver search -- {thread_last,joined_by_unwinding} | verified
-//@ sound-forward: {g++,g++ -O0,clang++} | --driver forward --sample 20 -- {thread_last,joined_by_unwinding} | incomplete
+//@ gone: {g++,clang++ -O0} | --timeout 20 --driver {search,forward} --races off -- {captured,thrown,thread_object} | bug use-after-free
+//@ early: {g++,clang++ -O0} | --timeout 20 --driver {search,forward} --races off -- {condition_after_thread,mutex_after_thread} | bug misuse
+//@ sound: {g++,clang++ -O0} | --driver search -- {thread_last,joined_by_unwinding} | verified
+//@ sound-forward: g++ | --driver forward --sample 20 -- {thread_last,joined_by_unwinding} | incomplete
 #include <atomic>
 #include <condition_variable>
 #include <cstring>

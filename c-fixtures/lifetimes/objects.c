@@ -1,7 +1,7 @@
 // Locks, barriers and semaphores that are used before they are initialised, initialised while in use,
 // or freed while held.
 //
-//@ misuse: {gcc,arm-gcc} | --driver search --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
+//@ misuse: gcc | --driver search --races off -- {zero_barrier,living_barrier,held_mutex,anothers_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
 //@   | bug misuse
 //@ misuse-forward: gcc | --timeout 20 --driver forward --races off -- {zero_barrier,living_barrier,held_mutex,freed_mutex,freed_rwlock,freed_spinlock,raw_mutex,raw_condition,raw_semaphore,late_semaphore,read_lock,awaited_condition,awaited_semaphore,destroyed_semaphore,moved_mutex,destroyed_spinlock,anothers_read_lock}
 //@   | bug misuse

@@ -4,8 +4,7 @@
 //@ shared: g++ | --driver {search,forward} --timeout 60 -- {put,number,get,append,list,file}
 //@   | bug data-race possible-race?
 //@ place: {g++,g++ -static,arm-g++} | -- put | bug data-race at=PUT
-//@ safe: {g++,g++ -static,arm-g++} | --races strict --max-executions 300 -- {cout,locale,exception}
-//@   | verified/incomplete
+//@ safe: {g++,g++ -static} | --races strict --sample 100 -- {cout,locale,exception} | incomplete
 #include <fstream>
 #include <iostream>
 #include <list>

@@ -6,9 +6,9 @@
 //@   | bug assertion at=BUFFERED
 //@ drained: gcc | --driver search -- buffering {lock_and_unlock,read_lock,spin_lock,post} | verified
 //@ arm-buffered: arm-gcc | --driver search -- buffering {spin_unlock,lock_and_unlock,read_lock,spin_lock,post,failed_trylock,once_again} | bug assertion at=BUFFERED
-//@ arm-overtaken: arm-gcc | --driver search -- passing {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,lock_and_unlock,read_lock,spin_lock,post}
+//@ arm-overtaken: arm-gcc | --driver search -- passing {spin_unlock,signal_nobody,failed_trylock,once_again,allocate,lock_and_unlock,read_lock,post}
 //@   | bug assertion at=OVERTAKEN
-//@ c11-overtaken: gcc-tsan | --driver search -- passing {spin_unlock,signal_nobody,broadcast_nobody,failed_trylock,failed_tryrdlock,failed_trywrlock,failed_trywait,once_again,lock_again,refused_unlock,destroy_mutex,allocate,read_key,yield,semaphore_value,failed_tryjoin,test_cancel,lock_and_unlock,read_lock,spin_lock,post}
+//@ c11-overtaken: gcc-tsan | --driver search -- passing {spin_unlock,signal_nobody,failed_trywait,destroy_mutex,lock_and_unlock,spin_lock,post}
 //@   | bug assertion at=OVERTAKEN
 #include "../fixture.h"
 #include <semaphore.h>

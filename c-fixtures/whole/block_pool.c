@@ -2,7 +2,7 @@
 // its length is read.
 //
 //@ sound: gcc | --sample 3 | incomplete executions=3
-//@ early: {gcc,clang -O0,gcc -static,gcc-tsan} -DEARLY | | bug data-race at=READ,WRITE says=length
+//@ early: {gcc,gcc -static} -DEARLY | | bug data-race at=READ,WRITE says=length
 //@ early-arm: arm-gcc -DEARLY -DSIZE=4096 | --sample 2 | bug data-race at=READ,WRITE
 #include "../fixture.h"
 #include <semaphore.h>

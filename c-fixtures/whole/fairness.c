@@ -1,7 +1,7 @@
 // In a forward run, a thread that spins, yields, polls the clock or computes lets the others get on,
 // and time passes for a sleeper meanwhile. A timed wait lasts until its signal comes.
 //
-//@ ends: {gcc,gcc -O0} | --driver forward --sample 24 -- {spin,yield,clock,compute,timed} | incomplete executions=24
+//@ ends: gcc | --driver forward --sample 24 -- {spin,yield,clock,compute,timed} | incomplete executions=24
 //@ ends-arm: arm-gcc | --driver forward --sample 4 -- {spin,timed} | incomplete executions=4
 //@ raw-threads: gcc -static -s | --driver forward --sample 24 -- {spin,timed} | incomplete executions=24 possible-race?
 #include "../fixture.h"

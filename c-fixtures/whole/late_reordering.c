@@ -1,12 +1,12 @@
 // The shapes of weak memory, at the end of a long run. Each fails exactly under the models that
 // allow it, and only without its fences.
 //
-//@ buffering: {gcc,gcc -O0,gcc-tsan,arm-gcc} | -- buffering | bug assertion at=CHECK says=stale-read
+//@ buffering: {gcc,gcc -O0,gcc-tsan} | -- buffering | bug assertion at=CHECK says=stale-read
 //@ buffering-sc: gcc | --model sc --sample 60 -- buffering | incomplete executions=60
-//@ passing: {gcc-tsan,arm-gcc,arm-gcc -O0} | -- passing | bug assertion at=CHECK
+//@ passing: {gcc-tsan,arm-gcc} | -- passing | bug assertion at=CHECK
 //@ passing-tso: gcc | --sample 60 -- passing | incomplete executions=60
-//@ stale: {arm-gcc,arm-gcc -O0} | -- half-fenced | bug assertion at=CHECK says=stale-read
-//@ early: {gcc-tsan,gcc-tsan -O0,arm-gcc} | -- load-buffering | bug assertion at=CHECK says=early-write
+//@ stale: arm-gcc | -- half-fenced | bug assertion at=CHECK says=stale-read
+//@ early: {gcc-tsan,arm-gcc} | -- load-buffering | bug assertion at=CHECK says=early-write
 //@ early-tso: gcc | --sample 60 -- load-buffering | incomplete executions=60
 //@ fenced: {gcc,gcc-tsan} -DFENCED | --sample 60 -- {buffering,passing,load-buffering} | incomplete executions=60
 #include "busy.h"

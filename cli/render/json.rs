@@ -55,6 +55,9 @@ pub fn json(results: &Results, look: &Look) -> String {
     if let (None, [case]) = (&results.suite, &results.cases[..]) {
         case.search_size().inspect(|size| report["search"] = search(size));
     }
+    if results.cases.iter().any(|case| case.supplement.is_merged) {
+        report["merged"] = true.into();
+    }
     report["findings"] = findings.into();
     if results.lists_outcomes || !outcomes.is_empty() {
         report["outcomes"] = outcomes.into();
@@ -83,6 +86,9 @@ fn test(case: &Case, findings: Vec<Value>, outcomes: Option<Vec<Value>>) -> Valu
         test["error"] = json!(error);
     }
     case.search_size().inspect(|size| test["search"] = search(size));
+    if case.supplement.is_merged {
+        test["merged"] = true.into();
+    }
     test["findings"] = findings.into();
     if let Some(outcomes) = outcomes {
         test["outcomes"] = outcomes.into();

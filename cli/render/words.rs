@@ -225,6 +225,10 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
     if !other_runs.is_empty() {
         details.push(("other runs", other_runs.join(", ")));
     }
+    if results.cases.iter().any(|case| case.supplement.is_merged) {
+        let text = "states were merged, so executions that end alike count as one (--merge-states)";
+        details.push(("counted", text.into()));
+    }
     details.extend(results.cut_short().into_iter().map(|reason| ("cut short", reason)));
     if results.verdict() == Verdict::Verified && !results.cases.is_empty() {
         details.extend(coverage(results).map(|text| ("covers", text)));

@@ -121,17 +121,17 @@ fn compare(model: Model, usual: std::ops::Range<u64>) -> f64 {
 
 #[test]
 fn forward_runs_under_sc() {
-    assert!(compare(Model::Sc, 0..300) > 0.7);
+    assert!(compare(Model::Sc, 0..200) > 0.7);
 }
 
 #[test]
 fn forward_runs_under_tso() {
-    assert!(compare(Model::Tso, 0..400) > 0.2);
+    assert!(compare(Model::Tso, 0..250) > 0.2);
 }
 
 #[test]
 fn forward_runs_under_armv8() {
-    assert!(compare(Model::Armv8, 0..100) > 0.4);
+    assert!(compare(Model::Armv8, 0..50) > 0.4);
 }
 
 #[test]

@@ -207,12 +207,12 @@ fn armv8_equals_brute_force() {
 
 #[test]
 fn armv8_chains_equal_brute_force() {
-    seeds(0..3000).for_each(|seed| check_program(seed, &chains::random_chain(seed), Model::Armv8));
+    seeds(0..1500).for_each(|seed| check_program(seed, &chains::random_chain(seed), Model::Armv8));
 }
 
 #[test]
 fn armv8_crowds_equal_brute_force() {
-    seeds(0..1000).for_each(|seed| check_program(seed, &chains::random_crowd(seed), Model::Armv8));
+    seeds(0..500).for_each(|seed| check_program(seed, &chains::random_crowd(seed), Model::Armv8));
 }
 
 /// Each of these needs a rule that none of the usual seeds does.

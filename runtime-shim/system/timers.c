@@ -158,6 +158,8 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	/* What would kill this thread may be what another is waiting for. */
 	if (!signal || (is_fatal(signal) && is_for_self(timer)))
 		return old;
+	if (new->meter && !runs_forward && !starting_up)
+		refuse(REFUSE_ARGUMENT, signal);
 	if (new->meter)
 		alert_all_threads();
 	else
