@@ -27,10 +27,23 @@ DRIVERS = {"search": ["--driver", "search"], "forward": ["--driver", "forward", 
 
 def outcome(tool: str, options: list[str], program: Path) -> str:
     """The gravest kind of finding, `silent`, or what has gone wrong."""
-    command = [tool, "--format", "json", "--timeout", "120", "--replay-dir", str(program.parent), *options]
-    report = json.loads(subprocess.run([*command, program], capture_output=True, check=False).stdout)
+    command = [
+        tool,
+        "--format",
+        "json",
+        "--timeout",
+        "120",
+        "--replay-dir",
+        str(program.parent),
+        *options,
+    ]
+    report = json.loads(
+        subprocess.run([*command, program], capture_output=True, check=False).stdout
+    )
     kinds = {finding["kind"] for finding in report["findings"]}
-    if report["verdict"] == "error" or (report["verdict"] == "incomplete" and "--sample" not in options):
+    if report["verdict"] == "error" or (
+        report["verdict"] == "incomplete" and "--sample" not in options
+    ):
         return f"{report['verdict']}: {report.get('error') or report['cut_short']}"
     return min(kinds, key=lambda kind: kind == "possible-race", default="silent")
 
@@ -38,7 +51,10 @@ def outcome(tool: str, options: list[str], program: Path) -> str:
 def check(seed: int, args: argparse.Namespace, directory: Path, tally: Counter[str]) -> bool:
     is_cpp, holds = seed % 5 == 2, True
     build = f"{COMPILERS[seed % 4][is_cpp]} -O{seed // 4 % 4} -g -pthread -w {args.flags}".split()
-    for racy, allowed in [(False, ("silent", "possible-race")), (True, ("data-race", "possible-race"))]:
+    for racy, allowed in [
+        (False, ("silent", "possible-race")),
+        (True, ("data-race", "possible-race")),
+    ]:
         which = "twin" if racy else "race-free"
         program = directory / f"{seed}-{which}"
         path = program.with_suffix(".cpp" if is_cpp else ".c")
@@ -49,7 +65,9 @@ def check(seed: int, args: argparse.Namespace, directory: Path, tally: Counter[s
             tally[f"{which}, {driver}: {found}"] += 1
             holds &= found in allowed
             if found not in allowed or (args.verbose and found == "possible-race"):
-                print(f"{'' if found in allowed else 'WRONG '}{path.name} [{' '.join(build)}] {driver}: {found}")
+                print(
+                    f"{'' if found in allowed else 'WRONG '}{path.name} [{' '.join(build)}] {driver}: {found}"
+                )
     return holds
 
 
@@ -65,7 +83,9 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         directory = args.keep or Path(scratch)
         directory.mkdir(parents=True, exist_ok=True)
-        results = [check(seed, args, directory, tally) for seed in range(*map(int, args.seeds.split(":")))]
+        results = [
+            check(seed, args, directory, tally) for seed in range(*map(int, args.seeds.split(":")))
+        ]
     for what, count in sorted(tally.items()):
         print(f"{count:5} {what}")
     return int(not results or not all(results))

@@ -57,7 +57,10 @@ class Program:
     def write(self, place: str, scalar: str) -> str:
         match self.rng.randrange(6):
             case 0:
-                return self.declare("#define @(x, v) do { (x) = (v); } while (0)", "SET") + f"({place}, 3);"
+                return (
+                    self.declare("#define @(x, v) do { (x) = (v); } while (0)", "SET")
+                    + f"({place}, 3);"
+                )
             case 1:
                 helper = f"{self.linkage()} void @({scalar} *to, int v) {{ *to = v; }}"
                 return self.declare(helper, "set") + f"(&{place}, 3);"
@@ -136,7 +139,10 @@ def published(p: Program, racy: bool) -> None:
     place = p.place(scalar)
     if p.is_cpp:
         flag = p.declare("std::atomic<int> @;", "ready")
-        store, load = f"{flag}.store(1, std::memory_order_release);", f"{flag}.load(std::memory_order_acquire)"
+        store, load = (
+            f"{flag}.store(1, std::memory_order_release);",
+            f"{flag}.load(std::memory_order_acquire)",
+        )
     else:
         flag = p.declare("atomic_int @;", "ready")
         store = f"atomic_store_explicit(&{flag}, 1, memory_order_release);"
@@ -156,7 +162,9 @@ def owned(p: Program, racy: bool) -> None:
 def joined(p: Program, racy: bool) -> None:
     scalar = p.pick(*SCALARS)
     place, thread = p.place(scalar), p.name("thread")
-    body = p.declare(f"static void *@(void *unused) {{\n{p.write(place, scalar)}\nreturn unused;\n}}", "child")
+    body = p.declare(
+        f"static void *@(void *unused) {{\n{p.write(place, scalar)}\nreturn unused;\n}}", "child"
+    )
     access, join = p.use(p.read(place, scalar)), f"pthread_join({thread}, 0);"
     p.reader += [f"pthread_t {thread};", f"pthread_create(&{thread}, 0, {body}, 0);"]
     p.reader += [access, join] if racy else [join, access]
@@ -168,7 +176,9 @@ def fields_in_a_loop(p: Program, racy: bool) -> None:
     array = p.record(f"{scalar} {', '.join(names)};", length + 1)
     p.rng.shuffle(names)
     read = names[: p.rng.randint(1, len(names) - 1)]
-    p.writer.append(p.write(f"{array}[{p.rng.randrange(length)}].{read[0] if racy else names[-1]}", scalar))
+    p.writer.append(
+        p.write(f"{array}[{p.rng.randrange(length)}].{read[0] if racy else names[-1]}", scalar)
+    )
     consume(p, " + ".join(f"{array}[i].{name}" for name in read), scalar, bound)
 
 
@@ -183,9 +193,14 @@ def strided(p: Program, racy: bool) -> None:
 def masked(p: Program, racy: bool) -> None:
     scalar = p.pick(*SCALARS)
     length, bound = p.length()
-    array, mask = p.declare(f"{scalar} @[{length}];", "array"), p.declare(f"{p.pick(*INTEGERS)} @[{length}];", "mask")
+    array, mask = (
+        p.declare(f"{scalar} @[{length}];", "array"),
+        p.declare(f"{p.pick(*INTEGERS)} @[{length}];", "mask"),
+    )
     index = p.rng.randrange(length)
-    p.setup.append(f"for (int i = 0; i < {length}; i++) {mask}[i] = i == {index} ? {int(racy)} : i % 3;")
+    p.setup.append(
+        f"for (int i = 0; i < {length}; i++) {mask}[i] = i == {index} ? {int(racy)} : i % 3;"
+    )
     p.writer.append(p.write(f"{array}[{index}]", scalar))
     consume(p, f"({mask}[i] ? {array}[i] : 0)", scalar, bound)
 
@@ -211,7 +226,11 @@ def invariant(p: Program, racy: bool) -> None:
     wanted = p.declare(f"int @[{length}];", "wanted")
     p.setup.append(f"{wanted}[{p.rng.randrange(length)}] = {int(racy)};")
     p.writer.append(p.write(place, scalar))
-    body = p.pick(f"{total} += {p.read(place, scalar)};", f"{place} += 1;", f"{{ if ({place}) {total} += 2; }}")
+    body = p.pick(
+        f"{total} += {p.read(place, scalar)};",
+        f"{place} += 1;",
+        f"{{ if ({place}) {total} += 2; }}",
+    )
     loop = f"for (int i = 0; i < {bound}; i++)\n    if ({wanted}[i]) {body}"
     p.reader.append(f"long {total} = 0;\n{loop}\n{p.use(total)}")
 
@@ -222,7 +241,9 @@ def bit_fields(p: Program, racy: bool) -> None:
     record = p.record(f"{unit} low : {low}; {unit} high : 3; {apart}")
     # Neighbouring bit-fields race too, but the compiler may keep them in bytes of their own.
     p.writer.append(f"{record}.{'low' if racy else 'other'} = 2;")
-    p.reader.append(p.pick(p.use(f"{record}.low"), p.use(f"{record}.low + {record}.high"), f"{record}.low++;"))
+    p.reader.append(
+        p.pick(p.use(f"{record}.low"), p.use(f"{record}.low + {record}.high"), f"{record}.low++;")
+    )
 
 
 def neighbours(p: Program, racy: bool) -> None:
@@ -242,7 +263,11 @@ def copied(p: Program, racy: bool) -> None:
     inside = f"{record}.whole.parts[{p.rng.randrange(count)}]"
     p.writer.append(p.write(inside if racy else f"{record}.after", scalar))
     p.reader.append(
-        p.pick(f"{copy} = {record}.whole;", f"{record}.whole = {copy};", f"memcpy(&{copy}, &{record}, sizeof {copy});")
+        p.pick(
+            f"{copy} = {record}.whole;",
+            f"{record}.whole = {copy};",
+            f"memcpy(&{copy}, &{record}, sizeof {copy});",
+        )
     )
 
 
@@ -250,7 +275,9 @@ def halves(p: Program, racy: bool) -> None:
     scalar = p.pick(*SCALARS)
     length, bound = p.length()
     array = p.declare(f"{scalar} @[{2 * length}];", "array")
-    p.writer.append(f"for (int i = 0; i < {bound}; i++) {array}[i + {length - racy}] {p.pick('= i', '+= 2')};")
+    p.writer.append(
+        f"for (int i = 0; i < {bound}; i++) {array}[i + {length - racy}] {p.pick('= i', '+= 2')};"
+    )
     consume(p, f"{array}[i]", scalar, bound)
 
 
@@ -281,7 +308,9 @@ def source(seed: int, is_cpp: bool, racy: bool) -> str:
         episode(p, racy and number == chosen)
     headers = ["pthread.h", "stdio.h", "stdlib.h", "string.h", "unistd.h"]
     headers += ["atomic", "mutex"] if is_cpp else ["stdatomic.h"]
-    lines = [f"// {', '.join(it.__name__ for it in episodes)}; the twin's race is in {episodes[chosen].__name__}"]
+    lines = [
+        f"// {', '.join(it.__name__ for it in episodes)}; the twin's race is in {episodes[chosen].__name__}"
+    ]
     lines += [f"#include <{header}>" for header in headers] + p.declarations
     for name, body in [("writer", p.writer), ("reader", p.reader)]:
         lines += [f"static void *{name}(void *unused) {{", *body, "return unused;", "}"]
