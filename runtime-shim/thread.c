@@ -6,6 +6,7 @@
 #include "sharing.h"
 #include "stacks.h"
 #include "system/alerts.h"
+#include "system/signals.h"
 #include "system/syscalls.h"
 
 #define NATIVE_STACK (256 << 10)
@@ -143,6 +144,7 @@ static void main_body(void)
 /* A birth is too large for an event's value, so that is its hash. */
 void spawn(uint32_t child, struct birth *birth)
 {
+	refuse_cpu_timers();
 	note_birth(child);
 	birth->clock = self->progress.clock;
 	birth->float_controls = isa_float_controls();

@@ -1,8 +1,7 @@
 // Timers on CPU time expire while the program works, and stand still while it sleeps.
 //
 //@ alone: {gcc,arm-gcc} | | verified executions=1
-//@ worker: gcc | --driver search -- worker | error says=setitimer
-//@ inherited: gcc | -- inherited | verified
+//@ worker: gcc | --driver search -- {worker,inherited} | error says=setitimer
 //@ real: gcc | -- real | verified
 //@ forward: gcc | --driver forward --sample 5 -- worker | incomplete
 //@ endless: gcc | -- endless | bug exit-status

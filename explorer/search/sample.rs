@@ -46,6 +46,7 @@ struct Plan {
     /// Whether events have the priorities, not threads.
     ranks_events: bool,
     has_guessed: bool,
+    tries_site: bool,
 }
 
 #[derive(Debug)]
@@ -61,6 +62,9 @@ pub struct Sampler {
     /// The instructions seen in races.
     sites: Vec<u64>,
     known_sites: FxHashSet<u64>,
+    tried_sites: usize,
+    /// Whether the last sample had more than `MOST_RANKED_THREADS`.
+    is_crowded: bool,
     enabled: Vec<NodeId>,
     /// By thread and place in its program order.
     priorities: FxHashMap<(ThreadId, u32), u32>,
@@ -77,6 +81,8 @@ impl Sampler {
             accesses: 0,
             sites: Vec::new(),
             known_sites: FxHashSet::default(),
+            tried_sites: 0,
+            is_crowded: false,
             enabled: Vec::new(),
             priorities: FxHashMap::default(),
         }
@@ -89,7 +95,16 @@ impl Sampler {
         if model != Model::Sc && self.drawn > PLAIN_SAMPLES {
             plan.weakness = [0, 0, 32, 128][random.usize(..4)];
         }
-        if model != Model::Sc && self.drawn > SHALLOW_SAMPLES && random.u8(..4) > 0 {
+        // A crowd gets few samples, so each instruction is made to hold all of it up once.
+        let untried = self.sites.get(self.tried_sites).filter(|_| self.is_crowded);
+        if let Some(&site) = untried.filter(|_| self.drawn.is_multiple_of(2)) {
+            let change_sites = vec![site];
+            self.plan =
+                Plan { change_sites, parents_first: true, tries_site: true, ..Plan::default() };
+            return;
+        }
+        let may_rank = model != Model::Sc && !self.is_crowded;
+        if may_rank && self.drawn > SHALLOW_SAMPLES && random.u8(..4) > 0 {
             let weakness = [32, 96][random.usize(..2)];
             self.plan = Plan { weakness, ranks_events: true, ..plan };
             self.priorities.clear();
@@ -190,7 +205,7 @@ impl Sampler {
     }
 
     fn run<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
-        let mut accesses = 0;
+        let (mut accesses, mut spawns) = (0, 0);
         // The event before which each thread has last been demoted.
         let mut demoted_at: FxHashSet<(ThreadId, u32)> = FxHashSet::default();
         while let Some((rank, id)) = self.pick(machine)? {
@@ -212,6 +227,7 @@ impl Sampler {
             self.perform(machine, thread, id)?;
             accesses += u32::from(is_access);
             if op == Op::Spawn {
+                spawns += 1;
                 let highest = if self.plan.parents_first { rank + 1 } else { 0 };
                 self.queue.insert(self.random.usize(highest..=self.queue.len()), child);
             } else if is_early && self.random.bool() {
@@ -219,6 +235,7 @@ impl Sampler {
             }
         }
         self.accesses = accesses;
+        self.is_crowded = spawns >= MOST_RANKED_THREADS;
         Ok(())
     }
 }
@@ -232,6 +249,8 @@ impl<P: Program> Search<P> for Sampler {
         if machine.threads.outdated {
             return Err(Stop::Restart);
         }
+        // A sample that fails often discovers something on its way, and has to be drawn again.
+        self.tried_sites += usize::from(self.plan.tries_site);
         self.races.update(machine, false)?;
         for position in self.races.concurrent.iter().flat_map(|&(first, second)| [first, second]) {
             // A lock races with the unlock before it, so the lock is the place to wait.

@@ -82,6 +82,8 @@ bool has_timers(void);
 uint64_t signal_deadline(uint64_t awaited, uint64_t deadline);
 /* When the next timer on CPU time expires if the running thread never pauses. */
 uint64_t work_deadline(void);
+/* The search cannot tell when the work of several threads makes such a timer expire. */
+void refuse_cpu_timers(void);
 /* `reached` is the deadline that the thread has just slept until, or 0. */
 void fire_timers(uint64_t reached);
 void note_overrun(const struct signal *signal);

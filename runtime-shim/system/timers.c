@@ -87,6 +87,18 @@ uint64_t work_deadline(void)
 	return least;
 }
 
+void refuse_cpu_timers(void)
+{
+	if (runs_forward || !this_task->inherited.awaits_timer)
+		return;
+	FOR_EACH_ARMED(timer) {
+		if (GET(timer->countdown.meter)) {
+			this_task->call = timer < &timers->all[INTERVAL_TIMERS] ? SYS_timer_settime : SYS_setitimer;
+			refuse(REFUSE_ARGUMENT, GET(timer->signal.number));
+		}
+	}
+}
+
 static void set_countdown(struct timer *timer, struct countdown countdown)
 {
 	uint64_t own = BIT(timer - timers->all), armed = GET(timers->armed);

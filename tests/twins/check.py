@@ -65,9 +65,8 @@ def check(seed: int, args: argparse.Namespace, directory: Path, tally: Counter[s
             tally[f"{which}, {driver}: {found}"] += 1
             holds &= found in allowed
             if found not in allowed or (args.verbose and found == "possible-race"):
-                print(
-                    f"{'' if found in allowed else 'WRONG '}{path.name} [{' '.join(build)}] {driver}: {found}"
-                )
+                flag = "" if found in allowed else "WRONG "
+                print(f"{flag}{path.name} [{' '.join(build)}] {driver}: {found}")
     return holds
 
 

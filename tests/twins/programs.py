@@ -308,9 +308,8 @@ def source(seed: int, is_cpp: bool, racy: bool) -> str:
         episode(p, racy and number == chosen)
     headers = ["pthread.h", "stdio.h", "stdlib.h", "string.h", "unistd.h"]
     headers += ["atomic", "mutex"] if is_cpp else ["stdatomic.h"]
-    lines = [
-        f"// {', '.join(it.__name__ for it in episodes)}; the twin's race is in {episodes[chosen].__name__}"
-    ]
+    names = [it.__name__ for it in episodes]
+    lines = [f"// {', '.join(names)}; the twin's race is in {names[chosen]}"]
     lines += [f"#include <{header}>" for header in headers] + p.declarations
     for name, body in [("writer", p.writer), ("reader", p.reader)]:
         lines += [f"static void *{name}(void *unused) {{", *body, "return unused;", "}"]
