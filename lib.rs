@@ -5,6 +5,7 @@
 
 pub mod check;
 pub mod cli;
+pub mod debuginfo;
 pub mod explorer;
 pub mod report;
 pub mod tracer;

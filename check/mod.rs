@@ -36,10 +36,10 @@ pub use settings::{
     RunProgress, Settings,
 };
 
+use crate::debuginfo::target::Isa;
 use crate::explorer::Stop;
 use crate::report::{Kind, Model, Report, Verdict};
 use crate::tracer::binary::{Atomics, Binary, Inheritance};
-use crate::tracer::target::Isa;
 use crate::tracer::{self, Common, Session};
 use exec::Exec;
 use ledger::Ledger;

@@ -1,9 +1,9 @@
 //! Chooses the memory model for a binary, or says why the one asked for does not fit.
 
 use super::Settings;
+use crate::debuginfo::target::Isa;
 use crate::report::Model;
 use crate::tracer::binary::{Atomics, Binary};
-use crate::tracer::target::Isa;
 
 /// The model, and the reason for it.
 pub fn choose(settings: &Settings, binary: &Binary) -> Result<(Model, String), String> {

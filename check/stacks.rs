@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use super::trace::{call_name, is_on_a_queue};
 use super::worker::Worker;
+use crate::debuginfo::DebugInfo;
+use crate::debuginfo::target::{Isa, ReadMemory, Registers};
 use crate::explorer::threads::{Node, NodeId};
 use crate::explorer::{Op, Stop, ThreadId};
 use crate::report::{Frame, Home, Place};
 use crate::tracer::Session;
 use crate::tracer::channel::{LABEL, MOST_THREADS, THREAD_HEAP_START, THREAD_STRIDE, THREADS_BASE};
-use crate::tracer::debuginfo::DebugInfo;
-use crate::tracer::target::{Isa, ReadMemory, Registers};
 
 /// Deeper frames are those of a runaway recursion.
 pub const MOST_FRAMES: usize = 48;

@@ -10,7 +10,7 @@ use goblin::elf::program_header::{PT_GNU_STACK, PT_LOAD};
 use goblin::elf::{Elf, Sym};
 use memmap2::Mmap;
 
-use super::target::Isa;
+use crate::debuginfo::target::Isa;
 
 /// How a binary's atomic operations reach the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! Which functions the shim carries out in place of the program's libraries, by name.
 
 use super::channel::{HOOK, IMPORT, NAMES_CLOCK, OBJECT, PATIENCE, UPDATE};
-use super::target::Isa;
+use crate::debuginfo::target::Isa;
 
 /// What translation does at the start of a function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,7 +12,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use super::binary::{Binary, map_file};
 use super::channel::SHIM_FD;
 use super::shim::{self, Image};
-use super::target::Isa;
+use crate::debuginfo::target::Isa;
 
 /// The name under which a copy of a static program appears in the process's mappings.
 pub const COPY_NAME: &str = "moca-program";

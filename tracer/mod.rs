@@ -1,9 +1,8 @@
-//! Runs a binary as an abstract program: ptrace, ELF, translation, the channel and symbols.
+//! Runs a binary as an abstract program: ptrace, ELF, translation, and the channel.
 
 mod affinity;
 pub mod binary;
 pub mod channel;
-pub mod debuginfo;
 mod hooks;
 pub(crate) mod host_limits;
 mod launch;
@@ -14,10 +13,11 @@ mod ptrace;
 mod relocation;
 mod session;
 mod shim;
-pub mod target;
 mod translate;
 mod vdso;
 
+// The released paths of these two.
+pub use crate::debuginfo::{self, target};
 pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};
 pub(crate) use translate::Strengthening;

@@ -16,8 +16,8 @@ use super::channel::{Config, HOOK, IMPORT};
 use super::hooks::{self, Hook, Treatment};
 use super::launch::{COPY_NAME, SHIM_NAME};
 use super::own_copies;
-use super::target::{Isa, MappedFile, ReadMemory};
 use super::vdso;
+use crate::debuginfo::target::{Isa, MappedFile, ReadMemory};
 
 /// Libraries that synchronise without telling their memory orders, by the start of their names.
 const SYSTEM_LIBRARIES: [&str; 8] =

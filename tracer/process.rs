@@ -23,7 +23,7 @@ use super::host_limits;
 use super::launch::{Entry, INJECTED_AT, Plan, memory_file};
 use super::ptrace::AtExec;
 use super::relocation::relocate;
-use super::target::ReadMemory;
+use crate::debuginfo::target::ReadMemory;
 
 /// Marks a failure of `PTRACE_TRACEME` among the errors of starting a process.
 const PTRACE_DENIED: i32 = libc::EOWNERDEAD;

@@ -13,8 +13,8 @@ use nix::unistd::Pid;
 
 use super::channel::SHIM_FD;
 use super::launch::INJECTED_AT;
-use super::target::ReadMemory;
 use super::vdso;
+use crate::debuginfo::target::ReadMemory;
 
 #[cfg(target_arch = "x86_64")]
 pub mod host {

@@ -3,7 +3,7 @@
 use goblin::elf::Elf;
 use goblin::elf::program_header::{PF_R, PF_W, PF_X, PT_GNU_STACK, PT_LOAD, PT_NOTE};
 
-use super::target::Isa;
+use crate::debuginfo::target::Isa;
 
 /// The largest page size of any supported kernel.
 const BIG_PAGE: u64 = 0x10000;

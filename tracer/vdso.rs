@@ -3,7 +3,7 @@
 use goblin::elf::Elf;
 use goblin::elf::header::{ELFMAG, header64};
 
-use super::target::ReadMemory;
+use crate::debuginfo::target::ReadMemory;
 
 /// Each of these stands for the system call of its name, with the same arguments.
 const PLAIN_CALLS: [&str; 6] =

@@ -3,12 +3,12 @@
 use super::{Sketch, Subject, access_in_words, thread_name};
 use crate::check::stacks::{BLOCK_HEADER, stack_of};
 use crate::check::worker::Worker;
+use crate::debuginfo::DebugInfo;
 use crate::explorer::threads::NodeId;
 use crate::explorer::{Access, NONE, Stop, ThreadId, Traits};
 use crate::report::{Kind, Place};
 use crate::tracer::Allocation;
 use crate::tracer::channel::{LABEL, THREAD_STRIDE, THREADS_BASE};
-use crate::tracer::debuginfo::DebugInfo;
 
 impl Worker<'_> {
     pub fn sketch_use_after_free(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {

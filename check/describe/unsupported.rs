@@ -1,8 +1,8 @@
 //! Names what a program does that cannot be checked.
 
+use crate::debuginfo::target::Isa;
 use crate::report::Place;
 use crate::tracer::channel::CAUSE;
-use crate::tracer::target::Isa;
 
 /// The shim packs the call's number, its `enum refusal` and the argument at fault into the detail.
 fn refused_call(detail: u64, isa: Isa, at: &str) -> String {

@@ -7,11 +7,11 @@
 use super::remedies::Demand;
 use super::strength::{Strength, as_order};
 use crate::check::stacks::is_in_atomics_library;
+use crate::debuginfo::DebugInfo;
+use crate::debuginfo::target::{Isa, ReadMemory, Registers};
 use crate::explorer::{Op, Order};
 use crate::report::{AccessKind, Change, Frame, MemoryOrder, Model};
 use crate::tracer::Strengthening;
-use crate::tracer::debuginfo::DebugInfo;
-use crate::tracer::target::{Isa, ReadMemory, Registers};
 
 /// How far the two instructions of an exclusive pair may be apart.
 const EXCLUSIVE_REACH: u64 = 32;

@@ -13,10 +13,10 @@ use crate::check::stacks::{frame_at, global_name};
 use crate::check::trace::calls::{Caller, Callers, worth_folding};
 use crate::check::trace::names::Sightings;
 use crate::check::trace::{action_of, call_name, closing_step, named_size, reorderings};
+use crate::debuginfo::Atomicity;
 use crate::explorer::{Event, Op, Stop, Value};
 use crate::report::{Action, Details, Step};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
-use crate::tracer::debuginfo::Atomicity;
 use crate::tracer::forward::Moment;
 
 /// How many steps before a race are kept in a brief account of it.

@@ -10,11 +10,11 @@ use crate::check::describe::{
     Holder, Sketch, Stuck, Subject, sketch_of_standstill, stop_for_halt, waiting_in_words,
 };
 use crate::check::trace::named_size;
+use crate::debuginfo::target::Registers;
 use crate::explorer::{Event, Op, Stop, ThreadId};
 use crate::report::{Kind, Place};
 use crate::tracer::channel::{CAUSE, FLAG, Failure, LABEL};
 use crate::tracer::forward::Moment;
-use crate::tracer::target::Registers;
 
 /// A thread that is still there when its run fails.
 #[derive(Clone, Debug)]

@@ -5,12 +5,12 @@ use crate::check::stacks::{
     BLOCK_HEADER, first_argument, pass_over_libraries, stack_of, without_internals,
 };
 use crate::check::trace::{call_name, is_on_a_queue};
+use crate::debuginfo::DebugInfo;
+use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::explorer::Op;
 use crate::report::Place;
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::DebugInfo;
 use crate::tracer::forward::Moment;
-use crate::tracer::target::{ReadMemory, Registers};
 
 impl Hunter<'_, '_> {
     pub(super) fn debugger(&mut self) -> (&mut DebugInfo, Registers, &dyn ReadMemory) {

@@ -15,10 +15,10 @@ use crate::check::races::{
     Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, pairs_with_instruction,
     sketch_of_race, weigh_atomicity,
 };
+use crate::debuginfo::{Access, Atomicity, Bytes, HiddenState, Scope};
 use crate::explorer::{Op, Order, Stop, Value};
 use crate::report::{Kind, Place};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT, MOST_WATCHES};
-use crate::tracer::debuginfo::{Access, Atomicity, Bytes, HiddenState, Scope};
 use crate::tracer::forward::{Focus, Moment, Schedule};
 
 /// How often one pair of instructions is weighed, for different objects or callers.

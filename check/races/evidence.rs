@@ -6,10 +6,10 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::check::node_memo::NodeMemo;
 use crate::check::worker::Worker;
+use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::{self, Atomicity, DebugInfo, Scope};
 use crate::explorer::{Access, Order, Stop, Traits};
 use crate::tracer::binary::{Atomics, Binary};
-use crate::tracer::debuginfo::{self, Atomicity, DebugInfo, Scope};
-use crate::tracer::target::ReadMemory;
 
 pub const ONLY_CALLS_ARE_ATOMIC: &str = "this binary makes a call for every atomic access";
 

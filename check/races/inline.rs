@@ -6,10 +6,10 @@
 
 use super::evidence::ONLY_CALLS_ARE_ATOMIC;
 use crate::check::worker::Worker;
+use crate::debuginfo::Atomicity;
 use crate::explorer::{Op, Order, Stop, Traits};
 use crate::report::Model;
 use crate::tracer::Session;
-use crate::tracer::debuginfo::Atomicity;
 
 /// Whether an access is the other half of a lock or flag in inline code: nothing in the source makes
 /// it plain, and it races with an atomic instruction. `other` is the order and site of that access.

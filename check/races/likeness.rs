@@ -2,9 +2,9 @@
 
 use super::Verdict;
 use crate::check::worker::Worker;
+use crate::debuginfo::Scope;
 use crate::explorer::Stop;
 use crate::explorer::merging::Likeness;
-use crate::tracer::debuginfo::Scope;
 
 impl Worker<'_> {
     /// For two steps of the execution that has just been judged. `None` if they were not judged to

@@ -15,10 +15,10 @@ pub use sketch::{Grounds, Side, classify, sketch_of_race};
 use super::describe::Sketch;
 use super::worker::Worker;
 use super::{Check, Races};
+use crate::debuginfo::{Atomicity, DebugInfo, Scope};
 use crate::explorer::{Op, Order, Stop};
 use crate::report::{Finding, Kind, Model, Place};
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::{Atomicity, DebugInfo, Scope};
 
 /// How often one load that may be invented is followed, in case it is used another time.
 const MOST_OCCASIONS: u32 = 64;

@@ -6,9 +6,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::may_be_invented;
 use crate::check::worker::Worker;
+use crate::debuginfo::Bytes;
+use crate::debuginfo::target::ReadMemory;
 use crate::explorer::{Access, Op, Stop};
-use crate::tracer::debuginfo::Bytes;
-use crate::tracer::target::ReadMemory;
 
 /// How many of a thread's next reads tell one occasion of a load from another.
 const TELLING_READS: usize = 8;

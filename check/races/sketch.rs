@@ -3,10 +3,10 @@
 use crate::check::Check;
 use crate::check::describe::{Sketch, Subject, access_in_words, thread_name};
 use crate::check::worker::Worker;
+use crate::debuginfo::{Atomicity, HiddenState};
 use crate::explorer::threads::Node;
 use crate::explorer::{Access, Order, Stop, ThreadId};
 use crate::report::{Kind, Place};
-use crate::tracer::debuginfo::{Atomicity, HiddenState};
 
 /// Each needs a trace, and more than this would help nobody.
 const MOST_POSSIBLE_RACES: usize = 24;

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::stacks::{MOST_FRAMES, is_in_atomics_library, is_runtime_work};
+use crate::debuginfo::DebugInfo;
+use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::report::{Action, Frame, Step};
-use crate::tracer::debuginfo::DebugInfo;
-use crate::tracer::target::{ReadMemory, Registers};
 
 /// A call with no more frames than this is an accessor, whose one step says more than its name.
 const ACCESSOR_DEPTH: usize = 3;

@@ -13,11 +13,11 @@ use self::inspection::Depth;
 use super::describe::Sketch;
 use super::fix::{Advice, Made, Operation, Paused, advise};
 use super::worker::Worker;
+use crate::debuginfo::Atomicity;
 use crate::explorer::threads::{Marks, Node};
 use crate::explorer::{NONE, Op, Stop, ThreadId, Value};
 use crate::report::{Action, Details, Frame, Kind, Model, Place, Step};
 use crate::tracer::channel::LABEL;
-use crate::tracer::debuginfo::Atomicity;
 
 /// So many of the nodes before a step are looked at for its dependencies.
 const MOST_FOLLOWED: usize = 64;

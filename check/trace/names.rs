@@ -11,10 +11,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::describe::{Sketch, places_of_block};
 use crate::check::stacks::{home_of, pass_over_libraries, without_internals};
+use crate::debuginfo::target::{ReadMemory, Registers};
+use crate::debuginfo::{DebugInfo, Expression, Extent, Part, Whole};
 use crate::report::{Action, Details, Home, NamedObject, Place, Step};
 use crate::tracer::Allocation;
-use crate::tracer::debuginfo::{DebugInfo, Expression, Extent, Part, Whole};
-use crate::tracer::target::{ReadMemory, Registers};
 
 /// Nothing is mapped below this address.
 const LOWEST_POINTER: u64 = 1 << 16;

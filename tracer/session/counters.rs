@@ -7,9 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::exchange::corrupt;
 use super::{Session, field};
+use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::explorer::Stop;
 use crate::tracer::channel::{Control, MOST_COUNTERS, Machine};
-use crate::tracer::target::{ReadMemory, Registers};
 use crate::tracer::translate::counters::{Counter, Lap};
 
 /// So many are remembered.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Session, field};
+use crate::debuginfo::target::ReadMemory;
 use crate::explorer::{Op, Stop, Value};
 use crate::tracer::channel::{
     CAUSE, COMMAND, Control, GENERATED_WINDOW, INBOX_AT, INBOX_CAPACITY, Item, READS_AT,
@@ -12,7 +13,6 @@ use crate::tracer::channel::{
     SharedLine, TEXT_AT, TEXT_CAPACITY, TURN, decode,
 };
 use crate::tracer::modules::mappings;
-use crate::tracer::target::ReadMemory;
 
 /// How often limits are looked at while the program runs on its own.
 const WATCH_EVERY: Duration = Duration::from_millis(20);

@@ -4,11 +4,11 @@ use std::mem::offset_of;
 use std::path::Path;
 
 use super::{Session, field};
+use crate::debuginfo::target::{Isa, ReadMemory, Registers};
+use crate::debuginfo::{DebugInfo, write_core};
 use crate::explorer::{Patch, Request, Stop, ThreadId};
 use crate::tracer::channel::{CHANNEL_BASE, COMMAND, Control, KEPT_STACK, Machine, THREADS_BASE};
-use crate::tracer::debuginfo::{DebugInfo, write_core};
 use crate::tracer::modules::mappings;
-use crate::tracer::target::{Isa, ReadMemory, Registers};
 
 /// How much of a stack is copied to show where a call came from.
 const STACK_COPY: usize = 32 << 10;

@@ -17,7 +17,7 @@ use rustc_hash::FxHashMap;
 use super::channel::{Channel, JUMPS_AT, SITE, Site};
 use super::hooks::Treatment;
 use super::modules::Modules;
-use super::target::{Isa, ReadMemory};
+use crate::debuginfo::target::{Isa, ReadMemory};
 use crate::explorer::Stop;
 use crate::report::Model;
 use block::{Block, Cache};

@@ -24,9 +24,9 @@ use values::Origins;
 pub(super) use values::{Status, Value, truncate};
 
 use super::{Backend, Source, Translator};
+use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::tracer::hooks::Treatment;
 use crate::tracer::modules::Modules;
-use crate::tracer::target::{ReadMemory, Registers};
 
 /// How many instructions one proof may interpret, and how many words of memory a path may hold.
 const BUDGET: u32 = 40_000;

@@ -1,7 +1,7 @@
 //! A thread's registers and memory along one path, as far as they are known.
 
 use super::values::{Comparison, Origins, Status, Value, sign_extend, truncate, widens_until};
-use crate::tracer::target::ReadMemory;
+use crate::debuginfo::target::ReadMemory;
 
 /// How far below the stack pointer a function may keep things.
 pub const RED_ZONE: u64 = 128;
