@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Machine;
 use super::stale::writes_seen;
 use crate::explorer::cells::Cell;
-use crate::explorer::order::Guess;
+use crate::explorer::order::Prediction;
 use crate::explorer::threads::Marks;
 use crate::explorer::{Access, NONE, Op, Program, Traits, Value};
 
@@ -35,7 +35,7 @@ impl Origins {
 impl<P: Program> Machine<P> {
     pub fn is_consistent(&self) -> bool {
         let holds = |&position: &u32| match self.node(position).op {
-            Op::Choose => self.guess_holds(position),
+            Op::Choose => self.prediction_holds(position),
             Op::Returned => true,
             _ => self.is_coherent(position) && self.is_exclusive(position),
         };
@@ -46,16 +46,16 @@ impl<P: Program> Machine<P> {
             && (self.timeline.stale.is_empty() || self.has_origins(&mut Origins::default()))
     }
 
-    fn guess_holds(&self, position: u32) -> bool {
+    fn prediction_holds(&self, position: u32) -> bool {
         let step = &self.timeline.steps[position as usize];
-        let guess = Guess::from_choice(step.choice.into());
+        let prediction = Prediction::from_choice(step.choice.into());
         // The expected value is sure only once the thread has come this far in program order.
         let cursor = self.lanes[usize::from(step.thread)].cursor;
-        guess == Guess::Nothing
+        prediction == Prediction::Nothing
             || self.threads.tree[cursor].index > step.index + 1 && {
                 let reserve = self.position(step.thread, step.index + 1);
                 let read = self.timeline.entries[reserve as usize].received;
-                guess.holds(read == self.node(reserve).value)
+                prediction.holds(read == self.node(reserve).value)
             }
     }
 

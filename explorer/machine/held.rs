@@ -1,6 +1,6 @@
 //! Notices when it matters that a store waits for more than Arm's model asks.
 //!
-//! For a `DOUBTED` store, guessing lifts the wait. A `HELD` one has no remedy: Arm lets a load read
+//! For a `BEHIND_CAS` store, a prediction lifts the wait. A `HELD` one has no remedy: Arm lets a load read
 //! some bytes from memory before the others have come from the thread's own store, and a later
 //! store to the first bytes go ahead too, whereas a load here performs as one.
 
@@ -25,8 +25,8 @@ impl<P: Program> Machine<P> {
             if marks.contains(Marks::HELD) {
                 self.cuts.held = Some(site);
             }
-            if marks.contains(Marks::DOUBTED) {
-                self.threads.doubt_before(self.timeline.entries[at as usize].node);
+            if marks.contains(Marks::BEHIND_CAS) {
+                self.threads.predict_before(self.timeline.entries[at as usize].node);
             }
             // What follows all earlier events would have waited in any case.
             if !marks.contains(Marks::AFTER_ALL) {

@@ -104,7 +104,7 @@ impl<P: Program> Machine<P> {
         let mut entry = self.open_entry(thread, id)?;
         let node = &self.threads.tree[id];
         let (op, index) = (node.op, node.index);
-        if node.marks.intersects(Marks::CHECKED | Marks::HELD | Marks::DOUBTED) {
+        if node.marks.intersects(Marks::CHECKED | Marks::HELD | Marks::BEHIND_CAS) {
             self.timeline.note_marked(position, node.marks);
         }
         let mut access = Access::None;

@@ -57,8 +57,8 @@ impl<P: Program> Machine<P> {
         while tree[at].op != Op::Start && origins.len() < MOST_ORIGINS {
             let node = &tree[at];
             match node.op {
-                // A guess can make either way an execution that is discarded.
-                _ if node.op == Op::Choose || tree[node.parent].is_guess() => break,
+                // A prediction can make either way an execution that is discarded.
+                _ if node.op == Op::Choose || tree[node.parent].is_prediction() => break,
                 // The direct way would take less time.
                 Op::Fence if node.is_time_out() => break,
                 Op::Store if may_store && node.address != last.address => {}

@@ -8,7 +8,7 @@ use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Traits, Value};
 use crate::report::Model;
 
 /// A thread lets the others run once it has read an unchanged value this often, and at each double.
-const PATIENCE: u32 = 8;
+const SPINS_BEFORE_YIELD: u32 = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Ending {
@@ -29,7 +29,7 @@ pub struct Standstill {
 
 /// Why a thread cannot perform its next event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Hold {
+enum Obstacle {
     Join,
     /// An awaiting read that is disabled.
     Await,
@@ -82,9 +82,9 @@ impl<P: Program> Machine<P> {
     #[cold]
     fn confirm_early(&mut self, thread: ThreadId, id: NodeId, position: u32) -> Result<(), Stop> {
         let (real, early) = (&self.threads.tree[id], self.node(position));
-        // A guessed compare-and-swap has no use for its expected value.
-        let is_guessed = real.op == Op::Reserve && !real.traits.contains(Traits::COMPARES);
-        let same_value = real.value == early.value || real.op == Op::Abandon || is_guessed;
+        // A predicted compare-and-swap has no use for its expected value.
+        let is_predicted = real.op == Op::Reserve && !real.traits.contains(Traits::COMPARES);
+        let same_value = real.value == early.value || real.op == Op::Abandon || is_predicted;
         if (real.op, real.site, real.location) != (early.op, early.site, early.location)
             || !same_value
         {
@@ -128,11 +128,16 @@ impl<P: Program> Machine<P> {
 
     /// What keeps a node from performing although its predecessors have.
     #[inline]
-    fn hold(&mut self, thread: ThreadId, id: NodeId, eager: bool) -> Result<Option<Hold>, Stop> {
+    fn obstacle(
+        &mut self,
+        thread: ThreadId,
+        id: NodeId,
+        eager: bool,
+    ) -> Result<Option<Obstacle>, Stop> {
         let node = &self.threads.tree[id];
         match node.op {
-            Op::Join if self.end_of(node.address).is_none() => return Ok(Some(Hold::Join)),
-            Op::Wait => return Ok(Some(Hold::Waited)),
+            Op::Join if self.end_of(node.address).is_none() => return Ok(Some(Obstacle::Join)),
+            Op::Wait => return Ok(Some(Obstacle::Waited)),
             _ => {}
         }
         let (awaits, may_retry) = (node.marks.contains(Marks::AWAITS), node.retries != NONE);
@@ -141,7 +146,7 @@ impl<P: Program> Machine<P> {
             && at_front
             && let Some(pause) = self.pause_at(thread, id, eager)?
         {
-            return Ok(Some(Hold::Paused(pause)));
+            return Ok(Some(Obstacle::Paused(pause)));
         }
         if may_retry
             && !eager
@@ -149,12 +154,12 @@ impl<P: Program> Machine<P> {
             && self.rules.reductions
             && self.is_mere_retry(thread, id)?
         {
-            return Ok(Some(Hold::Paused(Pause::Retry)));
+            return Ok(Some(Obstacle::Paused(Pause::Retry)));
         }
         if awaits {
             let value = self.view(thread, id);
             self.successor(thread, id, value)?;
-            return Ok(self.is_stuck(thread, id, value)?.then_some(Hold::Await));
+            return Ok(self.is_stuck(thread, id, value)?.then_some(Obstacle::Await));
         }
         Ok(None)
     }
@@ -179,9 +184,10 @@ impl<P: Program> Machine<P> {
         while !self.is_finished(thread) {
             let id = self.front(thread)?;
             let spins = self.threads.tree[id].spins;
-            let yields =
-                spins >= PATIENCE && spins.is_power_of_two() && self.timeline.length() > start;
-            if yields || self.hold(thread, id, eager)?.is_some() {
+            let yields = spins >= SPINS_BEFORE_YIELD
+                && spins.is_power_of_two()
+                && self.timeline.length() > start;
+            if yields || self.obstacle(thread, id, eager)?.is_some() {
                 break;
             }
             self.perform_front(thread, id)?;
@@ -217,7 +223,7 @@ impl<P: Program> Machine<P> {
                 && self.position(step.thread, step.index + 1) == NONE
             {
                 let front = self.front(step.thread)?;
-                if self.hold(step.thread, front, false)?.is_some() {
+                if self.obstacle(step.thread, front, false)?.is_some() {
                     break;
                 }
                 self.perform(step.thread, front, 0)?;
@@ -247,7 +253,7 @@ impl<P: Program> Machine<P> {
                 break;
             }
             if !performed && !node.is_folded() && self.is_ready(thread, id) {
-                if self.hold(thread, id, eager)?.is_some() {
+                if self.obstacle(thread, id, eager)?.is_some() {
                     break;
                 }
                 found.push(id);
@@ -286,13 +292,13 @@ impl<P: Program> Machine<P> {
                 let (receives, is_wall) =
                     (node.op.receives(), node.marks.contains(Marks::BEFORE_ALL));
                 if !performed && receives {
-                    let hold = if self.is_ready(thread, id) {
-                        self.hold(thread, id, false)?
+                    let obstacle = if self.is_ready(thread, id) {
+                        self.obstacle(thread, id, false)?
                     } else {
                         None
                     };
-                    found.extend((hold == Some(Hold::Await)).then_some((thread, id)));
-                    if hold.is_some() || self.rules.model != Model::Armv8 {
+                    found.extend((obstacle == Some(Obstacle::Await)).then_some((thread, id)));
+                    if obstacle.is_some() || self.rules.model != Model::Armv8 {
                         break;
                     }
                 }
@@ -328,15 +334,15 @@ impl<P: Program> Machine<P> {
                 continue;
             }
             let mut node = self.front(thread)?;
-            let spins = match self.hold(thread, node, eager)? {
-                Some(Hold::Join) => false,
-                Some(Hold::Await) => {
+            let spins = match self.obstacle(thread, node, eager)? {
+                Some(Obstacle::Join) => false,
+                Some(Obstacle::Await) => {
                     reads.push((thread, node));
                     let value = self.view(thread, node);
                     let next = self.threads.next(thread, node, value)?;
                     self.threads.tree[next].op != Op::Wait
                 }
-                Some(Hold::Waited) => {
+                Some(Obstacle::Waited) => {
                     let read = self.threads.tree[node].parent;
                     if self.view(thread, read) != self.threads.tree[node].key {
                         return Ok(Ending::Blocked);
@@ -344,7 +350,7 @@ impl<P: Program> Machine<P> {
                     node = read;
                     false
                 }
-                Some(Hold::Paused(Pause::Lap(head))) if self.would_repeat(head, node) => {
+                Some(Obstacle::Paused(Pause::Lap(head))) if self.would_repeat(head, node) => {
                     laps.push((thread, head, node));
                     true
                 }

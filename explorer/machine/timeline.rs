@@ -52,7 +52,7 @@ pub struct Timeline {
     pub(super) torn: Vec<u32>,
     /// The steps whose nodes are marked `CHECKED`.
     pub(super) checked: Vec<u32>,
-    /// Those marked `HELD` or `DOUBTED`.
+    /// Those marked `HELD` or `BEHIND_CAS`.
     pub(super) held: Vec<u32>,
     /// The shortest it has been since [`Timeline::take_unchanged`].
     pub(super) unchanged: u32,
@@ -98,7 +98,7 @@ impl Timeline {
     #[cold]
     pub(super) fn note_marked(&mut self, position: u32, marks: Marks) {
         self.checked.extend(marks.contains(Marks::CHECKED).then_some(position));
-        self.held.extend(marks.intersects(Marks::HELD | Marks::DOUBTED).then_some(position));
+        self.held.extend(marks.intersects(Marks::HELD | Marks::BEHIND_CAS).then_some(position));
     }
 
     /// Makes the next [`Timeline::take_unchanged`] count the steps that were last new as new again.

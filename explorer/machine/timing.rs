@@ -27,7 +27,7 @@ const LONGEST_POLL: usize = 400;
 
 /// What a thread does at a read while memory stays as it is.
 #[derive(Clone, Copy, Debug)]
-enum Patience {
+enum Waiting {
     /// It goes on after so long.
     For(Time),
     /// It looks again at these intervals.
@@ -207,7 +207,7 @@ impl<P: Program> Machine<P> {
         let node = &self.threads.tree[event.node];
         if matches!(node.op, Op::Start | Op::Join)
             || node.marks.contains(Marks::ADDED)
-            || node.op.reads() && self.threads.lessons.mere_waits.contains(&node.address)
+            || node.op.reads() && self.threads.discoveries().mere_waits.contains(&node.address)
         {
             return Ok(true);
         }
@@ -224,15 +224,15 @@ impl<P: Program> Machine<P> {
             time < ready || other.thread == thread && other.index < node.index
         };
         let earlier = Vec::from_iter((0..self.timeline.length()).map(is_earlier));
-        let mut due = match self.patience_at(event, &|at| earlier[at as usize])? {
-            Patience::Endless(lap) => ready.saturating_add(lap),
-            Patience::For(_) => ready,
+        let mut due = match self.waiting_at(event, &|at| earlier[at as usize])? {
+            Waiting::Endless(lap) => ready.saturating_add(lap),
+            Waiting::For(_) => ready,
         };
         let mut from = ready;
         for until in moments {
-            due = match self.patience_at(event, &|at| times[at as usize] <= from)? {
-                Patience::Endless(lap) => until.saturating_add(lap),
-                Patience::For(time) => due.max(ready.saturating_add(time).min(until)),
+            due = match self.waiting_at(event, &|at| times[at as usize] <= from)? {
+                Waiting::Endless(lap) => until.saturating_add(lap),
+                Waiting::For(time) => due.max(ready.saturating_add(time).min(until)),
             };
             if until > due.saturating_add(stall) {
                 return Ok(false);
@@ -270,14 +270,14 @@ impl<P: Program> Machine<P> {
     }
 
     /// Follows the thread from its read, on the writes that `counts` selects.
-    fn patience_at(&mut self, event: Late, counts: &dyn Fn(u32) -> bool) -> Result<Patience, Stop> {
+    fn waiting_at(&mut self, event: Late, counts: &dyn Fn(u32) -> bool) -> Result<Waiting, Stop> {
         let Late { thread, node: read, .. } = event;
         let (mut at, mut own, mut passed, mut timeout) = (read, Overlay::default(), 0, 0);
         for _ in 0..LONGEST_POLL {
             let node = &self.threads.tree[at];
             let value = if node.op.reads() { self.value_for(node, counts, &own) } else { 0 };
             match node.op {
-                Op::Wait if node.parent == read => return Ok(Patience::Endless(0)),
+                Op::Wait if node.parent == read => return Ok(Waiting::Endless(0)),
                 Op::Store | Op::Commit => self.overlay(node, counts, &mut own),
                 _ if node.is_time_out() && node.address >= passed => timeout = node.value as Time,
                 op if op.is_last() || matches!(op, Op::Join | Op::Spawn | Op::Free) => break,
@@ -293,11 +293,11 @@ impl<P: Program> Machine<P> {
                 let length: Value = lap().filter(|it| it.is_time_out()).map(|it| it.value).sum();
                 let is_whole = self.threads.tree[head].index >= first.index;
                 if is_ours && is_whole && self.comes_round(thread, at)? {
-                    return Ok(Patience::Endless(length as Time));
+                    return Ok(Waiting::Endless(length as Time));
                 }
             }
             at = self.threads.next(thread, at, value)?;
         }
-        Ok(Patience::For(timeout))
+        Ok(Waiting::For(timeout))
     }
 }

@@ -295,7 +295,7 @@ impl World {
     fn is_mere_wait<P: Program>(&self, read: PointId, next: PointId, threads: &Threads<P>) -> bool {
         let (read, next) = (&self.automata[read], &self.automata[next]);
         read.action_id == next.action_id
-            && threads.lessons.mere_waits.contains(&read.action.address)
+            && threads.discoveries().mere_waits.contains(&read.action.address)
     }
 
     #[inline]

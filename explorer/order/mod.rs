@@ -8,7 +8,7 @@ mod armv8;
 mod c11;
 mod tso;
 
-pub use armv8::{Comparison, Guess, Raised};
+pub use armv8::{Candidates, CasId, Prediction};
 use rustc_hash::FxHashMap;
 
 use super::cells::CellId;
@@ -61,8 +61,8 @@ struct Inputs {
     picked: Vec<u32>,
     /// Control dependencies that no node gathers yet.
     control: Vec<u32>,
-    /// Whether the thread is to guess its outcome, if it is a compare-and-swap.
-    is_guessed: bool,
+    /// Whether the thread is to predict its outcome, if it is a compare-and-swap.
+    is_predicted: bool,
 }
 
 /// What the thread has done to one cell.
@@ -155,12 +155,12 @@ impl LocalOrder {
     }
 
     /// Takes in the dependencies of the next event; fails if they name no earlier event.
-    pub fn take(&mut self, event: &Event, reads: &[u32], is_guessed: bool) -> Option<()> {
+    pub fn take(&mut self, event: &Event, reads: &[u32], is_predicted: bool) -> Option<()> {
         if matches!(self.rules, Rules::Sc | Rules::Tso(_)) {
             return Some(());
         }
         let (inputs, on) = (&mut self.inputs, &event.dependencies);
-        inputs.is_guessed = is_guessed;
+        inputs.is_predicted = is_predicted;
         inputs.address.clear();
         inputs.data.clear();
         inputs.picked.clear();
@@ -193,22 +193,22 @@ impl LocalOrder {
     }
 
     /// Learns which way the `Choose` that was added last goes.
-    pub fn guess(&mut self, guess: Guess) {
+    pub fn predict(&mut self, prediction: Prediction) {
         if let Rules::Armv8(rules) = &mut self.rules {
-            rules.guess = Some(guess);
+            rules.prediction = Some(prediction);
         }
     }
 
-    /// What to place instead of an event, if a guess changes it. `received` is the last value read.
+    /// What to place instead of an event, if a prediction changes it. `received` is the last value read.
     pub fn recast(&mut self, event: &Event, received: Value) -> Option<Event> {
         let Rules::Armv8(rules) = &mut self.rules else { return None };
         rules.recast(event, received)
     }
 
-    /// Hands over the compare-and-swaps that may want a guess.
-    pub fn take_doubts(&mut self) -> Raised {
-        let Rules::Armv8(rules) = &mut self.rules else { return Raised::default() };
-        rules.take_raised()
+    /// Hands over the compare-and-swaps that may want a prediction.
+    pub fn take_candidates(&mut self) -> Candidates {
+        let Rules::Armv8(rules) = &mut self.rules else { return Candidates::default() };
+        rules.take_candidates()
     }
 
     pub fn place(

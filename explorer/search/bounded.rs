@@ -12,7 +12,7 @@ use crate::explorer::{Op, Program, Stop, ThreadId};
 use crate::report::Model;
 
 /// A thread that has read an unchanged value this often gives way for free.
-const PATIENCE: u32 = 4;
+const SPINS_BEFORE_FREE_SWITCH: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
 struct Move {
@@ -61,7 +61,8 @@ impl Bounded {
         self.enabled.clear();
         machine.enabled(last.thread, u32::MAX, true, &mut self.enabled)?;
         let next = self.enabled.first().map(|&id| &machine.threads.tree[id]);
-        let gives_way = next.is_some_and(|node| node.spins >= PATIENCE && node.op == Op::Load);
+        let gives_way =
+            next.is_some_and(|node| node.spins >= SPINS_BEFORE_FREE_SWITCH && node.op == Op::Load);
         let switch_cost = u32::from(next.is_some() && !gives_way);
         // What touches no memory commutes with all else, so it goes at once, even ahead of its turn.
         let is_private = |&(rank, &id): &(usize, &NodeId)| {
@@ -98,7 +99,7 @@ impl Bounded {
             let node = &machine.threads.tree[self.enabled[rank]];
             let used = used + u32::from(rank > 0);
             for choice in 0..if node.op == Op::Choose { node.value as u32 } else { 1 } {
-                let used = used + u32::from(choice != 0 && node.is_guess());
+                let used = used + u32::from(choice != 0 && node.is_prediction());
                 self.offer(
                     machine.timeline.length(),
                     Move { thread, index: node.index, choice, used },

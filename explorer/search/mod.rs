@@ -2,9 +2,9 @@
 
 mod bounded;
 mod frontier;
-mod futures;
 mod optimal;
 mod races;
+mod reachability;
 mod replay;
 mod sample;
 mod sequence;

@@ -5,8 +5,8 @@
 
 use rustc_hash::FxHashSet;
 
-use super::futures::Futures;
 use super::races::{Races, Reversal};
+use super::reachability::Reachability;
 use super::sequence::{Relation, Sequence, is_significant};
 use super::wakeup::{BranchId, Forest};
 use super::{Search, share_done};
@@ -85,16 +85,18 @@ impl Optimal {
         );
         let mut next = 0;
         while next < self.races.reversals.len() {
-            let Races { reversals, futures, .. } = &mut self.races;
-            futures.clear(timeline);
-            let count = reversals[next..].iter().take_while(|race| futures.add(race.rival)).count();
-            futures.fill(timeline, self.significant.last().map_or(0, |last| last + 1));
+            let Races { reversals, reachability, .. } = &mut self.races;
+            reachability.clear(timeline);
+            let count =
+                reversals[next..].iter().take_while(|race| reachability.add(race.rival)).count();
+            reachability.fill(timeline, self.significant.last().map_or(0, |last| last + 1));
             // An old race whose rival is before all new steps reverses as it did before.
-            let settled = futures.intersection(&self.significant[first_new..]);
-            let is_open = |race: &Reversal, futures: &Futures| {
-                race.target >= unchanged || settled & futures.bit(race.rival) == 0
+            let settled = reachability.intersection(&self.significant[first_new..]);
+            let is_open = |race: &Reversal, reachability: &Reachability| {
+                race.target >= unchanged || settled & reachability.bit(race.rival) == 0
             };
-            let open = reversals[next..next + count].iter().filter(|race| is_open(race, futures));
+            let open =
+                reversals[next..next + count].iter().filter(|race| is_open(race, reachability));
             self.rivals.clear();
             self.rivals.extend(open.map(|race| race.rival));
             if !self.rivals.is_empty() {
@@ -103,7 +105,7 @@ impl Optimal {
                 self.has_members = 0;
                 for at in next..next + count {
                     let race = self.races.reversals[at];
-                    if is_open(&race, &self.races.futures) {
+                    if is_open(&race, &self.races.reachability) {
                         self.insert(machine, &race);
                     }
                 }
@@ -114,7 +116,7 @@ impl Optimal {
 
     /// Lists the steps that are asleep at any of the rivals.
     fn survey_sleepers<P: Program>(&mut self, machine: &Machine<P>) {
-        let (steps, masks) = (&machine.timeline.steps, &self.races.futures.masks);
+        let (steps, masks) = (&machine.timeline.steps, &self.races.reachability.masks);
         self.sleepers.clear();
         let mut ahead = &self.significant[..];
         let mut rivals = self.rivals.iter().peekable();
@@ -184,11 +186,11 @@ impl Optimal {
     }
 
     fn insert<P: Program>(&mut self, machine: &Machine<P>, race: &Reversal) {
-        let bit = self.races.futures.bit(race.rival);
+        let bit = self.races.reachability.bit(race.rival);
         if self.is_redundant(race, bit) {
             return;
         }
-        let (timeline, masks) = (&machine.timeline, &self.races.futures.masks);
+        let (timeline, masks) = (&machine.timeline, &self.races.reachability.masks);
         let members = &mut self.members[bit.trailing_zeros() as usize];
         if self.has_members & bit == 0 {
             self.has_members |= bit;
@@ -203,11 +205,11 @@ impl Optimal {
             self.sleepers.iter().filter(|it| it.since <= race.rival && it.until >= race.rival);
         let sleepers = sleepers.map(|sleeper| &self.asleep[sleeper.number as usize].1);
         // Whether a read that a buffered store serves conflicts depends on more than was surveyed.
-        let is_doubtful =
+        let is_forwarded =
             |sleeper: &&Step| sleeper.own_store != NONE || race.step.own_store != NONE;
         if sleepers
             .clone()
-            .filter(is_doubtful)
+            .filter(is_forwarded)
             .any(|it| sequence.relate(it, &performed) == Relation::Leads)
         {
             return;

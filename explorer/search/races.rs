@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::futures::Futures;
+use super::reachability::Reachability;
 use crate::explorer::machine::{Clocks, Machine, drop_from};
 use crate::explorer::threads::{Marks, NodeId};
 use crate::explorer::{Access, Op, Order, Program, Step, Stop, ThreadId, Traits, Value};
@@ -49,7 +49,7 @@ pub struct Races {
     pub length: u32,
     /// The steps before this position, and their reversals, were in the last execution too.
     pub unchanged: u32,
-    pub futures: Futures,
+    pub reachability: Reachability,
     /// The loops that have met the limit on spins.
     endless: FxHashSet<u64>,
     candidates: Vec<Candidate>,
@@ -191,22 +191,25 @@ impl Races {
     fn examine<P: Program>(&mut self, machine: &mut Machine<P>, reverse: bool) -> Result<(), Stop> {
         let mut next = 0;
         while next < self.candidates.len() {
-            self.futures.clear(&machine.timeline);
+            self.reachability.clear(&machine.timeline);
             let pending = self.candidates[next..].iter();
-            let count = pending.take_while(|candidate| self.futures.add(candidate.rival)).count();
+            let count =
+                pending.take_while(|candidate| self.reachability.add(candidate.rival)).count();
             let batch = next..next + count;
             let until =
                 self.candidates[batch.clone()].iter().map(|candidate| candidate.target).max();
-            self.futures.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
+            self.reachability.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
             for at in batch {
                 let Candidate { rival, target, kind } = self.candidates[at];
-                let mut between = self.futures.union(machine.timeline.own_predecessors(target));
+                let mut between =
+                    self.reachability.union(machine.timeline.own_predecessors(target));
                 for &other in
                     machine.timeline.conflicts(target).iter().filter(|_| kind == Distance::Adjacent)
                 {
-                    between |= if other == rival { 0 } else { self.futures.masks[other as usize] };
+                    between |=
+                        if other == rival { 0 } else { self.reachability.masks[other as usize] };
                 }
-                if between & self.futures.bit(rival) != 0 {
+                if between & self.reachability.bit(rival) != 0 {
                     continue;
                 }
                 if kind != Distance::Disabled {
@@ -229,7 +232,7 @@ impl Races {
     ) -> Result<(), Stop> {
         let mut step = machine.timeline.steps[target as usize];
         let (id, node) = (machine.timeline.entries[target as usize].node, machine.node(target));
-        if node.spins > 0 && machine.threads.lessons.mere_waits.contains(&node.address) {
+        if node.spins > 0 && machine.threads.discoveries().mere_waits.contains(&node.address) {
             return Ok(());
         }
         if node.spins >= machine.rules.max_spins

@@ -19,7 +19,7 @@ use crate::report::Model;
 /// How far ahead of a thread's oldest pending event another may go.
 const WINDOW: u32 = 12;
 /// A thread that has read an unchanged value this often is waiting for another.
-const PATIENCE: u32 = 2;
+const SPINS_BEFORE_DEMOTION: u32 = 2;
 /// Ranking events costs time for each live thread at each step.
 const MOST_RANKED_THREADS: usize = 8;
 
@@ -45,7 +45,7 @@ struct Plan {
     parents_first: bool,
     /// Whether events have the priorities, not threads.
     ranks_events: bool,
-    has_guessed: bool,
+    has_predicted: bool,
     tries_site: bool,
 }
 
@@ -175,16 +175,16 @@ impl Sampler {
     ) -> Result<(), Stop> {
         let (position, node) = (machine.timeline.length(), &machine.threads.tree[id]);
         let choice = match node.op {
-            // Most guesses are wrong, and lose the sample.
-            _ if node.is_guess()
-                && (self.plan.has_guessed || self.random.u8(..) >= self.plan.weakness) =>
+            // Most predictions are wrong, and lose the sample.
+            _ if node.is_prediction()
+                && (self.plan.has_predicted || self.random.u8(..) >= self.plan.weakness) =>
             {
                 0
             }
             Op::Choose => self.random.u32(..node.value.max(1) as u32),
             _ => 0,
         };
-        self.plan.has_guessed |= node.is_guess() && choice != 0;
+        self.plan.has_predicted |= node.is_prediction() && choice != 0;
         machine.perform(thread, id, choice)?;
         if machine.rules.model == Model::Armv8
             && self.random.u8(..) < self.plan.weakness
@@ -217,7 +217,7 @@ impl Sampler {
                     || self.plan.change_sites.contains(&node.site)
                         && (accesses < self.accesses + OVERRUN || self.random.bool())
                     || self.random.u8(..) < self.plan.churn
-                    || node.spins >= PATIENCE && op == Op::Load);
+                    || node.spins >= SPINS_BEFORE_DEMOTION && op == Op::Load);
             if changes && demoted_at.insert((thread, index)) {
                 self.plan.change_points.retain(|&point| point != accesses);
                 self.queue[rank..].rotate_left(1);

@@ -7,7 +7,7 @@
 //! size, corrected for the branches that differ only in the order of independent steps.
 //!
 //! Weights are never negative, so by Markov's inequality their mean is seldom far too high. It is too
-//! low if rare heavy probes are still missing, and it leaves out stale reads and guesses.
+//! low if rare heavy probes are still missing, and it leaves out stale reads and predictions.
 
 use fastrand::Rng;
 
@@ -118,7 +118,7 @@ impl Estimator {
                 let enabled = enabled.iter().map(|&(thread, id)| (thread, tree[id].index));
                 picks.push(Pick { position, enabled: enabled.collect() });
             }
-            let is_choice = tree[id].op == Op::Choose && !tree[id].is_guess();
+            let is_choice = tree[id].op == Op::Choose && !tree[id].is_prediction();
             let choices = if is_choice { tree[id].value.max(1) as u32 } else { 1 };
             digits += f64::from(choices).log10();
             machine.perform(thread, id, self.random.u32(..choices))?;

@@ -34,10 +34,11 @@ impl Source {
         self.pending.resize_with(self.races.length as usize, Vec::new);
         let mut next = 0;
         while next < self.races.reversals.len() {
-            let Races { reversals, futures, length, .. } = &mut self.races;
-            futures.clear(&machine.timeline);
-            let count = reversals[next..].iter().take_while(|race| futures.add(race.rival)).count();
-            futures.fill(&machine.timeline, *length);
+            let Races { reversals, reachability, length, .. } = &mut self.races;
+            reachability.clear(&machine.timeline);
+            let count =
+                reversals[next..].iter().take_while(|race| reachability.add(race.rival)).count();
+            reachability.fill(&machine.timeline, *length);
             for at in next..next + count {
                 self.add_initial(machine, self.races.reversals[at]);
             }
@@ -46,10 +47,11 @@ impl Source {
     }
 
     fn add_initial<P: Program>(&mut self, machine: &Machine<P>, race: Reversal) {
-        let (timeline, futures) = (&machine.timeline, &self.races.futures);
+        let (timeline, reachability) = (&machine.timeline, &self.races.reachability);
         let end = race.target.min(self.races.length);
-        let kept =
-            |at: u32| at >= race.rival && futures.masks[at as usize] & futures.bit(race.rival) == 0;
+        let kept = |at: u32| {
+            at >= race.rival && reachability.masks[at as usize] & reachability.bit(race.rival) == 0
+        };
         let is_first = |at: u32| !timeline.predecessors(at).iter().any(|&before| kept(before));
         let mut initials: Vec<Step> = (race.rival..end)
             .filter(|&at| kept(at) && is_first(at))

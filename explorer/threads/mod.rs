@@ -1,23 +1,25 @@
 //! Remembers what each thread does for the values that it has read, so that the program runs
 //! only for paths never seen before.
 
-mod lessons;
+mod builder;
+mod discoveries;
 mod node;
 mod repeats;
-mod scribe;
 mod tree;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use lessons::Lessons;
+use builder::{TreeBuilder, Workspace};
+pub use discoveries::Discoveries;
 pub use node::{Marks, Node, NodeId};
-use scribe::{Scribe, Workspace};
 pub use tree::Tree;
 
 use super::cells::Cells;
-use super::order::{Comparison, Raised};
+use super::order::{Candidates, CasId};
 use super::{Event, Log, NONE, Op, Program, Request, Stop, ThreadId, Value};
 use crate::report::Model;
+
+pub type Lessons = Discoveries;
 
 /// A run guesses its way to twice the events known, and at least this far.
 const LEAST_GUESS: u32 = 256;
@@ -29,16 +31,16 @@ pub struct Threads<P> {
     model: Model,
     roots: Vec<NodeId>,
     /// For each thread, where the program has it paused.
-    scribes: Vec<Scribe>,
-    pub lessons: Lessons,
-    /// The compare-and-swaps that have held back a store, and are not doubted yet.
-    suspects: FxHashSet<Comparison>,
-    /// Those whose outcomes are guessed. It changes only with a restart.
-    guessed: FxHashSet<Comparison>,
+    builders: Vec<TreeBuilder>,
+    pub lessons: Discoveries,
+    /// The compare-and-swaps that have held back a store, and are not predicted yet.
+    if_racing: FxHashSet<CasId>,
+    /// Those whose outcomes are predicted. It changes only with a restart.
+    predicted: FxHashSet<CasId>,
     /// Whether it is to stay as it is, since recorded steps count on it.
-    keeps_guessed: bool,
-    /// The choices that lead to the node being asked for, last first.
-    guesses: Vec<Value>,
+    keeps_predicted: bool,
+    /// The predictions that lead to the node being asked for, last first.
+    predictions: Vec<Value>,
     fingerprints: FxHashMap<NodeId, u128>,
     request: Request,
     log: Log,
@@ -57,12 +59,12 @@ impl<P: Program> Threads<P> {
             cells: Cells::default(),
             model,
             roots: Vec::new(),
-            scribes: Vec::new(),
-            lessons: Lessons::default(),
-            suspects: FxHashSet::default(),
-            guessed: FxHashSet::default(),
-            keeps_guessed: false,
-            guesses: Vec::new(),
+            builders: Vec::new(),
+            lessons: Discoveries::default(),
+            if_racing: FxHashSet::default(),
+            predicted: FxHashSet::default(),
+            keeps_predicted: false,
+            predictions: Vec::new(),
             fingerprints: FxHashMap::default(),
             request: Request::default(),
             log: Log::default(),
@@ -72,53 +74,75 @@ impl<P: Program> Threads<P> {
         }
     }
 
+    #[inline]
+    pub fn discoveries(&self) -> &Discoveries {
+        &self.lessons
+    }
+
+    fn discoveries_mut(&mut self) -> &mut Discoveries {
+        &mut self.lessons
+    }
+
+    /// Takes over what another worker has discovered. It is in force from the next restart on.
+    pub fn adopt(&mut self, discoveries: &Discoveries) {
+        self.discoveries_mut().extend(discoveries);
+    }
+
     /// Empties the tree, which is only a cache.
     pub(super) fn forget(&mut self) {
         self.generation += 1;
         self.tree.clear();
         self.roots.clear();
         self.fingerprints.clear();
-        self.scribes.iter_mut().for_each(Scribe::lose_place);
+        self.builders.iter_mut().for_each(TreeBuilder::lose_place);
     }
 
     pub(super) fn restart(&mut self, model: Model) -> Result<(), Stop> {
         if std::mem::replace(&mut self.model, model) != model {
-            self.scribes.clear();
+            self.builders.clear();
         }
         self.forget();
         self.program.restart()?;
         self.cells.reset(&self.program);
-        self.guessed.clone_from(&self.lessons.doubted);
+        self.predicted = self.discoveries().predicted.clone();
         self.outdated = false;
         Ok(())
     }
 
     /// What a recording needs in order to name the same events again.
-    pub fn guessed(&self) -> Vec<Comparison> {
-        let mut guessed: Vec<_> = self.guessed.iter().copied().collect();
-        guessed.sort_unstable();
-        guessed
+    pub fn predicted(&self) -> Vec<CasId> {
+        let mut predicted: Vec<_> = self.predicted.iter().copied().collect();
+        predicted.sort_unstable();
+        predicted
     }
 
-    /// From the next restart on, guesses these and no others.
-    pub fn guess_only(&mut self, guessed: &[Comparison]) {
-        self.lessons.doubted = guessed.iter().copied().collect();
-        self.keeps_guessed = true;
+    /// From the next restart on, predicts these and no others.
+    pub fn predict_only(&mut self, predicted: &[CasId]) {
+        self.discoveries_mut().predicted = predicted.iter().copied().collect();
+        self.keeps_predicted = true;
     }
 
-    fn doubt(&mut self, comparison: Comparison) {
-        self.suspects.remove(&comparison);
-        self.outdated |= !self.keeps_guessed && self.lessons.doubted.insert(comparison);
+    pub fn guessed(&self) -> Vec<CasId> {
+        self.predicted()
     }
 
-    /// Learns that a store races which the suspects before it may have held back.
-    pub(super) fn doubt_before(&mut self, store: NodeId) {
-        if self.suspects.is_empty() {
+    pub fn guess_only(&mut self, predicted: &[CasId]) {
+        self.predict_only(predicted);
+    }
+
+    fn predict(&mut self, cas: CasId) {
+        self.if_racing.remove(&cas);
+        self.outdated |= !self.keeps_predicted && self.discoveries_mut().predicted.insert(cas);
+    }
+
+    /// Learns that a store races which a compare-and-swap before it may have held back.
+    pub(super) fn predict_before(&mut self, store: NodeId) {
+        if self.if_racing.is_empty() {
             return;
         }
         let earlier = self.tree.back_to(NONE, store).map(|(node, _)| (node.site, node.address));
-        let found: Vec<_> = earlier.filter(|it| self.suspects.contains(it)).collect();
-        found.into_iter().for_each(|comparison| self.doubt(comparison));
+        let found: Vec<_> = earlier.filter(|it| self.if_racing.contains(it)).collect();
+        found.into_iter().for_each(|cas| self.predict(cas));
     }
 
     #[inline]
@@ -131,11 +155,11 @@ impl<P: Program> Threads<P> {
     }
 
     pub(super) fn learn_spin_site(&mut self, site: u64) {
-        self.outdated |= self.lessons.spin_sites.insert(site);
+        self.outdated |= self.discoveries_mut().spin_sites.insert(site);
     }
 
     pub fn learn_mere_wait(&mut self, address: u64) {
-        self.outdated |= self.lessons.mere_waits.insert(address);
+        self.outdated |= self.discoveries_mut().mere_waits.insert(address);
     }
 
     /// The event after `node` if that receives `key`. The thread runs no further than it must.
@@ -175,7 +199,7 @@ impl<P: Program> Threads<P> {
         self.request.inspect = Some(number);
         self.run(thread)?;
         // It may be halfway through an instruction, where memory must not change under it.
-        self.scribes[usize::from(thread)].lose_place();
+        self.builders[usize::from(thread)].lose_place();
         self.log.fingerprint.ok_or(Stop::Diverged { thread, site })
     }
 
@@ -199,11 +223,11 @@ impl<P: Program> Threads<P> {
     /// Fills in the values that lead to `node`: from where the thread is paused if that is on the
     /// way, else from its start.
     fn prepare(&mut self, thread: ThreadId, node: NodeId, key: Option<Value>) {
-        while self.scribes.len() <= usize::from(thread) {
-            self.scribes.push(Scribe::new(self.model));
+        while self.builders.len() <= usize::from(thread) {
+            self.builders.push(TreeBuilder::new(self.model));
         }
         let target = &self.tree[node];
-        let paused = self.scribes[usize::from(thread)].place();
+        let paused = self.builders[usize::from(thread)].place();
         let request = &mut self.request;
         request.thread = thread;
         request.known = target.number + u32::from(target.op != Op::Start);
@@ -212,9 +236,9 @@ impl<P: Program> Threads<P> {
         request.memory.clear();
         request.ended.clear();
         request.values.clear();
-        self.guesses.clear();
-        let mut give = |node: &Node, value: Value| match node.is_guess() {
-            true => self.guesses.push(value),
+        self.predictions.clear();
+        let mut give = |node: &Node, value: Value| match node.is_prediction() {
+            true => self.predictions.push(value),
             false => request.values.extend(node.op.receives().then_some(value)),
         };
         key.inspect(|&key| give(target, key));
@@ -234,8 +258,8 @@ impl<P: Program> Threads<P> {
     /// Runs a thread for a search that keeps its own record of what threads do.
     pub(super) fn run_aside(&mut self, request: &Request, log: &mut Log) -> Result<(), Stop> {
         self.runs += 1;
-        if let Some(scribe) = self.scribes.get_mut(usize::from(request.thread)) {
-            scribe.lose_place();
+        if let Some(builder) = self.builders.get_mut(usize::from(request.thread)) {
+            builder.lose_place();
         }
         self.program.run(request, log)?;
         self.outdated |= log.discovered;
@@ -247,22 +271,22 @@ impl<P: Program> Threads<P> {
         self.program.run(&self.request, &mut self.log)?;
         self.outdated |= self.log.discovered;
         let root = self.root(thread);
-        let scribe = &mut self.scribes[usize::from(thread)];
+        let builder = &mut self.builders[usize::from(thread)];
         if let Some(start) = self.request.start {
-            scribe.begin(root, start);
+            builder.begin(root, start);
         }
         let mut workspace = Workspace {
             tree: &mut self.tree,
             cells: &mut self.cells,
             program: &self.program,
             spin_sites: &self.lessons.spin_sites,
-            guessed: &self.guessed,
-            guesses: &mut self.guesses,
+            predicted: &self.predicted,
+            predictions: &mut self.predictions,
         };
-        let copied = scribe.copy(&self.log, &mut workspace);
-        let Raised { suspects, doubted } = scribe.take_doubts();
-        self.suspects.extend(suspects);
-        doubted.into_iter().for_each(|comparison| self.doubt(comparison));
+        let copied = builder.copy(&self.log, &mut workspace);
+        let Candidates { if_racing, at_once } = builder.take_candidates();
+        self.if_racing.extend(if_racing);
+        at_once.into_iter().for_each(|cas| self.predict(cas));
         if self.cells.outdated {
             return Err(Stop::Restart);
         }

@@ -31,8 +31,13 @@ bitflags::bitflags! {
         /// A store that follows a wider load, and so waits for what only the other bytes of that do.
         const HELD = 1024;
         /// A store that may wait for a read only to learn how a compare-and-swap goes.
-        const DOUBTED = 2048;
+        const BEHIND_CAS = 2048;
     }
+}
+
+impl Marks {
+    #[deprecated(note = "renamed to `BEHIND_CAS`")]
+    pub const DOUBTED: Self = Self::BEHIND_CAS;
 }
 
 #[derive(Clone, Debug)]
@@ -115,8 +120,13 @@ impl Node {
     }
 
     /// Whether it chooses what to assume of the compare-and-swap after it.
-    pub fn is_guess(&self) -> bool {
+    pub fn is_prediction(&self) -> bool {
         self.op == Op::Choose && self.marks.contains(Marks::ADDED)
+    }
+
+    #[deprecated(note = "renamed to `is_prediction`")]
+    pub fn is_guess(&self) -> bool {
+        self.is_prediction()
     }
 
     pub fn matches(&self, event: &Event) -> bool {

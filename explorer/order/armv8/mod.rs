@@ -3,14 +3,14 @@
 //! A load may pass a branch on hardware. Here it waits for the branch, as a guard, and makes up
 //! for that by reading a stale value (see `machine::stale`).
 
-mod doubts;
 mod flows;
+mod predictions;
 mod readers;
 mod updates;
 
-use doubts::Doubts;
-pub use doubts::{Comparison, Guess, Raised};
 use flows::{Flows, Inherited, Reads, Taint, Written};
+use predictions::Predictor;
+pub use predictions::{Candidates, CasId, Prediction};
 use readers::{Reader, Readers};
 use updates::Update;
 
@@ -20,7 +20,7 @@ use crate::explorer::threads::Marks;
 use crate::explorer::{Event, Op, Order, Traits};
 
 /// The read half of a compare-and-swap that may or may not write.
-type Undecided = (u32, Option<Comparison>);
+type Undecided = (u32, Option<CasId>);
 
 #[derive(Debug, Default)]
 pub struct Armv8 {
@@ -44,16 +44,16 @@ pub struct Armv8 {
     update: Option<Update>,
     reserved_cells: Vec<CellId>,
     /// For the next event, once it has been chosen.
-    pub guess: Option<Guess>,
-    /// For each wrong guess, the reads that prove it wrong. Nothing that follows those can matter.
+    pub prediction: Option<Prediction>,
+    /// For each wrong prediction, the reads that prove it wrong. Nothing that follows those can matter.
     refuted: Vec<Reads>,
     flows: Flows,
     readers: Readers,
-    doubts: Doubts,
+    predictor: Predictor,
 }
 
 /// The event being placed.
-struct Site<'a> {
+struct Placing<'a> {
     event: &'a Event,
     cells: &'a [CellId],
     index: u32,
@@ -61,8 +61,8 @@ struct Site<'a> {
 }
 
 impl Armv8 {
-    pub fn take_raised(&mut self) -> Raised {
-        std::mem::take(&mut self.doubts.raised)
+    pub fn take_candidates(&mut self) -> Candidates {
+        std::mem::take(&mut self.predictor.candidates)
     }
 
     pub fn before(
@@ -75,7 +75,7 @@ impl Armv8 {
         let op = (self.place_result(index, place))
             .or_else(|| self.gather(index, inputs, place))
             .or_else(|| self.give_up(place))
-            .or_else(|| self.offer_guess(event, index, inputs, place))?;
+            .or_else(|| self.offer_prediction(event, index, inputs, place))?;
         self.unordered.push(index);
         Some(op)
     }
@@ -85,7 +85,7 @@ impl Armv8 {
             return None;
         }
         place.ordered.extend(self.flows.branch_on(&std::mem::take(&mut inputs.control)));
-        self.doubts.meet_branch(&self.flows);
+        self.predictor.meet_branch(&self.flows);
         self.become_guard(index, place);
         Some(Op::Gather)
     }
@@ -96,7 +96,7 @@ impl Armv8 {
         place.marks |= Marks::BEFORE_ALL;
     }
 
-    /// Ends a thread that has guessed wrongly, once none of its events could change that.
+    /// Ends a thread that has predicted wrongly, once none of its events could change that.
     fn give_up(&mut self, place: &mut Placement) -> Option<Op> {
         self.refuted.iter().find(|reads| reads.iter().all(|&read| self.flows.is_settled(read)))?;
         self.follow_all(place);
@@ -112,30 +112,30 @@ impl Armv8 {
         history: &mut CellHistory,
         place: &mut Placement,
     ) {
-        let site = &mut Site { event, cells, index, history };
+        let placing = &mut Placing { event, cells, index, history };
         self.follow_barrier(place);
         place.ordered.extend(self.flows.taint(&inputs.address, &[]).real);
         match event.op {
-            Op::Load => drop(self.load(site, place)),
+            Op::Load => drop(self.load(placing, place)),
             Op::Store | Op::Free => {
                 let written = Written { taint: self.value_of(inputs), ..Written::default() };
-                self.store(site, &written, place);
+                self.store(placing, &written, place);
             }
             Op::Reserve => {
                 cells.clone_into(&mut self.reserved_cells);
-                self.reserve(site, inputs, place);
+                self.reserve(placing, inputs, place);
             }
-            Op::Commit | Op::Abandon => self.settle(site, inputs, place),
+            Op::Commit | Op::Abandon => self.settle(placing, inputs, place),
             Op::Fence => {
                 // These are what the thread's private stores depend on.
                 place.ordered.extend(self.flows.taint(&inputs.data, &[]).all());
-                self.barrier(site, event.order, place);
+                self.barrier(placing, event.order, place);
             }
             Op::Choose => {
                 place.guards.push(self.guard);
                 inputs.control.push(index);
             }
-            _ => self.barrier(site, Order::SeqCst, place),
+            _ => self.barrier(placing, Order::SeqCst, place),
         }
         self.unordered.push(index);
     }
@@ -148,11 +148,11 @@ impl Armv8 {
     }
 
     /// Returns what it takes over from the thread's own writes.
-    fn load(&mut self, site: &mut Site, place: &mut Placement) -> Inherited {
-        let Site { event, cells, index, .. } = *site;
-        site.history.follow_unbuffered(cells, place);
-        site.history.note_read(cells, index);
-        self.follow_readers(site, place);
+    fn load(&mut self, placing: &mut Placing, place: &mut Placement) -> Inherited {
+        let Placing { event, cells, index, .. } = *placing;
+        placing.history.follow_unbuffered(cells, place);
+        placing.history.note_read(cells, index);
+        self.follow_readers(placing, place);
         let own = self.flows.read(index, cells);
         place.ordered.extend(&own.taint.real);
         place.guards.extend(own.guards().chain([self.guard]));
@@ -176,53 +176,53 @@ impl Armv8 {
         own
     }
 
-    fn follow_readers(&mut self, site: &Site, place: &mut Placement) {
-        for (reader, is_read_again) in self.readers.of(site.cells) {
-            self.doubts.meet_read(reader.doubt, &self.flows);
+    fn follow_readers(&mut self, placing: &Placing, place: &mut Placement) {
+        for (reader, is_read_again) in self.readers.of(placing.cells) {
+            self.predictor.meet_read(reader.cas, &self.flows);
             if is_read_again || self.flows.is_settled(reader.index) {
                 place.guards.push(reader.index);
             } else if reader.decides {
                 place.guards.push(reader.index);
-                self.doubts.open(reader.index, reader.doubt);
+                self.predictor.open(reader.index, reader.cas);
             } else {
                 place.unenforced.push(reader.index);
                 place.marks |= Marks::CHECKED;
             }
         }
-        self.readers.add(site.cells, Reader { index: site.index, decides: false, doubt: None });
+        self.readers.add(placing.cells, Reader { index: placing.index, decides: false, cas: None });
     }
 
     fn await_outcomes(&mut self, undecided: Vec<Undecided>, place: &mut Placement) {
-        for (read, doubt) in undecided {
+        for (read, cas) in undecided {
             place.guards.push(read);
-            self.doubts.open(read, doubt);
+            self.predictor.open(read, cas);
         }
     }
 
-    fn store(&mut self, site: &mut Site, written: &Written, place: &mut Placement) {
-        site.history.place_write(site.cells, site.index, place);
+    fn store(&mut self, placing: &mut Placing, written: &Written, place: &mut Placement) {
+        placing.history.place_write(placing.cells, placing.index, place);
         // An update that performs as one is its own read.
-        place.ordered.retain(|&before| before != site.index);
+        place.ordered.retain(|&before| before != placing.index);
         place.ordered.extend(written.taint.all().chain([self.guard, self.before_stores]));
         let holds_back = |(reader, _): (Reader, bool)| {
-            self.flows.holds_back(reader.index, site.cells, &place.ordered)
+            self.flows.holds_back(reader.index, placing.cells, &place.ordered)
         };
-        if !site.event.order.releases() && self.readers.of(site.cells).any(holds_back) {
+        if !placing.event.order.releases() && self.readers.of(placing.cells).any(holds_back) {
             place.marks |= Marks::HELD;
         }
-        self.readers.clear(site.cells);
-        self.flows.write(site.cells, written);
-        self.stores.push(site.index);
-        if site.event.order.releases() {
+        self.readers.clear(placing.cells);
+        self.flows.write(placing.cells, written);
+        self.stores.push(placing.index);
+        if placing.event.order.releases() {
             self.follow_all(place);
-            self.last_release = site.index;
-        } else if self.doubts.meet_store(&self.flows) {
-            place.marks |= Marks::DOUBTED;
+            self.last_release = placing.index;
+        } else if self.predictor.meet_store(&self.flows) {
+            place.marks |= Marks::BEHIND_CAS;
         }
     }
 
-    fn barrier(&mut self, site: &Site, order: Order, place: &mut Placement) {
-        let index = site.index;
+    fn barrier(&mut self, placing: &Placing, order: Order, place: &mut Placement) {
+        let index = placing.index;
         place.guards.push(self.guard);
         match order {
             Order::Plain | Order::Relaxed => return,

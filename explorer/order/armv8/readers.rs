@@ -7,7 +7,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::doubts::Comparison;
+use super::predictions::CasId;
 use crate::explorer::cells::CellId;
 
 #[derive(Clone, Copy, Debug)]
@@ -15,8 +15,8 @@ pub struct Reader {
     pub index: u32,
     /// Whether it decides if there is a write to forward from, so that no read can pass it.
     pub decides: bool,
-    /// What to raise if waiting for that should hold back a store.
-    pub doubt: Option<Comparison>,
+    /// What to predict if waiting for that should hold back a store.
+    pub cas: Option<CasId>,
 }
 
 /// The first cell of a read, and how many it has.

@@ -4,10 +4,10 @@
 //! from either. Its result is therefore a pair of nodes, `Returned` and `Selected`, which keep what
 //! both sources have in common and name the rest for `machine::consistency` to choose from.
 
-use super::doubts::{Comparison, Guess};
 use super::flows::{Inherited, Reads, Taint, Written};
+use super::predictions::{CasId, Prediction};
 use super::readers::Reader;
-use super::{Armv8, Site};
+use super::{Armv8, Placing};
 use crate::explorer::order::{Inputs, Placement};
 use crate::explorer::threads::Marks;
 use crate::explorer::{Event, Op, Traits, Value};
@@ -30,9 +30,9 @@ pub struct Update {
 
 #[derive(Debug)]
 struct Compared {
-    guess: Guess,
-    /// `None` if the search guesses its outcome anyway.
-    doubt: Option<Comparison>,
+    prediction: Prediction,
+    /// `None` if the search predicts its outcome anyway.
+    cas: Option<CasId>,
     expected: Taint,
     /// The reads that the expected value comes from directly.
     sources: Reads,
@@ -53,15 +53,15 @@ fn is_full(event: &Event) -> bool {
 }
 
 impl Armv8 {
-    /// Places the choice of a [`Guess`], if one is due ahead of `event`.
-    pub(super) fn offer_guess(
+    /// Places the choice of a [`Prediction`], if one is due ahead of `event`.
+    pub(super) fn offer_prediction(
         &mut self,
         event: &Event,
         index: u32,
         inputs: &Inputs,
         place: &mut Placement,
     ) -> Option<Op> {
-        if !inputs.is_guessed || !compares(event) || self.guess.is_some() {
+        if !inputs.is_predicted || !compares(event) || self.prediction.is_some() {
             return None;
         }
         // Success gains nothing unless the read half could pass what the expected value comes from.
@@ -72,26 +72,33 @@ impl Armv8 {
         Some(Op::Choose)
     }
 
-    /// The event as the thread's guess has it. `received` is what the event before it read.
+    /// The event as the thread's prediction has it. `received` is what the event before it read.
     pub fn recast(&mut self, event: &Event, received: Value) -> Option<Event> {
-        if let Some(guess) = self.guess.filter(|&guess| guess != Guess::Nothing) {
-            return Some(guess.reserve(event));
+        if let Some(prediction) =
+            self.prediction.filter(|&prediction| prediction != Prediction::Nothing)
+        {
+            return Some(prediction.reserve(event));
         }
         let update = self.update.as_ref().filter(|_| event.op.settles())?;
-        let Compared { guess, sources, .. } = update.comparison.as_ref()?;
-        if guess.holds(event.op == Op::Commit) {
+        let Compared { prediction, sources, .. } = update.comparison.as_ref()?;
+        if prediction.holds(event.op == Op::Commit) {
             return None;
         }
         self.refuted.push(sources.iter().copied().chain([update.index]).collect());
-        Some(guess.settlement(&update.reserve, received))
+        Some(prediction.settlement(&update.reserve, received))
     }
 
-    pub(super) fn reserve(&mut self, site: &mut Site, inputs: &Inputs, place: &mut Placement) {
-        let (event, index) = (site.event, site.index);
-        let guess = self.guess.take();
-        let comparison = (compares(event) || guess.is_some()).then(|| Compared {
-            guess: guess.unwrap_or_default(),
-            doubt: guess.is_none().then_some((event.site, event.address)),
+    pub(super) fn reserve(
+        &mut self,
+        placing: &mut Placing,
+        inputs: &Inputs,
+        place: &mut Placement,
+    ) {
+        let (event, index) = (placing.event, placing.index);
+        let prediction = self.prediction.take();
+        let comparison = (compares(event) || prediction.is_some()).then(|| Compared {
+            prediction: prediction.unwrap_or_default(),
+            cas: prediction.is_none().then_some((event.site, event.address)),
             expected: self.flows.taint(&inputs.data, &inputs.picked),
             sources: inputs.data.iter().chain(&inputs.picked).copied().collect(),
         });
@@ -101,10 +108,10 @@ impl Armv8 {
             !(event.traits.contains(Traits::SYNC) || full && event.traits.contains(Traits::ALWAYS));
         let inherited = if split {
             place.marks |= Marks::SPLIT;
-            self.load(site, place)
+            self.load(placing, place)
         } else {
-            let inherited = self.load(site, place);
-            self.store(site, &Written::default(), place);
+            let inherited = self.load(placing, place);
+            self.store(placing, &Written::default(), place);
             inherited
         };
         if full && !split {
@@ -120,21 +127,27 @@ impl Armv8 {
             commits: false,
             computes: false,
         };
-        if let Some(compared) = update.comparison.as_mut().filter(|it| it.guess == Guess::Nothing) {
+        if let Some(compared) =
+            update.comparison.as_mut().filter(|it| it.prediction == Prediction::Nothing)
+        {
             // A read of the same bytes is waited for in any case.
             compared.sources.retain(|read| !place.guards.contains(read));
             place.guards.extend(&compared.sources);
-            self.undecided.push((index, compared.doubt));
-            self.undecided_releases
-                .extend(event.order.releases().then_some((index, compared.doubt)));
+            self.undecided.push((index, compared.cas));
+            self.undecided_releases.extend(event.order.releases().then_some((index, compared.cas)));
         }
         self.update = Some(update);
     }
 
-    pub(super) fn settle(&mut self, site: &mut Site, inputs: &mut Inputs, place: &mut Placement) {
+    pub(super) fn settle(
+        &mut self,
+        placing: &mut Placing,
+        inputs: &mut Inputs,
+        place: &mut Placement,
+    ) {
         let Some(mut update) = self.update.take() else { return };
         place.ordered.push(update.index);
-        update.commits = site.event.op == Op::Commit;
+        update.commits = placing.event.op == Op::Commit;
         if update.split {
             place.marks |= Marks::SPLIT;
             place.ordered.extend(self.flows.taint(&[], &inputs.control).picked);
@@ -149,40 +162,46 @@ impl Armv8 {
                 inputs.data.retain(|read| *read != update.index);
             }
             if update.commits {
-                self.commit(site, &update, inputs, place);
+                self.commit(placing, &update, inputs, place);
             }
         }
         let Some(compared) = &update.comparison else {
             self.update = update.computes.then_some(update);
             return;
         };
-        let (returned, selected) = (site.index + 1, site.index + 2);
+        let (returned, selected) = (placing.index + 1, placing.index + 2);
         let result = Taint { real: [returned][..].into(), picked: [selected][..].into() };
         self.flows.set_result(update.index, result);
         if !update.commits {
-            self.doubts.meet_branch(&self.flows);
+            self.predictor.meet_branch(&self.flows);
         }
-        if compared.guess == Guess::Nothing {
+        if compared.prediction == Prediction::Nothing {
             for &source in &compared.sources {
-                self.doubts.open(source, compared.doubt);
+                self.predictor.open(source, compared.cas);
             }
-            let reader = Reader { index: update.index, decides: true, doubt: compared.doubt };
+            let reader = Reader { index: update.index, decides: true, cas: compared.cas };
             self.readers.add(&self.reserved_cells, reader);
         }
         self.update = Some(update);
     }
 
-    fn commit(&mut self, site: &mut Site, update: &Update, inputs: &Inputs, place: &mut Placement) {
+    fn commit(
+        &mut self,
+        placing: &mut Placing,
+        update: &Update,
+        inputs: &Inputs,
+        place: &mut Placement,
+    ) {
         let mut written = Written { taint: self.value_of(inputs), ..Written::default() };
         written.updates.push(update.index);
         written.taint.picked.extend(update.comparison.iter().flat_map(|it| it.expected.all()));
-        self.store(site, &written, place);
+        self.store(placing, &written, place);
         // The nodes for the result come next, and stand for the read with all that it took over.
-        written.operands.extend(update.computes.then_some(site.index + 1));
-        written.taint.picked.extend(update.comparison.is_some().then_some(site.index + 2));
-        self.flows.write(site.cells, &written);
+        written.operands.extend(update.computes.then_some(placing.index + 1));
+        written.taint.picked.extend(update.comparison.is_some().then_some(placing.index + 2));
+        self.flows.write(placing.cells, &written);
         if is_full(&update.reserve) {
-            self.become_barrier(site.index, place);
+            self.become_barrier(placing.index, place);
         }
     }
 

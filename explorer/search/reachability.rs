@@ -3,7 +3,7 @@
 use crate::explorer::machine::Timeline;
 
 #[derive(Debug, Default)]
-pub struct Futures {
+pub struct Reachability {
     /// For each position, a bit for each source that it is or that happens before it.
     pub masks: Vec<u64>,
     sources: Vec<u32>,
@@ -13,7 +13,7 @@ pub struct Futures {
     filled_until: u32,
 }
 
-impl Futures {
+impl Reachability {
     pub fn clear(&mut self, timeline: &Timeline) {
         if self.first < self.filled_until {
             self.masks[self.first as usize..self.filled_until as usize].fill(0);

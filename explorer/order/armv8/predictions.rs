@@ -2,24 +2,24 @@
 //!
 //! Some events wait for a read only to learn how a compare-and-swap goes. A load makes up for that
 //! by reading a stale value, but a store cannot. If one comes before anything has ordered the read,
-//! and races, the search starts again and lets the thread [`Guess`] the outcome.
+//! and races, the search starts again and lets the thread make a [`Prediction`].
 
 use super::flows::Flows;
 use crate::explorer::{Event, Op, Traits, Value};
 
 /// The instruction and the address of a compare-and-swap.
-pub type Comparison = (u64, u64);
+pub type CasId = (u64, u64);
 
 /// What a thread assumes of a compare-and-swap. An execution that proves it wrong is discarded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Guess {
+pub enum Prediction {
     #[default]
     Nothing,
     Fails,
     Succeeds,
 }
 
-impl Guess {
+impl Prediction {
     pub fn from_choice(choice: Value) -> Self {
         match choice {
             0 => Self::Nothing,
@@ -32,14 +32,14 @@ impl Guess {
         self != if succeeds { Self::Fails } else { Self::Succeeds }
     }
 
-    /// The read half as the guess has it: a plain read, or that of a swap.
+    /// The read half as the prediction has it: a plain read, or that of a swap.
     pub fn reserve(self, event: &Event) -> Event {
         let mut traits = event.traits - Traits::COMPARES;
         traits.set(Traits::ALWAYS, self == Self::Succeeds);
         Event { traits, ..event.clone() }
     }
 
-    /// The second half where the guess is wrong. What may go early must find the same order on
+    /// The second half where the prediction is wrong. What may go early must find the same order on
     /// either path, so a swap that was to succeed writes back what it has `read`.
     pub fn settlement(self, reserve: &Event, read: Value) -> Event {
         let Event { order, label, site, address, size, .. } = *reserve;
@@ -52,28 +52,28 @@ impl Guess {
 }
 
 #[derive(Debug, Default)]
-pub struct Raised {
+pub struct Candidates {
     /// These have held back a store, which matters only if that store ever races.
-    pub suspects: Vec<Comparison>,
+    pub if_racing: Vec<CasId>,
     /// These may decide a branch by what they leave in memory, so the other way may have any store.
-    pub doubted: Vec<Comparison>,
+    pub at_once: Vec<CasId>,
 }
 
 #[derive(Debug, Default)]
-pub struct Doubts {
+pub struct Predictor {
     /// The reads that later events wait for, each with the compare-and-swap that it decides.
-    open: Vec<(u32, Comparison)>,
+    open: Vec<(u32, CasId)>,
     /// How many of them a store has met.
     met: usize,
     /// The compare-and-swaps whose outcomes a read has seen while any of those was unsettled.
-    seen: Vec<Comparison>,
-    pub raised: Raised,
+    seen: Vec<CasId>,
+    pub candidates: Candidates,
 }
 
-impl Doubts {
-    /// There is no `doubt` of a compare-and-swap that is guessed already.
-    pub fn open(&mut self, read: u32, doubt: Option<Comparison>) {
-        self.open.extend(doubt.map(|doubt| (read, doubt)));
+impl Predictor {
+    /// There is no `cas` of a compare-and-swap that is predicted already.
+    pub fn open(&mut self, read: u32, cas: Option<CasId>) {
+        self.open.extend(cas.map(|cas| (read, cas)));
     }
 
     fn any_unsettled(&mut self, flows: &Flows) -> bool {
@@ -90,21 +90,21 @@ impl Doubts {
         let is_held = self.any_unsettled(flows);
         let new = &self.open[std::mem::replace(&mut self.met, self.open.len())..];
         let unsettled = new.iter().filter(|(read, _)| !flows.is_settled(*read));
-        self.raised.suspects.extend(unsettled.map(|(_, doubt)| doubt));
+        self.candidates.if_racing.extend(unsettled.map(|(_, cas)| cas));
         is_held
     }
 
     /// For a read that takes its value from a compare-and-swap if that succeeds.
-    pub fn meet_read(&mut self, doubt: Option<Comparison>, flows: &Flows) {
-        if doubt.is_some() && self.any_unsettled(flows) {
-            self.seen.extend(doubt);
+    pub fn meet_read(&mut self, cas: Option<CasId>, flows: &Flows) {
+        if cas.is_some() && self.any_unsettled(flows) {
+            self.seen.extend(cas);
         }
     }
 
     /// A compare-and-swap that fails is a branch too.
     pub fn meet_branch(&mut self, flows: &Flows) {
         if self.any_unsettled(flows) {
-            self.raised.doubted.append(&mut self.seen);
+            self.candidates.at_once.append(&mut self.seen);
         }
     }
 }

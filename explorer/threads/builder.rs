@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::repeats::Repeats;
 use super::{Marks, Node, NodeId, Tree};
 use crate::explorer::cells::{Cells, Location};
-use crate::explorer::order::{Comparison, Guess, LocalOrder, Placement, Raised};
+use crate::explorer::order::{Candidates, CasId, LocalOrder, Placement, Prediction};
 use crate::explorer::{Event, Log, NONE, Op, Program, Traits, Value};
 use crate::report::Model;
 
@@ -14,13 +14,13 @@ pub struct Workspace<'a> {
     pub cells: &'a mut Cells,
     pub program: &'a dyn Program,
     pub spin_sites: &'a FxHashSet<u64>,
-    pub guessed: &'a FxHashSet<Comparison>,
-    /// The choices of the guesses on the way, last first. Any later ones are 0.
-    pub guesses: &'a mut Vec<Value>,
+    pub predicted: &'a FxHashSet<CasId>,
+    /// The predictions made on the way, last first. Any later ones are 0.
+    pub predictions: &'a mut Vec<Value>,
 }
 
 /// Follows one thread of the running program through the tree.
-pub struct Scribe {
+pub struct TreeBuilder {
     model: Model,
     /// The last node copied.
     at: NodeId,
@@ -32,7 +32,7 @@ pub struct Scribe {
     placement: Placement,
 }
 
-impl Scribe {
+impl TreeBuilder {
     pub fn new(model: Model) -> Self {
         Self {
             model,
@@ -60,8 +60,8 @@ impl Scribe {
         self.repeats.reset();
     }
 
-    pub fn take_doubts(&mut self) -> Raised {
-        self.order.take_doubts()
+    pub fn take_candidates(&mut self) -> Candidates {
+        self.order.take_candidates()
     }
 
     /// Fails with the site at which the log departs from the tree.
@@ -126,15 +126,15 @@ impl Scribe {
         if let Some(read) = self.key.filter(|_| space.tree[self.at].op.reads()) {
             self.repeats.received(self.at, &space.tree[self.at], read);
         }
-        let is_guessed =
-            event.op == Op::Reserve && space.guessed.contains(&(event.site, event.address));
-        self.order.take(event, &log.reads, is_guessed).ok_or(event.site)?;
+        let is_predicted =
+            event.op == Op::Reserve && space.predicted.contains(&(event.site, event.address));
+        self.order.take(event, &log.reads, is_predicted).ok_or(event.site)?;
         while let Some(op) = self.order.before(event, self.next_index(space), &mut self.placement) {
             self.place_added(op, event, space)?;
             if op == Op::Choose {
-                let choice = space.guesses.pop().unwrap_or(0);
+                let choice = space.predictions.pop().unwrap_or(0);
                 self.key = Some(choice);
-                self.order.guess(Guess::from_choice(choice));
+                self.order.predict(Prediction::from_choice(choice));
             } else if op.is_last() {
                 return Ok(false);
             }
