@@ -15,7 +15,6 @@ mod model;
 mod node_memo;
 mod plan;
 mod races;
-mod recording;
 mod sc_witness;
 mod search;
 mod settings;
@@ -30,10 +29,11 @@ use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-pub use recording::{RecordedStep, Recording};
+pub use crate::report::{RecordedStep, Recording};
+pub use crate::tracer::Limits;
 pub use settings::{
-    DEFAULT_MAX_STALL, Dpor, Driver, Limits, MergeStates, Monitor, Options, Progress, Races,
-    RunProgress, Settings,
+    DEFAULT_MAX_STALL, Dpor, Driver, MergeStates, Monitor, Options, Progress, Races, RunProgress,
+    Settings,
 };
 
 use crate::debuginfo::target::Isa;

@@ -2,18 +2,18 @@
 
 mod fix;
 mod names;
+mod recording;
 mod supplement;
 mod trace;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fix::{AccessKind, Change, Fix, MemoryOrder};
+pub use recording::{RecordedStep, Recording};
 pub(crate) use supplement::{
     Details, FindingId, Home, Multiplier, NamedObject, SearchSize, Supplement,
 };
 pub use trace::{Action, Reordering, ReorderingKind, Step};
-
-use crate::check::Recording;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -6,6 +6,7 @@ pub mod channel;
 mod hooks;
 pub(crate) mod host_limits;
 mod launch;
+mod limits;
 mod modules;
 mod own_copies;
 mod process;
@@ -18,6 +19,7 @@ mod vdso;
 
 // The released paths of these two.
 pub use crate::debuginfo::{self, target};
+pub use limits::Limits;
 pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};
 pub(crate) use translate::Strengthening;
