@@ -164,7 +164,7 @@ impl Worker<'_> {
             threads: common.lineages().clone(),
             shared: self.machine.threads.program.shared_ranges(),
             reductions: self.machine.rules.reductions,
-            guessed: self.machine.threads.guessed(),
+            guessed: self.machine.threads.predicted(),
             steps: steps
                 .map(|step| RecordedStep(step.thread.into(), step.index, step.choice.into()))
                 .collect(),
