@@ -6,6 +6,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+#[path = "runtime-shim/layers.rs"]
+mod layers;
+
 /// A field's C declaration. Arrays nest: `[[u64; 2]; 8]` is `uint64_t name[8][2]`.
 fn declare(name: &str, rust_type: &str) -> String {
     let compact: String = rust_type.split_whitespace().collect();
@@ -18,10 +21,22 @@ fn declare(name: &str, rust_type: &str) -> String {
     }
 }
 
+/// An enumeration, and for each family a macro that tests for its members.
+fn families(group: &str, families: &[(&str, &[&str])]) -> String {
+    let (mut all, mut tests) = (Vec::new(), String::new());
+    for (family, members) in families {
+        let (first, count) = (all.len(), members.len());
+        tests += &format!("#define IS_{group}_{family}(it) ((uint32_t)(it) - {first} < {count})\n");
+        all.extend(members.iter().map(|member| format!("{group}_{member}")));
+    }
+    format!("enum {{ {} }};\n{tests}", all.join(", "))
+}
+
 macro_rules! layout {
     (
         constants { $($constant:ident = $value:expr;)* }
         enumerations { $($group:ident { $($member:ident),* })* }
+        families { $($whole:ident { $($family:ident { $($relative:ident),* })* })* }
         structures { $($structure:ident { $($field:ident: $type:ty,)* })* }
     ) => {
         fn channel_header() -> Result<String, std::fmt::Error> {
@@ -30,15 +45,28 @@ macro_rules! layout {
                 let value: u64 = $value;
                 writeln!(text, "#define {} {value:#x}", stringify!($constant))?;
             })*
+            $(
+                #[repr(C)]
+                struct $structure { $($field: $type,)* }
+                let name = stringify!($structure);
+                writeln!(text, "#define {name}_SIZE {}", size_of::<$structure>())?;
+                $(
+                    let offset = std::mem::offset_of!($structure, $field);
+                    writeln!(text, "#define {name}_{} {offset}", stringify!($field))?;
+                )*
+            )*
             text += "#ifndef __ASSEMBLER__\n#include <stdint.h>\n";
             $({
                 let members = [$(concat!(stringify!($group), "_", stringify!($member))),*];
                 writeln!(text, "enum {{ {} }};", members.join(", "))?;
             })*
+            $(text += &families(stringify!($whole), &[$((stringify!($family), &[$(stringify!($relative)),*])),*]);)*
             $(writeln!(text, "typedef struct {0} {0};", stringify!($structure))?;)*
             $({
                 let fields = [$(declare(stringify!($field), stringify!($type))),*];
-                writeln!(text, "struct {} {{ {} }};", stringify!($structure), fields.join(" "))?;
+                let name = stringify!($structure);
+                writeln!(text, "struct {name} {{ {} }};", fields.join(" "))?;
+                writeln!(text, "_Static_assert(sizeof({name}) == {name}_SIZE, \"as in Rust\");")?;
             })*
             Ok(text + "#endif\n")
         }
@@ -68,14 +96,6 @@ const FLAGS: &[&str] = &[
     "-Wl,-z,initfirst,-z,defs,-z,noexecstack,-z,norelro,-e,moca_static_entry",
 ];
 
-fn sources(directory: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(directory).expect("the shim's sources are part of the package");
-    let mut paths: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
-    paths.retain(|path| path.extension().is_some_and(|it| it == "c" || it == "S"));
-    paths.sort();
-    paths
-}
-
 fn compile(isa: &str, out: &Path) {
     let output = out.join(format!("shim-{isa}.so"));
     let is_native = env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|target| target == isa);
@@ -85,7 +105,7 @@ fn compile(isa: &str, out: &Path) {
     command
         .args(FLAGS)
         .arg("-Iruntime-shim")
-        .arg(format!("-Iruntime-shim/{isa}"))
+        .arg(format!("-Iruntime-shim/base/{isa}"))
         .arg("-I")
         .arg(out);
     if env::var_os("MOCA_SHIM_WERROR").is_some() {
@@ -94,10 +114,9 @@ fn compile(isa: &str, out: &Path) {
     if isa == "aarch64" {
         command.arg("-mno-outline-atomics");
     }
-    for directory in ["", "forward", "library", "system", isa] {
-        command.args(sources(&Path::new("runtime-shim").join(directory)));
-    }
-    match command.arg("-o").arg(&output).output() {
+    command.args(layers::files(Path::new("runtime-shim"), isa, &["c", "S"]));
+    // On a path that it takes to be cold, gcc may shift 128 bits by a call.
+    match command.arg("-lgcc").arg("-o").arg(&output).output() {
         Ok(result) => {
             let messages = String::from_utf8_lossy(&result.stderr);
             assert!(result.status.success(), "{compiler} cannot compile the shim:\n{messages}");

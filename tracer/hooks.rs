@@ -1,6 +1,6 @@
 //! Which functions the shim carries out in place of the program's libraries, by name.
 
-use super::channel::{HOOK, IMPORT, NAMES_CLOCK, OBJECT, PATIENCE, UPDATE};
+use super::channel::{BLOCKING, HOOK, IMPORT, NAMES_CLOCK, OBJECT, UPDATE};
 use crate::debuginfo::target::Isa;
 
 /// What translation does at the start of a function.
@@ -61,13 +61,13 @@ impl Hook {
 
     /// A form that does not wait.
     fn trying(self) -> Self {
-        self.with(PATIENCE::NONE as u64)
+        self.with(BLOCKING::NONE as u64)
     }
 
     /// A form with so many more arguments, of which the last is a deadline. Two name a clock too.
     fn timed(self, more: u8) -> Self {
         let arguments = self.arguments + more;
-        let operand = PATIENCE::DEADLINE as u64 + u64::from(arguments) - 1;
+        let operand = BLOCKING::DEADLINE as u64 + u64::from(arguments) - 1;
         Self { arguments, operand: operand + if more == 2 { NAMES_CLOCK } else { 0 }, ..self }
     }
 }

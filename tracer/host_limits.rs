@@ -3,10 +3,8 @@
 
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
-use super::channel::{CHANNEL_SIZE, STDIN_FD, THREAD_STACK_END};
+use super::channel::{CHANNEL_SIZE, MAIN_STACK, STDIN_FD, THREAD_STACK_END};
 
-/// With this much, a lower limit does not move the libraries or shrink the threads' stacks.
-const LEAST_STACK: u64 = 8 << 20;
 /// The three that the process inherits first move above their final numbers.
 const DESCRIPTORS_NEEDED: u64 = STDIN_FD + 4;
 /// Besides the channel: for threads, their heaps, and the files that are read.
@@ -18,8 +16,8 @@ fn soft(resource: Resource) -> u64 {
 
 /// The limit on the main thread's stack, which glibc also gives to other threads.
 pub fn stack() -> u64 {
-    let (soft, hard) = getrlimit(Resource::RLIMIT_STACK).unwrap_or((LEAST_STACK, LEAST_STACK));
-    soft.clamp(LEAST_STACK, THREAD_STACK_END).min(hard)
+    let (soft, hard) = getrlimit(Resource::RLIMIT_STACK).unwrap_or((MAIN_STACK, MAIN_STACK));
+    soft.clamp(MAIN_STACK, THREAD_STACK_END).min(hard)
 }
 
 fn addresses_in_use() -> u64 {

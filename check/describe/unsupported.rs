@@ -2,29 +2,33 @@
 
 use crate::debuginfo::target::Isa;
 use crate::report::Place;
-use crate::tracer::channel::CAUSE;
+use crate::tracer::channel::{
+    CAUSE, HANDLER_RESUMES, REFUSAL_SHIFT, REFUSE, REFUSED_ARGUMENT_SHIFT,
+};
 
-/// The shim packs the call's number, its `enum refusal` and the argument at fault into the detail.
 fn refused_call(detail: u64, isa: Isa, at: &str) -> String {
-    let (number, refusal, argument) =
-        (detail as usize & 0xff_ffff, (detail >> 24) as u8, detail >> 32);
+    let (number, argument) =
+        (detail as usize % (1 << REFUSAL_SHIFT), detail >> REFUSED_ARGUMENT_SHIFT);
     let name = match isa {
         Isa::X86_64 => syscalls::x86_64::Sysno::new(number).map(|call| call.name()),
         Isa::Aarch64 => syscalls::aarch64::Sysno::new(number).map(|call| call.name()),
     };
     let name = name.map_or_else(|| format!("number {number}"), str::to_owned);
-    let manner = match refusal {
-        0 => String::new(),
-        1 => format!(" with the command, option or flags {argument:#x}"),
-        2 => " on a device, a special file or a part of /proc or /sys".to_owned(),
-        3 => " on a process or an address outside the program".to_owned(),
-        4 => " beyond the capacity of the modelled kernel".to_owned(),
-        5 => {
+    let manner = match REFUSE::from_number((detail >> REFUSAL_SHIFT) as u8).unwrap_or(REFUSE::CALL)
+    {
+        REFUSE::CALL => String::new(),
+        REFUSE::ARGUMENT => format!(" with the command, option or flags {argument:#x}"),
+        REFUSE::SPECIAL_FILE => {
+            " on a device, a special file or a part of /proc or /sys".to_owned()
+        }
+        REFUSE::OUTSIDER => " on a process or an address outside the program".to_owned(),
+        REFUSE::AMOUNT => " beyond the capacity of the modelled kernel".to_owned(),
+        REFUSE::INHERITANCE => {
             return format!(
                 "it calls `{name}` at {at} after a change to files, descriptors, signals or limits that the new program would inherit, which is not supported; make the change before moca-run starts"
             );
         }
-        _ => " with ancillary data".to_owned(),
+        REFUSE::CONTROL_DATA => " with ancillary data".to_owned(),
     };
     let starts_process = matches!(&*name, "clone" | "fork" | "vfork" | "execve" | "execveat");
     let advice = if starts_process {
@@ -62,7 +66,7 @@ pub fn unsupported(cause: CAUSE, detail: u64, isa: Isa, place: &Place, at: &str)
         CAUSE::CHECKER_MEMORY => format!(
             "it accesses moca-run's own memory ({detail:#x}, the channel or the shim) at {at}; look for a wild pointer"
         ),
-        CAUSE::HANDLER_REPAIRS if detail != 0 => format!(
+        CAUSE::HANDLER_REPAIRS if detail == HANDLER_RESUMES => format!(
             "a signal handler changes its context, or returns from a trap, at {at}, which is not supported"
         ),
         CAUSE::HANDLER_REPAIRS => {

@@ -1,48 +1,13 @@
-/* Sorts accesses into ordinary ones and events, performs the events, and finds their races.
- *
- * An ordinary access takes effect at once, though the model may have it wait for a buffered store or
- * a stale load of its thread. No other thread can tell without an access that conflicts with it and
- * is not ordered after it. Before such an access is made, `absorb` lets the first thread catch up,
- * as if both had just passed a full barrier. */
+/* Sorts accesses into ordinary ones and events, and performs the events. */
+#include "forward.h"
 #include "history.h"
-#include "sharing.h"
-#include "stacks.h"
-
-static bool is_sync(const struct event *event)
-{
-	return event->traits & BIT(TRAIT_SYNC);
-}
-
-static bool is_internal(const struct event *event)
-{
-	return event->label == LABEL_INTERNAL || event->label == LABEL_HEADER;
-}
-
-static bool takes_lock(const struct event *event)
-{
-	return event->label == LABEL_LOCK || event->label == LABEL_TRYLOCK || event->label == LABEL_READ_LOCK ||
-	       event->label == LABEL_WRITE_LOCK;
-}
+#include "observation.h"
+#include "thread/own_copies.h"
 
 /* Under `c11-mca` a plain access that is an event has raced, and what follows from that is left out. */
 static bool always_orders(const struct event *event)
 {
 	return !is_relaxed_model() || is_internal(event) || (!settings->is_armv8 && event->order == ORDER_PLAIN);
-}
-
-static struct origin origin_of(const struct event *event)
-{
-	return (struct origin){guest_site(), epoch_of(me), me->id, event->order != ORDER_PLAIN, is_internal(event)};
-}
-
-static struct history *living(uint64_t address, uint64_t bytes, bool writes, bool is_header)
-{
-	struct history *history = history_for(address, writes);
-	if (history->freed & bytes && !may_read_past_block())
-		fail(is_header ? CAUSE_DOUBLE_FREE : CAUSE_USE_AFTER_FREE, address);
-	if (dead_in_other_stack(address & -LINE) & bytes)
-		fail_on_dead_stack(address);
-	return history;
 }
 
 static void note_ordinary(uint64_t address, uint64_t size, enum touch how)
@@ -55,7 +20,7 @@ static void note_ordinary(uint64_t address, uint64_t size, enum touch how)
 	if (watch_count) {
 		struct event event = {.op = writes ? OP_STORE : OP_LOAD, .address = address, .size = size};
 		event.label = how & TOUCH_INTERNAL ? LABEL_INTERNAL : LABEL_NONE;
-		event.traits = self->site && self->site->kind >= SITE_SYSCALL && self->site->kind != SITE_SPECIAL ? BIT(TRAIT_BULK) : 0;
+		event.traits = self->site && IS_SITE_SERVICE(self->site->kind) && self->site->kind != SITE_SPECIAL ? BIT(TRAIT_BULK) : 0;
 		event.order = event.traits || !self->site ? ORDER_PLAIN : self->site->order;
 		check_watches(&event, 0, writes);
 	}
@@ -101,7 +66,7 @@ bool forward_touch(uint64_t address, uint64_t size, enum touch how)
 	}
 	me->is_point = how & (TOUCH_ATOMIC | TOUCH_SHARE) || is_at_racy_site();
 	/* An instruction that has been shown a value has its store staged too. */
-	bool follows_event = me->site_events && self->site->kind < SITE_FENCE;
+	bool follows_event = me->site_events && !IS_SITE_BARRIER(self->site->kind) && !IS_SITE_SERVICE(self->site->kind);
 	return me->is_point || follows_event || !is_ordinary(address, size, how);
 }
 
@@ -116,80 +81,6 @@ bool forward_is_direct(uint64_t address, uint64_t size, bool writes)
 uint64_t forward_readable(uint64_t address)
 {
 	return may_be_racy() ? 0 : open_to_reads(&permits, address);
-}
-
-void absorb(struct runner *other)
-{
-	drain(other);
-	close_window(other);
-	close_window(me);
-	join_clock(&me->clock, &other->clock, true);
-	struct times *own = &other->clock.of[other->id];
-	own->observed = ++own->ordered;
-	raise_floor(me);
-}
-
-static bool is_race(struct origin earlier)
-{
-	bool follows_c11 = is_relaxed_model() && !settings->is_armv8;
-	return follows_c11 || !is_observed(earlier) || (all_buffered && is_buffered(earlier));
-}
-
-/* Says whether the access conflicts with any of another thread's, be they ordered or not. */
-static bool check_marks(const struct event *event, struct history *history, uint64_t address, uint64_t bytes, bool writes)
-{
-	bool is_contested = false, meets_others = false;
-	for (struct mark *mark = history->marks, *next; mark; mark = next) {
-		uint64_t met = conflicting(mark, writes) & bytes;
-		struct origin earlier = mark->origin;
-		next = mark->next;
-		if (!met || earlier.thread == me->id)
-			continue;
-		/* Whether an ordered mark of an ordinary access is still there depends on the permits. */
-		if (!earlier.site && is_ordered(earlier))
-			continue;
-		meets_others = true;
-		if (me->is_point && event->order == ORDER_PLAIN)
-			note_contact();
-		if (is_ordered(earlier))
-			continue;
-		is_contested |= !is_observed(earlier);
-		bool has_plain = !earlier.is_atomic || event->order == ORDER_PLAIN;
-		if (has_plain && !earlier.is_internal && !is_internal(event)) {
-			uint8_t flags = (mark->bytes[1] & met ? BIT(FLAG_OTHER_WRITES) : 0) | (writes ? BIT(FLAG_WRITES) : 0);
-			met &= mark->bytes[1] & met ? mark->bytes[1] : met;
-			report_race(event, earlier, (address & -LINE) + __builtin_ctzll(met), flags | (is_race(earlier) ? 0 : BIT(FLAG_IS_HINT)));
-			if (!is_sync(event) && event->op != OP_COMMIT && event->op != OP_RESERVE)
-				add_racy_site(guest_site());
-		}
-		if (!earlier.site) {
-			absorb(runners[earlier.thread]);
-			/* Stores that have just been drained may have changed the list. */
-			next = history->marks;
-		}
-	}
-	counts.contested += is_contested && !writes;
-	return meets_others;
-}
-
-static bool note_access(const struct event *event, bool writes)
-{
-	bool meets_others = false;
-	struct origin origin = origin_of(event);
-	if (watch_count)
-		check_watches(event, origin.site, writes);
-	FOR_EACH_LINE(at, part, event->address, event->size) {
-		uint64_t bytes = line_mask(at, part);
-		struct history *history = living(at, bytes, writes, event->label == LABEL_HEADER);
-		if (!(bytes &= ~own_copy_bytes(at & -LINE)))
-			continue;
-		fold_permit(at, false);
-		meets_others |= check_marks(event, history, at, bytes, writes);
-		/* The write of an update speaks for its read. */
-		if (event->op != OP_RESERVE)
-			add_mark(history, origin, writes ? 0 : bytes, writes ? bytes : 0);
-	}
-	return meets_others;
 }
 
 /* Returns the cell that is read, if that is one cell exactly. */
@@ -315,22 +206,6 @@ void complete_store(struct issued *store)
 		buffer_store(store);
 	else
 		perform_store(store);
-}
-
-/* The update wrote nothing, so it was a read. */
-static void abandon_update(void)
-{
-	const struct event *event = &me->event;
-	FOR_EACH_LINE(at, part, event->address, event->size) {
-		struct history *history = history_at(at);
-		for (const struct cell *cell = history->cells; cell && takes_lock(event); cell = cell->next)
-			if (cell->bytes & line_mask(at, part) && cell->stamp && cell->writer.thread != me->id)
-				absorb(runners[cell->writer.thread]);
-		add_mark(history, origin_of(event), line_mask(at, part), 0);
-	}
-	if (is_observing && (is_sync(event) || takes_lock(event)))
-		note_failed_try(event->address, event->size);
-	note_idle_read();
 }
 
 void forward_emit(const struct event *event)

@@ -3,7 +3,9 @@
  * Under `tso` the buffer is first in, first out. Under the other models its stores never overlap and
  * leave in any order. Whatever the model orders after a buffered store drains it first, so the
  * order in which stores perform is always one that the model allows. */
+#include "forward.h"
 #include "history.h"
+#include "observation.h"
 
 uint32_t all_buffered;
 
@@ -51,6 +53,7 @@ void perform_store(struct issued *store)
 
 static void flush(struct runner *runner, uint32_t index)
 {
+	ASSERT(index < runner->buffered);
 	struct issued store = runner->buffer[index];
 	for (runner->buffered--; index < runner->buffered; index++)
 		runner->buffer[index] = runner->buffer[index + 1];
@@ -165,7 +168,7 @@ uint64_t order_store(const struct event *event)
 	bool may_wait = event->op == OP_STORE && may_be_delayed(event) && settings->logs_fences &&
 			(is_relaxed_model() || event->order != ORDER_SEQ_CST);
 	uint32_t delay = may_wait && me->is_point && plan.weakness && !is_observing ? decide_weakness(DECISION_DELAY) : 0;
-	bool is_behind = may_wait && !is_relaxed_model() && (me->buffered || has_staged_stores());
+	bool is_behind = may_wait && !is_relaxed_model() && (me->buffered || me->staged_stores);
 	return delay || is_behind ? counts.steps + delay : 0;
 }
 

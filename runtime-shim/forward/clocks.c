@@ -1,7 +1,7 @@
 /* The storage of vector clocks, whose widths are powers of two. */
 #include "clocks.h"
 
-#include "pool.h"
+#include "base/pool.h"
 
 #define NARROWEST 4
 

@@ -8,7 +8,7 @@
  * Wherever an edge is in doubt it is added. That can hide a race from one run, and never makes one up. */
 #pragma once
 
-#include "runtime.h"
+#include "base/runtime.h"
 
 struct clock {
 	struct times {

@@ -11,7 +11,8 @@
  * - `FEW_SITES` walks at random over the events of a few instructions, as SURW does over chosen
  *   events (Zhao, Wolff, Mathur and Roychoudhury), though without its weights.
  * - `AIMED` holds a thread at one side of a race or lock-order cycle until another gets there. */
-#include "runner.h"
+#include "forward.h"
+#include "observation.h"
 
 #define CERTAIN 65536
 #define PCT_FLOOR BIT(32)
@@ -130,7 +131,7 @@ static bool is_rare_turn(uint32_t intensity)
 	return happens((CERTAIN >> intensity) / me->visits);
 }
 
-static uint32_t draw_patience(void)
+static uint32_t draw_steps(void)
 {
 	return BIT(2 + draw() % 12);
 }
@@ -152,23 +153,23 @@ static uint32_t hold_at_aim(void)
 			continue;
 		/* A cycle of locks may need more than two threads. */
 		if (plan.aims_at_locks ? happens(CERTAIN / 2) : other->event.address != me->event.address && happens(CERTAIN / 4))
-			return draw_patience();
+			return draw_steps();
 		partner = other;
 		return 0;
 	}
-	return is_rare_turn(0) || happens(CERTAIN >> 2 * plan.intensity) ? draw_patience() << 4 : 0;
+	return is_rare_turn(0) || happens(CERTAIN >> 2 * plan.intensity) ? draw_steps() << 4 : 0;
 }
 
-uint32_t decide_hold(void)
+uint32_t decide_hold(bool drains)
 {
 	uint32_t steps = 0;
 	if (plan.strategy == STRATEGY_AIMED && !partner)
 		steps = hold_at_aim();
 	else if (plan.strategy == STRATEGY_RARE_SITES && is_rare_turn(plan.intensity + 1))
-		steps = draw_patience();
+		steps = draw_steps();
 	/* A delayed store shows only to a thread that runs before it is drained. */
-	if (!steps && plan.strategy != STRATEGY_SCRIPT && will_drain(&me->event) && happens(CERTAIN * 3 / 4))
-		steps = draw_patience();
+	if (!steps && plan.strategy != STRATEGY_SCRIPT && drains && happens(CERTAIN * 3 / 4))
+		steps = draw_steps();
 	return decide(DECISION_HOLD, steps);
 }
 
@@ -236,7 +237,7 @@ uint32_t decide_weakness(uint32_t kind)
 {
 	uint64_t chance = plan.weakness * (CERTAIN / 256) >> (kind == DECISION_EARLY);
 	bool deviates = plan.strategy != STRATEGY_SCRIPT && happens(MAX(chance / me->visits, chance >> 3 * plan.intensity));
-	return decide(kind, !deviates ? 0 : kind == DECISION_DELAY ? draw_patience() : 1);
+	return decide(kind, !deviates ? 0 : kind == DECISION_DELAY ? draw_steps() : 1);
 }
 
 uint32_t forward_choose(uint32_t count)

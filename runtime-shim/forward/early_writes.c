@@ -9,14 +9,12 @@
  * so both passes take the same path. Another thread that touches anything else of the window closes
  * it, and the execution then simply stays in order. */
 #include "history.h"
+#include "observation.h"
 
 #define MOST_OVERWRITTEN 32
-#define PATIENCE 256
-
-enum phase { CLOSED, AWAITS_STORE, HAS_STORED, REPEATS_LOAD, REPEATS_STORE };
+#define HELD_STEPS 256
 
 struct window {
-	enum phase phase;
 	struct event load;
 	value_t value;
 	uint32_t stamp;
@@ -30,18 +28,6 @@ struct window {
 		uint8_t bytes[LINE];
 	} overwritten[MOST_OVERWRITTEN];
 };
-
-bool is_in_window(void)
-{
-	return me->window && me->window->phase != CLOSED;
-}
-
-/* A second pass is bound to reach its store, which must not be made twice. */
-void close_window(struct runner *runner)
-{
-	if (runner->window && runner->window->phase < REPEATS_LOAD)
-		runner->window->phase = CLOSED;
-}
 
 static bool is_hook(const Site *site, uint32_t hook)
 {
@@ -61,7 +47,7 @@ bool open_window(const struct event *load)
 	forget_dependencies();
 	fold_all_permits();
 	struct window *window = me->window;
-	window->phase = AWAITS_STORE;
+	me->phase = AWAITS_STORE;
 	window->load = *load;
 	window->value = peek(load->address, load->size);
 	window->stamp = next_stamp();
@@ -77,7 +63,7 @@ bool open_window(const struct event *load)
 void keep_overwritten(uint64_t address, uint64_t size)
 {
 	struct window *window = me->window;
-	if (!window || window->phase != AWAITS_STORE)
+	if (me->phase != AWAITS_STORE)
 		return;
 	if (window->overwritten_count == MOST_OVERWRITTEN || overlap(address, size, window->load.address, window->load.size))
 		return close_window(me);
@@ -93,9 +79,9 @@ bool goes_early(const struct event *store)
 	uint32_t latest = MAX(self->progress.branches, MAX(store->on_address.picked, store->on_data.picked));
 	bool is_whole = (self->site->kind == SITE_STORE && self->site->size == store->size) || is_hook(self->site, HOOK_ATOMIC_STORE);
 	bool is_relaxed = store->order == ORDER_RELAXED || (settings->is_armv8 && store->order == ORDER_PLAIN);
-	bool goes = window->phase == AWAITS_STORE && me->is_point && is_whole && is_relaxed &&
+	bool goes = me->phase == AWAITS_STORE && me->is_point && is_whole && is_relaxed &&
 		    latest < window->stamp && !overlap(store->address, store->size, window->load.address, window->load.size);
-	window->phase = goes ? HAS_STORED : CLOSED;
+	me->phase = goes ? HAS_STORED : CLOSED;
 	/* No thread may come between the two passes' shares of the window. */
 	me->is_point &= !goes;
 	if (goes)
@@ -105,15 +91,13 @@ bool goes_early(const struct event *store)
 
 bool is_repeat(const struct event *event)
 {
-	struct window *window = me->window;
-	if (window->phase < REPEATS_LOAD) {
+	if (me->phase < REPEATS_LOAD) {
 		if (event->op != OP_STORE)
 			close_window(me);
 		return false;
 	}
-	if (event->op != (window->phase == REPEATS_LOAD ? OP_LOAD : OP_STORE))
-		broken(0, guest_site());
-	window->phase = window->phase == REPEATS_LOAD ? REPEATS_STORE : CLOSED;
+	ASSERT(event->op == (me->phase == REPEATS_LOAD ? OP_LOAD : OP_STORE));
+	me->phase = me->phase == REPEATS_LOAD ? REPEATS_STORE : CLOSED;
 	me->site_events++;
 	return true;
 }
@@ -129,7 +113,7 @@ static const Site *run_again(struct window *window)
 	context->fuel = fuel;
 	isa_load_vectors(window->vectors);
 	forget_dependencies();
-	window->phase = REPEATS_LOAD;
+	me->phase = REPEATS_LOAD;
 	me->step = window->step;
 	self->caller = window->caller;
 	add_racy_site(window->site->pc);
@@ -139,16 +123,16 @@ static const Site *run_again(struct window *window)
 const Site *settle_window(const Site *site)
 {
 	struct window *window = me->window;
-	if (window->phase == CLOSED || window->phase >= REPEATS_LOAD || site->kind <= SITE_FLOW)
+	if (me->phase == CLOSED || me->phase >= REPEATS_LOAD || IS_SITE_PASSAGE(site->kind))
 		return site;
-	if (window->phase == AWAITS_STORE) {
-		if ((site->kind < SITE_LOAD || site->kind > SITE_LOAD_STORE) && !is_hook(site, HOOK_ATOMIC_STORE))
+	if (me->phase == AWAITS_STORE) {
+		if (!IS_SITE_MOVE(site->kind) && !is_hook(site, HOOK_ATOMIC_STORE))
 			close_window(me);
 		return site;
 	}
-	hold_back(PATIENCE);
-	bool has_changed = window->phase == HAS_STORED && !history_at(window->load.address)->freed &&
+	hold_back(HELD_STEPS);
+	bool has_changed = me->phase == HAS_STORED && !history_at(window->load.address)->freed &&
 			   isa_can_read(window->load.address) && peek(window->load.address, window->load.size) != window->value;
-	window->phase = CLOSED;
+	me->phase = CLOSED;
 	return has_changed ? run_again(window) : site;
 }

@@ -1,7 +1,7 @@
 /* Forward runs: the program runs once, from the snapshot to its end, on one memory.
  *
  * Each run is a copy of the process at its snapshot. This driver supplies the primitives of
- * events.h and sharing.h, so the thread library, the heap and the kernel serve it unchanged.
+ * events/, so the thread library, the heap and the kernel serve it unchanged.
  *
  * Most accesses are ordinary: they run at once under a permit, and only their bytes are noted
  * (history.c). Synchronisation, atomic operations and the instructions that have raced (racy_sites.c) are
@@ -12,14 +12,12 @@
  * permit, at moments that differ from run to run, so nothing here may count those or act on them. */
 #pragma once
 
-#include "events.h"
-#include "sharing.h"
+#include "thread/state.h"
 
 /* run.c. These return to the process at its snapshot, once the run has ended or been parked. */
 void start_forward_run(void);
 void resume_forward_run(void);
 void forward_output(uint8_t label, const void *text, uint32_t size);
-void note_unsearchable(void);
 NORETURN void forward_finish(Record ending);
 
 /* accesses.c */
@@ -66,3 +64,11 @@ void forward_sleep(uint64_t deadline);
 
 /* decisions.c */
 uint32_t forward_choose(uint32_t count);
+
+/* runner.c */
+void note_unsearchable(void);
+bool is_in_window(void);
+
+/* wakeups.c */
+/* Ends its wait, or has it come to the shim at its next loop. */
+void forward_alert(uint32_t thread);

@@ -1,8 +1,11 @@
 /* Keeps the marks and cells of each line, and the permits that follow from them. */
 #include "history.h"
 
-#include "pool.h"
-#include "stacks.h"
+#include "base/pool.h"
+#include "forward.h"
+#include "observation.h"
+#include "thread/own_copies.h"
+#include "thread/stacks.h"
 
 /* So much is too much for any search. */
 #define MOST_COUNTED (64 << 20)
@@ -46,7 +49,7 @@ static bool is_settled(struct origin origin)
 	return !origin.site && origin.time <= time_in(&settled, origin.thread).ordered;
 }
 
-static bool is_same(struct origin one, struct origin other)
+static bool is_same_origin(struct origin one, struct origin other)
 {
 	return one.time == other.time && one.thread == other.thread && one.site == other.site &&
 	       one.is_internal == other.is_internal;
@@ -63,7 +66,7 @@ void add_mark(struct history *history, struct origin origin, uint64_t read, uint
 		bool covers = is_ordered(mark->origin) && (mark->origin.is_atomic || !origin.is_atomic);
 		mark->bytes[0] &= ~(written | (covers ? read : 0));
 		mark->bytes[1] &= ~written;
-		if (is_same(mark->origin, origin))
+		if (is_same_origin(mark->origin, origin))
 			own = mark;
 		if (mark == own || (mark->bytes[0] | mark->bytes[1] && !is_settled(mark->origin))) {
 			link = &mark->next;

@@ -76,3 +76,11 @@ void fold_permit(uint64_t address, bool revokes);
 void close_permit(uint64_t address, uint64_t bytes, bool to_reads);
 void end_epoch(void);
 void fold_all_permits(void);
+
+/* conflicts.c */
+struct origin origin_of(const struct event *event);
+struct history *living(uint64_t address, uint64_t bytes, bool writes, bool is_header);
+void absorb(struct runner *other);
+bool note_access(const struct event *event, bool writes);
+/* The update wrote nothing, so it was a read. */
+void abandon_update(void);

@@ -5,31 +5,17 @@
  * released. If each thread that is not blocked for good comes back to a state that it was in, and the
  * locks are as they were, then repeating those laps is a fair execution that never ends. No lap
  * has read anything that another changes, so no other schedule ends it either. */
+#include "forward.h"
 #include "history.h"
+#include "observation.h"
+#include "thread/fingerprint.h"
 
-#define MOST_KEPT 96
 /* How many states of one thread are looked at. */
 #define MOST_LOOKS 512
 #define FIRST_INTERVAL 16
 #define LONGEST_INTERVAL 1024
 
-struct lap {
-	uint64_t observation, state, round;
-	uint32_t looks;
-};
-
-bool is_observing;
-
-/* Each line that has been written, as it was before. */
-static struct kept {
-	uint64_t address, sync_bytes, words[LINE / 8];
-	/* The thread whose stack or tables it is, or that it is nobody's. */
-	uint32_t owner;
-} *kept;
-static uint32_t kept_count;
-static uint64_t observation, yields, interval = FIRST_INTERVAL;
-/* A lap counts only if no thread has changed its own memory since. */
-static uint64_t round;
+static uint64_t yields, interval = FIRST_INTERVAL;
 
 void consider_observing(void)
 {
@@ -42,44 +28,11 @@ void consider_observing(void)
 		close_window(runner);
 	}
 	fold_all_permits();
-	kept = kept ? kept : allocate(MOST_KEPT * sizeof *kept);
+	kept_lines = kept_lines ? kept_lines : allocate(MOST_KEPT * sizeof *kept_lines);
 	kept_count = 0;
 	observation++;
-	round++;
+	lap_round++;
 	is_observing = true;
-}
-
-void stop_observing(void)
-{
-	is_observing = false;
-}
-
-static struct kept *find_kept(uint64_t address)
-{
-	for (struct kept *line = kept; line < kept + kept_count; line++)
-		if (line->address == (address & -LINE))
-			return line;
-	return NULL;
-}
-
-bool is_kept(uint64_t line)
-{
-	return find_kept(line);
-}
-
-void keep_line(uint64_t address, uint64_t sync_bytes)
-{
-	struct kept *line = find_kept(address);
-	if (!line && kept_count == MOST_KEPT)
-		return stop_observing();
-	if (!line) {
-		bool is_own = address - region_of(me->id) < THREAD_HEAP_START || (!me->id && is_main_stack(address));
-		line = &kept[kept_count++];
-		*line = (struct kept){.address = address & -LINE, .owner = is_own ? me->id : MOST_THREADS};
-		memcpy(line->words, (void *)line->address, LINE);
-	}
-	line->owner = line->owner == me->id || sync_bytes ? line->owner : MOST_THREADS;
-	line->sync_bytes |= sync_bytes;
 }
 
 static bool differs(const struct kept *line, uint64_t bytes)
@@ -91,20 +44,6 @@ static bool differs(const struct kept *line, uint64_t bytes)
 	return false;
 }
 
-/* A try that fails only because another loop holds the lock for a moment may succeed next time. */
-void note_failed_try(uint64_t address, uint32_t size)
-{
-	const struct kept *line = find_kept(address);
-	if (line && line->sync_bytes & line_mask(address, size) && me->event.label != LABEL_COND_SIGNAL &&
-	    me->event.label != LABEL_FUTEX_WAKE && me->event.label != LABEL_TIME_OUT)
-		stop_observing();
-}
-
-bool is_lapping(const struct runner *runner)
-{
-	return is_observing && runner->lap && runner->lap->observation == observation && runner->lap->round == round;
-}
-
 static bool is_endless(void)
 {
 	FOR_EACH_LIVE(runner) {
@@ -112,7 +51,7 @@ static bool is_endless(void)
 		if (!is_blocked && !is_lapping(runner))
 			return false;
 	}
-	for (const struct kept *line = kept; line < kept + kept_count; line++)
+	for (const struct kept *line = kept_lines; line < kept_lines + kept_count; line++)
 		if (differs(line, line->sync_bytes))
 			return false;
 	return true;
@@ -131,7 +70,7 @@ static bool awaits_sleepers(void)
 static uint64_t own_state(void)
 {
 	uint64_t state = state_of_registers();
-	for (const struct kept *line = kept; line < kept + kept_count; line++) {
+	for (const struct kept *line = kept_lines; line < kept_lines + kept_count; line++) {
 		const uint64_t *memory = (const uint64_t *)line->address;
 		if (line->owner == MOST_THREADS && differs(line, ~line->sync_bytes))
 			stop_observing();
@@ -153,7 +92,7 @@ bool observe(void)
 	if (!is_observing)
 		return false;
 	if (lap->looks && state == lap->state)
-		lap->round = round;
+		lap->round = lap_round;
 	if (is_lapping(me)) {
 		if (is_endless())
 			stand_still();
@@ -163,7 +102,7 @@ bool observe(void)
 		stop_observing();
 	} else if (!(lap->looks & (lap->looks - 1))) {
 		lap->state = state;
-		round++;
+		lap_round++;
 	}
 	return is_observing && !is_lapping(me);
 }

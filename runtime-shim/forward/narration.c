@@ -2,7 +2,7 @@
  *
  * The history says which thread made the earlier access of a race, and in which epoch, but keeps no
  * stack. So the controller repeats the run with a watch on that access, and looks at it then. */
-#include "history.h"
+#include "runner.h"
 
 /* How many lines one pair of instructions is reported on: their evidence may differ by object. */
 #define MOST_PER_PAIR 4

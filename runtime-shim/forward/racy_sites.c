@@ -1,5 +1,6 @@
 /* The instructions whose accesses are events because they have raced. On x86-64 this is how the
  * `mov` of an atomic load or store is found. */
+#include "forward.h"
 #include "runner.h"
 
 /* A site is ordinary again after so many accesses that neither meet another thread's nor spin. */
@@ -32,7 +33,7 @@ bool is_at_racy_site(void)
 	if (!*flag_of(site) || !self->site || self->site->is_never_racy)
 		return false;
 	uint64_t left = map_get(&racy_sites, site);
-	if (left <= 1 || (self->site->kind >= SITE_SYSCALL && me->site_events >= MOST_PER_CALL))
+	if (left <= 1 || (IS_SITE_SERVICE(self->site->kind) && me->site_events >= MOST_PER_CALL))
 		return false;
 	map_put(&racy_sites, site, left - 1);
 	return true;

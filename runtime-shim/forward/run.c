@@ -3,93 +3,13 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
+#include "base/translations.h"
+#include "forward.h"
 #include "history.h"
-
-RunPlan plan;
-RunCounts counts;
-struct permits permits;
+#include "observation.h"
+#include "thread/fibers.h"
 
 static long parked;
-
-Moment moment_of(uint8_t kind, const struct event *event)
-{
-	Moment moment = {
-		.address = event->address,
-		.site = guest_site(),
-		.step = me->step,
-		.thread = me->id,
-		.size = event->size,
-		.kind = kind,
-		.op = event->op,
-		.order = event->order,
-		.traits = event->traits,
-		.label = event->label,
-	};
-	to_words(moment.value, event->value);
-	return moment;
-}
-
-static NORETURN void leave_process(void)
-{
-	for (;;)
-		kernel(SYS_exit_group, 0);
-}
-
-/* The controller may look at the process, and may have the run repeated meanwhile. */
-void tell(Moment moment)
-{
-	report_registers();
-	control->moment = moment;
-	control->counts = counts;
-	uint64_t answer = ask(REPLY_MOMENT, 0, 0);
-	if (answer == ANSWER_PARK) {
-		kernel(SYS_kill, counts.process, SIGSTOP);
-		answer = control->words[0];
-	}
-	if (answer == ANSWER_END)
-		leave_process();
-	plan.pause_at = control->plan.pause_at;
-}
-
-void add_work(uint64_t work)
-{
-	control->counts.work = counts.work += work;
-	if (counts.work >= plan.pause_at)
-		tell(moment_of(MOMENT_PAUSE, &(struct event){0}));
-}
-
-void note_unsearchable(void)
-{
-	counts.is_unsearchable = true;
-}
-
-static void tell_standing(struct runner *runner)
-{
-	become(runner->thread);
-	me = runner;
-	Moment moment = moment_of(MOMENT_STANDING, &runner->event);
-	moment.flags = runner->state == SPINNING || (is_lapping(runner) && (runner->state < WAITING || runner->deadline != NO_DEADLINE)) ? BIT(FLAG_SPINS) : 0;
-	for (const struct cell *cell = moment.size ? history_at(moment.address)->cells : NULL; cell; cell = cell->next)
-		if (cell->stamp && cell->bytes & line_mask(moment.address, 1))
-			moment.other_thread = cell->writer.thread + 1;
-	tell(moment);
-}
-
-void end_run(Moment ending)
-{
-	struct runner *last = me;
-	fold_all_permits();
-	if (ending.op != OP_END && (ending.op != OP_EXIT || ending.value[0])) {
-		FOR_EACH_LIVE(runner)
-			if (runner != last || ending.op == OP_WAIT)
-				tell_standing(runner);
-		become(last->thread);
-		me = last;
-	}
-	publish_deviations();
-	tell(ending);
-	leave_process();
-}
 
 void forward_finish(Record ending)
 {
@@ -184,8 +104,7 @@ void start_forward_run(void)
 void resume_forward_run(void)
 {
 	long child = parked;
-	if (!child)
-		broken(0, 0);
+	ASSERT(child);
 	parked = 0;
 	kernel(SYS_kill, child, SIGCONT);
 	await_child(child);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "clocks.h"
-#include "forward.h"
+#include "thread/state.h"
 
 #define MOST_BUFFERED 16
 #define MOST_TAINTED 16
@@ -37,6 +37,9 @@ struct issued {
 
 /* A sleeping thread waits on no bytes. A spinning one is in a loop with no way out. */
 enum state { RUNNABLE, HELD, WAITING, JOINING, SPINNING, ENDED };
+
+/* Of a window (early_writes.c). */
+enum phase { CLOSED, AWAITS_STORE, HAS_STORED, REPEATS_LOAD, REPEATS_STORE };
 
 struct runner {
 	struct thread *thread;
@@ -78,7 +81,9 @@ struct runner {
 	uint32_t tainted_count;
 
 	struct staging *staging;
+	uint32_t staged_stores;
 	struct window *window;
+	enum phase phase;
 	struct lap *lap;
 };
 
@@ -108,6 +113,22 @@ static inline bool releases(uint8_t order)
 	return order == ORDER_RELEASE || order == ORDER_ACQ_REL || order == ORDER_SEQ_CST;
 }
 
+static inline bool is_sync(const struct event *event)
+{
+	return event->traits & BIT(TRAIT_SYNC);
+}
+
+static inline bool is_internal(const struct event *event)
+{
+	return event->label == LABEL_INTERNAL || event->label == LABEL_HEADER;
+}
+
+static inline bool takes_lock(const struct event *event)
+{
+	return event->label == LABEL_LOCK || event->label == LABEL_TRYLOCK || event->label == LABEL_READ_LOCK ||
+	       event->label == LABEL_WRITE_LOCK;
+}
+
 /* Whether the model lets more than a store buffer reorder accesses. */
 static inline bool is_relaxed_model(void)
 {
@@ -118,12 +139,6 @@ static inline uint32_t epoch_of(const struct runner *runner)
 {
 	return runner->clock.of[runner->id].ordered;
 }
-
-/* run.c */
-Moment moment_of(uint8_t kind, const struct event *event);
-void tell(Moment moment);
-void add_work(uint64_t work);
-NORETURN void end_run(Moment ending);
 
 /* narration.c */
 void add_watch(Item item);
@@ -144,17 +159,11 @@ void note_contact(void);
 /* scheduler.c */
 void start_scheduler(void);
 void begin_event(const struct event *event);
-void skip_to_deadline(void);
-void note_idle_read(void);
-void note_change(uint64_t address, uint32_t size, bool has_waiters);
-void wake_waiters_on(uint64_t address, uint64_t size);
 bool await_store(uint64_t deadline);
 void hold_back(uint64_t steps);
 void spawn_runner(const struct event *event);
 value_t join_runner(const struct event *event);
 NORETURN void leave_run(enum state state, value_t result);
-NORETURN void stand_still(void);
-void shorten_fuel(void);
 
 /* decisions.c */
 struct visit_count {
@@ -167,13 +176,13 @@ void add_deviation(uint64_t key, uint32_t value);
 void publish_deviations(void);
 void note_new_runner(struct runner *runner);
 void demote(void);
-uint32_t decide_hold(void);
+/* `drains` if the event at hand will empty the thread's buffer. */
+uint32_t decide_hold(bool drains);
 struct runner *decide_switch(void);
 struct runner *decide_next(struct runner *usual);
 uint32_t decide_weakness(uint32_t kind);
 
 /* accesses.c */
-void absorb(struct runner *other);
 struct issued issue_store(const struct event *event);
 void complete_store(struct issued *store);
 
@@ -195,32 +204,45 @@ struct cell;
 uint32_t next_stamp(void);
 void raise_floor(struct runner *runner);
 void forget_dependencies(void);
-uint64_t tainted_bytes(uint64_t line);
 bool reads_stale(const struct event *event, struct cell *cell);
 void stamp_read(const struct event *event, uint32_t not_before);
 
-/* staging.c */
-bool has_staged_stores(void);
-
 /* early_writes.c */
 bool open_window(const struct event *load);
-void close_window(struct runner *runner);
-bool is_in_window(void);
 void keep_overwritten(uint64_t address, uint64_t size);
 bool is_repeat(const struct event *event);
 bool goes_early(const struct event *store);
 const Site *settle_window(const Site *site);
 
 /* livelock.c */
-extern bool is_observing;
 void consider_observing(void);
-void stop_observing(void);
-void keep_line(uint64_t address, uint64_t sync_bytes);
-bool is_kept(uint64_t line);
 /* Says whether the thread has yet to be seen back in the same state. */
 bool observe(void);
-void note_failed_try(uint64_t address, uint32_t size);
-bool is_lapping(const struct runner *runner);
 
 /* lock_order.c */
 void note_lock_taken(uint64_t lock);
+
+/* wakeups.c */
+extern uint32_t held_runners;
+/* The last two: how many stores have changed a value, and the yields since the last of those. */
+extern uint64_t next_deadline, change_count, futile_yields;
+void make_runnable(struct runner *runner);
+void wake_due(void);
+void skip_to_deadline(void);
+void note_idle_read(void);
+void wake_waiters_on(uint64_t address, uint64_t size);
+void note_change(uint64_t address, uint32_t size, bool has_waiters);
+
+/* runner.c */
+uint64_t tainted_bytes(uint64_t line);
+void close_window(struct runner *runner);
+
+/* moments.c */
+Moment moment_of(uint8_t kind, const struct event *event);
+NORETURN void leave_process(void);
+void tell(Moment moment);
+void add_work(uint64_t work);
+
+/* ending.c */
+NORETURN void end_run(Moment ending);
+NORETURN void stand_still(void);

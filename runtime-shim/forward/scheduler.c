@@ -3,8 +3,11 @@
  * Left alone, a thread runs until it waits, yields, spins or uses up its slice, and then the next in
  * order of creation does. That is fair. Everything else is a deviation, which decisions.c draws or
  * reads from a script. Time passes with the work done, and jumps when no thread can run. */
-#include "access.h"
+#include "forward.h"
 #include "history.h"
+#include "observation.h"
+#include "thread/endings.h"
+#include "thread/fibers.h"
 
 /* Work is measured in events; so many loop iterations count as one. */
 #define ITERATIONS_PER_WORK 64
@@ -12,8 +15,6 @@
 /* A hold is measured in steps. This only keeps sleepers from running far ahead of it. */
 #define NANOSECONDS_PER_HELD_STEP 400
 #define FUEL (256 * ITERATIONS_PER_WORK)
-/* How many loop iterations a dependency is followed for. */
-#define SHORT_FUEL 8
 /* A slice starts short, so that every thread soon gets going. It grows with the memory in use, since
  * a switch takes all permits away. */
 #define FIRST_SLICE 256
@@ -29,16 +30,12 @@
 /* Threads that only spin take up to so many nanoseconds for a turn, so that sleepers soon wake. */
 #define LONGEST_TURN 4000000
 
-struct runner *me, *runners[MOST_THREADS], *live[MOST_THREADS];
-uint32_t live_count;
-
-static uint32_t thread_count, held_count;
-static uint64_t slice, slice_end, next_deadline = NO_DEADLINE;
-/* How many stores have changed a value; and the yields and idle reads since the last of them. */
-static uint64_t changes = 1, futile_yields, futile_reads;
+static uint32_t thread_count;
+static uint64_t slice, slice_end;
 
 static struct runner *add_runner(uint32_t id)
 {
+	ASSERT(!runners[id]);
 	struct runner *runner = runners[id] = live[live_count++] = allocate(sizeof *runner);
 	runner->thread = thread_by_id(id);
 	runner->id = id;
@@ -66,27 +63,11 @@ static void pass_work(uint64_t work)
 	add_work(work);
 }
 
-static void make_runnable(struct runner *runner)
-{
-	held_count -= runner->state == HELD;
-	runner->state = RUNNABLE;
-	runner->deadline = NO_DEADLINE;
-}
-
-static void wake_due(void)
-{
-	next_deadline = NO_DEADLINE;
-	FOR_EACH_LIVE(runner) {
-		if (runner->deadline <= self->progress.clock || (runner->state == HELD && runner->held_until <= counts.steps))
-			make_runnable(runner);
-		next_deadline = MIN(next_deadline, runner->deadline);
-	}
-}
-
 static void switch_to(struct runner *next)
 {
 	slice = MIN(FIRST_SLICE + counts.work / 2, MIN(SLICE + page_count * SLICE_PER_PAGE, LONGEST_SLICE));
 	slice_end = counts.work + slice;
+	ASSERT(next->state == RUNNABLE || next->state == HELD);
 	make_runnable(next);
 	if (next == me)
 		return;
@@ -112,11 +93,6 @@ static struct runner *next_in(enum state state)
 		first = first ? first : runner->state == state ? runner : NULL;
 	}
 	return first;
-}
-
-void stand_still(void)
-{
-	end_run(moment_of(MOMENT_END, &(struct event){.op = OP_WAIT}));
 }
 
 /* With nothing else to run, the clock jumps to the first deadline. A held thread need not wait for its own. */
@@ -152,7 +128,7 @@ static void wait_in(enum state state, uint64_t deadline)
 
 void hold_back(uint64_t steps)
 {
-	held_count++;
+	held_runners++;
 	me->held_until = counts.steps + steps;
 	wait_in(HELD, self->progress.clock + plan.stall + steps * NANOSECONDS_PER_HELD_STEP);
 }
@@ -161,7 +137,7 @@ void hold_back(uint64_t steps)
 static void yield(bool is_futile)
 {
 	futile_yields += is_futile;
-	uint64_t tolerated = live_count + (held_count ? YIELDS_BEFORE_PARKING : 0);
+	uint64_t tolerated = live_count + (held_runners ? YIELDS_BEFORE_PARKING : 0);
 	if (is_futile && futile_yields > tolerated) {
 		uint64_t turn = MIN(BIT(MIN(futile_yields - tolerated + 9, 32)), LONGEST_TURN);
 		if (next_deadline != NO_DEADLINE && next_deadline > self->progress.clock)
@@ -187,7 +163,7 @@ static void take_step(void)
 		halt(CAUSE_EVENTS, 0);
 	if (all_buffered)
 		drain_due();
-	if (held_count || self->progress.clock >= next_deadline)
+	if (held_runners || self->progress.clock >= next_deadline)
 		wake_due();
 }
 
@@ -200,13 +176,13 @@ static bool is_slice_over(void)
 static void offer_switch(void)
 {
 	struct visit_count *visits = visit();
-	uint64_t situation = mix(changes, me->event.address);
+	uint64_t situation = mix(change_count, me->event.address);
 	me->is_revisit = visits->situation == situation;
 	visits->situation = situation;
 	bool spins = me->spins >= (uint32_t)FIRST_SPINS << MIN(futile_yields / live_count, MOST_DOUBLINGS);
 	if (spins || is_slice_over())
 		return yield(spins);
-	uint32_t steps = live_count > 1 ? decide_hold() : 0;
+	uint32_t steps = live_count > 1 ? decide_hold(will_drain(&me->event)) : 0;
 	struct runner *next = live_count > 1 && !steps ? decide_switch() : NULL;
 	if (steps)
 		hold_back(steps);
@@ -217,8 +193,10 @@ static void offer_switch(void)
 void begin_event(const struct event *event)
 {
 	me->is_revisit = false;
-	if (self->local.exclusive & 1)
-		close_exclusive();
+	if (self->local.exclusive & 1) {
+		self->local.exclusive = 0;
+		abandon_update();
+	}
 	if (is_in_window() && event->op != OP_STORE)
 		close_window(me);
 	me->event = *event;
@@ -227,7 +205,7 @@ void begin_event(const struct event *event)
 	self->progress.call = mix(self->progress.call, event->op);
 	pass_work(1);
 	/* Neither the halves of an exclusive pair nor the stores of one instruction are parted. */
-	if (event->traits & BIT(TRAIT_RESUMES) || has_staged_stores()) {
+	if (event->traits & BIT(TRAIT_RESUMES) || me->staged_stores) {
 		me->is_point = false;
 		me->step = ++counts.steps;
 		return;
@@ -238,37 +216,6 @@ void begin_event(const struct event *event)
 		offer_switch();
 	}
 	take_step();
-}
-
-void skip_to_deadline(void)
-{
-	if (next_deadline != NO_DEADLINE)
-		self->progress.clock = MAX(self->progress.clock, next_deadline);
-}
-
-void note_idle_read(void)
-{
-	if (!me->is_revisit)
-		return;
-	me->spins++;
-	note_contact();
-	if (++futile_reads > plan.spin_limit && next_deadline == NO_DEADLINE)
-		halt(CAUSE_SPINS, 0);
-}
-
-void wake_waiters_on(uint64_t address, uint64_t size)
-{
-	FOR_EACH_LIVE(runner)
-		if (runner->state == WAITING && overlap(runner->event.address, runner->event.size, address, size))
-			make_runnable(runner);
-}
-
-void note_change(uint64_t address, uint32_t size, bool has_waiters)
-{
-	changes++;
-	futile_yields = futile_reads = me->spins = 0;
-	if (has_waiters)
-		wake_waiters_on(address, size);
 }
 
 /* Says false if the deadline has come. */
@@ -316,14 +263,6 @@ static void count_iterations(uint64_t fuel)
 	me->iterations += used;
 	me->fuel = context->fuel = fuel;
 	pass_work(used / ITERATIONS_PER_WORK);
-}
-
-void shorten_fuel(void)
-{
-	if ((int64_t)context->fuel > SHORT_FUEL) {
-		me->fuel -= context->fuel - SHORT_FUEL;
-		context->fuel = SHORT_FUEL;
-	}
 }
 
 void forward_check_fuel(void)

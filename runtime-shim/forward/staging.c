@@ -3,13 +3,14 @@
  *
  * The values are put in place on the way into translated code, and removed on the way out. No other
  * thread runs in between, and the bytes are closed to the thread's own later accesses. */
+#include "forward.h"
 #include "history.h"
 
 /* The widest access is `xsave`, in pieces of 16 bytes. */
 #define MOST_STAGED 200
 
 struct staging {
-	uint32_t shown_count, store_count;
+	uint32_t shown_count;
 	const Site *site;
 	struct shown {
 		value_t value, saved;
@@ -26,15 +27,9 @@ static struct staging *staging(void)
 {
 	if (!me->staging)
 		me->staging = allocate(sizeof *me->staging);
-	if (me->staging->shown_count == MOST_STAGED || me->staging->store_count == MOST_STAGED)
-		broken(0, guest_site());
+	ASSERT(me->staging->shown_count < MOST_STAGED && me->staged_stores < MOST_STAGED);
 	me->staging->site = self->site;
 	return me->staging;
-}
-
-bool has_staged_stores(void)
-{
-	return me->staging && me->staging->store_count;
 }
 
 void forward_show(uint64_t address, uint32_t size, value_t value)
@@ -47,7 +42,7 @@ void forward_emit_later(const struct event *event)
 {
 	struct issued store = issue_store(event);
 	struct staging *it = staging();
-	it->stores[it->store_count++].store = store;
+	it->stores[me->staged_stores++].store = store;
 }
 
 void forward_intercept(uint64_t address)
@@ -66,7 +61,7 @@ void forward_enter_guest(void)
 	struct staging *it = me->staging;
 	if (!it)
 		return;
-	for (struct staged_store *staged = it->stores; staged < it->stores + it->store_count; staged++) {
+	for (struct staged_store *staged = it->stores; staged < it->stores + me->staged_stores; staged++) {
 		staged->saved = peek(staged->store.address, staged->store.size);
 		close_bytes(staged->store.address, staged->store.size);
 	}
@@ -82,19 +77,19 @@ void forward_enter_guest(void)
 void forward_leave_guest(void)
 {
 	struct staging *it = me->staging;
-	if (!it || !(it->shown_count | it->store_count))
+	if (!it || !(it->shown_count | me->staged_stores))
 		return;
 	const Site *next = CHANNEL(Site, SITES_AT) + context->site;
 	bool has_run = context->site >= SITES_CAPACITY || !next->continues || next <= it->site || next->pc != it->site->pc;
-	for (struct staged_store *staged = it->stores; staged < it->stores + it->store_count; staged++)
+	for (struct staged_store *staged = it->stores; staged < it->stores + me->staged_stores; staged++)
 		staged->store.value = peek(staged->store.address, staged->store.size);
 	for (struct shown *shown = it->shown + it->shown_count; shown-- > it->shown;)
 		if (shown->saved != shown->value)
 			poke(shown->address, shown->size, shown->saved);
 	if (!has_run)
 		return;
-	uint32_t count = it->store_count;
-	it->shown_count = it->store_count = 0;
+	uint32_t count = me->staged_stores;
+	it->shown_count = me->staged_stores = 0;
 	for (struct staged_store *staged = it->stores; staged < it->stores + count; staged++) {
 		poke(staged->store.address, staged->store.size, staged->saved);
 		complete_store(&staged->store);
@@ -106,7 +101,7 @@ const Site *forward_begin_site(const Site *site)
 	me->site_events = 0;
 	if (me->window)
 		site = settle_window(site);
-	bool keeps_dependencies = site->kind <= SITE_FENCE || (site->kind == SITE_HOOK && site->code >= HOOK_ATOMIC_LOAD);
+	bool keeps_dependencies = !IS_SITE_SERVICE(site->kind) || (site->kind == SITE_HOOK && IS_HOOK_ATOMIC(site->code));
 	if (!keeps_dependencies && (context->tainted || me->tainted_count))
 		forget_dependencies();
 	return site;

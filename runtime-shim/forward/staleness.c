@@ -7,7 +7,12 @@
  *
  * A taint is the latest stamp that a value depends on. Following taints is slow, so they are soon
  * forgotten, and the thread then goes on as if it had passed a barrier on loads. */
+#include "forward.h"
 #include "history.h"
+#include "observation.h"
+
+/* How many loop iterations a dependency is followed for. */
+#define SHORT_FUEL 8
 
 /* Stamps do not wrap: past this, nothing is stale any more. */
 #define LAST_STAMP (UINT32_MAX - 2)
@@ -49,22 +54,20 @@ void stamp_read(const struct event *event, uint32_t not_before)
 	me->latest_read = MAX(me->latest_read, me->last_read);
 }
 
+static void shorten_fuel(void)
+{
+	if ((int64_t)context->fuel > SHORT_FUEL) {
+		me->fuel -= context->fuel - SHORT_FUEL;
+		context->fuel = SHORT_FUEL;
+	}
+}
+
 struct taint forward_taint_of_read(void)
 {
 	if (!plan.weakness || me->last_read <= me->floor || (!settings->is_armv8 && !is_in_window()))
 		return (struct taint){0};
 	shorten_fuel();
 	return (struct taint){me->last_read, me->last_read};
-}
-
-uint64_t tainted_bytes(uint64_t line)
-{
-	uint64_t bytes = 0;
-	for (const struct tainted_range *range = me->tainted; range < me->tainted + me->tainted_count; range++) {
-		uint64_t from = MAX(line, range->address), to = MIN(line + LINE, range->address + range->size);
-		bytes |= from < to ? line_mask(from, to - from) : 0;
-	}
-	return bytes;
 }
 
 struct taint forward_memory_taint(uint64_t address, uint64_t size)

@@ -1,9 +1,13 @@
 /* libatomic's and ThreadSanitizer's atomic operations, which take the same arguments. */
+#include "access/access.h"
+#include "access/strengthening.h"
+#include "events/events.h"
+#include "events/touches.h"
 #include "forward/forward.h"
 #include "hooks.h"
-#include "sharing.h"
-#include "strengthening.h"
-#include "waiting.h"
+#include "search/probes.h"
+#include "thread/taint.h"
+#include "waiting/side_words.h"
 #include "weak_swaps.h"
 
 #define CLEAN ((struct taint){0})

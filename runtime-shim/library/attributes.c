@@ -1,7 +1,9 @@
 /* A thread's attributes, on their way into pthread_create and out of pthread_getattr_np. */
 #include "hooks.h"
 #include "system/signals.h"
-#include "template.h"
+#include "system/world.h"
+#include "thread/prototype.h"
+#include "thread/upcalls.h"
 
 /* glibc's pthread_attr_t, and what it points to. */
 struct attributes {
@@ -50,13 +52,13 @@ void note_stack(uint32_t thread, const struct birth *birth)
 		put(word_of(thread, WORD_STACK + 8), 8, birth->stack_size);
 }
 
-/* glibc's own function describes the template, which has the default attributes. */
+/* glibc's own function describes the prototype, which has the default attributes. */
 int describe_thread(uint64_t handle, uint64_t address)
 {
 	struct attributes *out = (struct attributes *)address;
 	uint32_t thread = thread_of_handle(handle);
 	self->local.wants_original = true;
-	int error = call_guest(self->site->pc, handle, address, 0);
+	int error = upcalls.call(self->site->pc, handle, address, 0);
 	if (error || thread == UINT32_MAX)
 		return error;
 	uint64_t end = get(word_of(thread, WORD_STACK), 8), size = get(word_of(thread, WORD_STACK + 8), 8);

@@ -1,10 +1,14 @@
 /* Condition variables and barriers. */
 #include <time.h>
 
+#include "events/touches.h"
 #include "hooks.h"
-#include "sharing.h"
+#include "system/cancellation.h"
+#include "system/waits.h"
 #include "system/world.h"
-#include "waiting.h"
+#include "thread/endings.h"
+#include "waiting/queues.h"
+#include "waiting/side_words.h"
 
 /* In the first word of a destroyed condition variable; initialising it again clears that. */
 #define DESTROYED 0xdeadc0de
@@ -99,7 +103,7 @@ static int meet_at(uint64_t barrier)
 	return sleep_in(queue, (struct wait){.deadline = NO_DEADLINE, .label = LABEL_BARRIER});
 }
 
-/* The site's operand is the patience of a wait, or whether a signal is a broadcast. */
+/* The site's operand is the BLOCKING of a wait, or whether a signal is a broadcast. */
 uint64_t condition_hook(const Site *site)
 {
 	uint64_t object = argument(0);

@@ -4,81 +4,35 @@
 
 #include <sys/mman.h>
 
+#include "access/access.h"
+#include "heap/arenas.h"
 #include "hooks.h"
-#include "sharing.h"
+#include "thread/descriptions.h"
+#include "thread/endings.h"
+#include "thread/upcalls.h"
+#include "waiting/held_locks.h"
 
 #define HEADER 16
 #define MAGIC 0x6d6f63
 #define MAGIC_BITS 24
-#define HEAP_STEP (1ull << 19)
-#define SOILED_SIZE (1ull << 31)
-#define HEAP_SIZE (THREAD_STRIDE - THREAD_HEAP_START - SOILED_SIZE)
 /* glibc maps larger blocks afresh. */
 #define MOST_SOILED (128 << 10)
-#define SOIL 0xa5
-#define SOIL_STEP 1024
-/* Freed before the snapshot, so much is given back to the kernel instead of being marked. */
-#define LARGE (4 * BIG_PAGE)
 #define MOST_KEPT 20000
 
 /* Start-up does not run again, so its calls keep enough state to show where they came from. */
 struct kept_call {
 	uint64_t block, size;
 	bool frees;
-	Machine machine;
+	RegisterFile registers;
 	uint8_t stack[KEPT_STACK];
 	struct kept_call *earlier;
 };
 static struct kept_call *kept_calls;
-static uint64_t kept_count, heap_in_use, startup_used[ARENAS];
+static uint64_t kept_count;
 
 void set_errno(int error)
 {
-	put(call_guest(settings->imports[IMPORT_ERRNO], 0, 0, 0), 4, error);
-}
-
-static uint64_t base_of(uint32_t thread, enum arena arena)
-{
-	return region_of(thread) + THREAD_HEAP_START + (arena == ARENA_SOILED ? HEAP_SIZE : 0);
-}
-
-static uint64_t take_from_arena(enum arena arena, uint64_t size, uint64_t alignment, uint64_t header)
-{
-	uint64_t base = base_of(self->id, arena), *mapped = &self->heap_mapped[arena];
-	if (size >= 1ull << 40 || alignment >= 1ull << 32)
-		return 0;
-	uint64_t start = ROUND_UP(self->local.heap_used[arena] + header, alignment), end = start + size;
-	if (end > *mapped) {
-		uint64_t more = ROUND_UP(end - *mapped, HEAP_STEP);
-		/* Whole programs ask for far more than they touch, and the controller watches that. */
-		bool fits = end <= HEAP_SIZE && (runs_forward || heap_in_use + more + allocated_bytes <= settings->memory_limit);
-		if (!fits || !map_fixed(base + *mapped, more))
-			halt(CAUSE_MEMORY, 0);
-		*mapped += more;
-		heap_in_use += more;
-	}
-	for (; arena == ARENA_SOILED && self->soiled < end; self->soiled += SOIL_STEP)
-		memset((void *)(base + self->soiled), SOIL, SOIL_STEP);
-	self->local.heap_used[arena] = end;
-	if (starting_up)
-		startup_used[arena] = end;
-	return base + start;
-}
-
-uint64_t take_memory(uint64_t size, uint64_t alignment, uint64_t header)
-{
-	return take_from_arena(ARENA_ZEROED, size, alignment, header);
-}
-
-bool is_heap(uint64_t address)
-{
-	return address - THREADS_BASE < MOST_THREADS * THREAD_STRIDE && address % THREAD_STRIDE >= THREAD_HEAP_START;
-}
-
-bool is_startup_heap(uint64_t address)
-{
-	return address - base_of(0, ARENA_ZEROED) < startup_used[ARENA_ZEROED] ||
-	       address - base_of(0, ARENA_SOILED) < startup_used[ARENA_SOILED];
+	put(upcalls.call(settings->imports[IMPORT_ERRNO], 0, 0, 0), 4, error);
 }
 
 static void note_call(uint64_t block, uint64_t size, bool frees)
@@ -94,7 +48,7 @@ static void note_call(uint64_t block, uint64_t size, bool frees)
 	report_registers();
 	struct kept_call *call = allocate(sizeof *call);
 	*call = (struct kept_call){block, size, frees, control->registers, {0}, kept_calls};
-	uint64_t stack = call->machine.general[STACK_POINTER];
+	uint64_t stack = call->registers.general[STACK_POINTER];
 	if (isa_can_read(stack + KEPT_STACK))
 		memcpy(call->stack, (void *)stack, KEPT_STACK);
 	kept_calls = call;
@@ -105,50 +59,13 @@ void report_startup_block(uint64_t address)
 	for (const struct kept_call *call = kept_calls; call; call = call->earlier) {
 		if (address - call->block >= MAX(call->size, 1))
 			continue;
-		control->registers = call->machine;
+		control->registers = call->registers;
 		control->words[2] = call->frees;
 		control->words[3] = (uint64_t)call->stack;
 		ask(REPLY_WATCHED, call->block, call->size);
 		if (!call->frees)
 			return;
 	}
-}
-
-static void set_life(uint64_t address, uint64_t size, bool alive)
-{
-	for (uint64_t step; size; address += step, size -= step) {
-		step = MIN(size, 1u << 30);
-		if (set_freed(address, step, !alive))
-			emit(&(struct event){.op = OP_FREE, .address = address, .size = step, .value = alive});
-	}
-}
-
-void set_life_of_used_lines(uint64_t address, uint64_t size, bool alive, uint32_t except_of)
-{
-	bool is_shared = set_used_lines_freed(address, size, !alive, except_of);
-	for (uint64_t step; is_shared && size; address += step, size -= step) {
-		step = MIN(size, 1u << 30);
-		emit(&(struct event){.op = OP_FREE, .address = address, .size = step, .value = alive});
-	}
-}
-
-void revive_range(uint64_t address, uint64_t size)
-{
-	set_life(address, size, true);
-}
-
-void release_range(uint64_t address, uint64_t size)
-{
-	uint64_t first = ROUND_UP(address, BIG_PAGE), last = (address + size) & -BIG_PAGE;
-	if (!starting_up || size < LARGE) {
-		set_life(address, size, false);
-		return;
-	}
-	kernel(SYS_mmap, first, last - first, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED, -1);
-	heap_in_use -= last - first;
-	revoke_permits(&self->permits);
-	set_life(address, first - address, false);
-	set_life(last, address + size - last, false);
 }
 
 static uint64_t extent_of(uint64_t size)

@@ -1,8 +1,10 @@
 /* Thread-specific data and the destructors of `thread_local` objects. glibc's own versions share a
  * table and take the loader's lock, which would make unrelated threads conflict. */
-#include "heap.h"
+#include "access/access.h"
+#include "heap/arenas.h"
 #include "hooks.h"
 #include "system/mappings.h"
+#include "thread/upcalls.h"
 
 /* A key is how often its slot has been used, the number of the thread that made it, then its slot there. */
 #define KEYS_PER_THREAD 1024
@@ -72,7 +74,8 @@ static bool run_key_destructors(void)
 		uint64_t destructor = value && exists(key) ? get(slot_of(key) + 8, 8) : 0;
 		if (destructor) {
 			put(pair_at(i) + 8, 8, 0);
-			call_guest(destructor, value, 0, 0);
+			self->local.keys_destroyed++;
+			upcalls.call(destructor, value, 0, 0);
 			ran = true;
 		}
 	}
@@ -83,11 +86,11 @@ void run_destructors(bool with_keys)
 {
 	for (uint64_t entry; (entry = self->local.destructors);) {
 		self->local.destructors = get(entry, 8);
-		call_guest(get(entry + 8, 8), get(entry + 16, 8), 0, 0);
+		upcalls.call(get(entry + 8, 8), get(entry + 16, 8), 0, 0);
 	}
 	if (self->local.has_library_destructors) {
 		self->local.wants_original = true;
-		call_guest(settings->imports[IMPORT_THREAD_DESTRUCTORS], 0, 0, 0);
+		upcalls.call(settings->imports[IMPORT_THREAD_DESTRUCTORS], 0, 0, 0);
 	}
 	for (int round = 0; with_keys && round < DESTRUCTOR_ROUNDS && run_key_destructors(); round++) {
 	}

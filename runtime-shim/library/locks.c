@@ -1,13 +1,21 @@
 /* Mutexes, read-write locks, spin locks and semaphores, each as the first word of glibc's object.
  * That word does not name the holder, which keeps the values that a lock can read few: each thread
- * lists what it holds. */
+ * lists what it holds (waiting/held_locks.c). */
 #include <time.h>
 
+#include "events/events.h"
+#include "events/touches.h"
 #include "heap.h"
 #include "hooks.h"
-#include "sharing.h"
+#include "search/sharing.h"
+#include "semaphores.h"
+#include "system/cancellation.h"
 #include "system/signals.h"
-#include "waiting.h"
+#include "system/waits.h"
+#include "system/world.h"
+#include "thread/endings.h"
+#include "waiting/held_locks.h"
+#include "waiting/side_words.h"
 
 enum { FREE, HELD, OWNER_DIED, INITIALISED, UNRECOVERABLE, WRITING = 1 << 30, DESTROYED = 1 << 29 };
 
@@ -27,46 +35,13 @@ enum { RECURSIVE = 1, ERROR_CHECKING = 2, TYPE_BITS = 3, ROBUST = 16 };
 #define NOT_IN_MUTEX (~(7u | CEILING | DESTROYED))
 #define NOT_IN_RWLOCK (3u | 1u << 31)
 #define NOT_IN_SPINLOCK (~1u)
-/* Added to the address of a spin lock, which may have been unlocked by another thread since. */
-#define AS_SPINLOCK (BIT(62) + 3)
 #define SEM_MOST 0x7fffffff
-#define MOST_HELD ((TABLE_REUSABLE - TABLE_HELD) / 8)
-
-static uint64_t held_entry(uint32_t index)
-{
-	return word_of(self->id, TABLE_HELD) + index * 8ull;
-}
-
-/* A lock that is held several times is listed as often. */
-static uint32_t times_held(uint64_t lock)
-{
-	uint32_t times = 0;
-	for (uint32_t i = 0; i < self->local.held; i++)
-		times += get(held_entry(i), 8) == lock;
-	return times;
-}
-
-static void add_held(uint64_t lock)
-{
-	if (self->local.held == MOST_HELD)
-		halt(CAUSE_MEMORY, 0);
-	put(held_entry(self->local.held++), 8, lock);
-}
-
-static void remove_held(uint64_t lock)
-{
-	uint32_t at = self->local.held, last = --self->local.held;
-	while (get(held_entry(--at), 8) != lock) {
-	}
-	put(held_entry(at), 8, get(held_entry(last), 8));
-	put(held_entry(last), 8, 0);
-}
 
 uint64_t deadline_of(const Site *site, int clock)
 {
-	if (site->operand < PATIENCE_DEADLINE)
+	if (site->operand < BLOCKING_DEADLINE)
 		return NO_DEADLINE;
-	int number = site->operand % NAMES_CLOCK - PATIENCE_DEADLINE;
+	int number = site->operand % NAMES_CLOCK - BLOCKING_DEADLINE;
 	clock = site->operand & NAMES_CLOCK ? (int)argument(number - 1) : clock;
 	if (clock != CLOCK_REALTIME && clock != CLOCK_MONOTONIC)
 		return BAD_DEADLINE;
@@ -122,15 +97,6 @@ static bool has_owner(uint64_t field)
 bool is_mutex_held(uint64_t mutex)
 {
 	return (get(mutex, 4) & ~CEILING) == HELD && (times_held(mutex) || has_owner(mutex + MUTEX_OWNER));
-}
-
-void check_none_held(uint64_t address, uint64_t size)
-{
-	for (uint32_t i = 0; i < self->local.held && !control->keeps_old_events; i++) {
-		uint64_t entry = get(held_entry(i), 8), lock = entry & ~AS_SPINLOCK;
-		if (lock - address < size && (entry < AS_SPINLOCK || get(lock, 4) != SPINLOCK_FREE))
-			fail(CAUSE_FREE_HELD, lock);
-	}
 }
 
 int lock_mutex(uint64_t mutex, uint64_t deadline, bool may_wait)
@@ -421,7 +387,7 @@ static void lock_rust_mutex(uint64_t mutex)
 uint64_t lock_hook(const Site *site)
 {
 	uint64_t object = argument(0), deadline = deadline_of(site, CLOCK_REALTIME);
-	bool may_wait = site->operand != PATIENCE_NONE;
+	bool may_wait = site->operand != BLOCKING_NONE;
 	switch (site->code) {
 	case HOOK_MUTEX_LOCK:
 		return lock_mutex(object, deadline, may_wait);

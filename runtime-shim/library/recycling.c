@@ -2,7 +2,7 @@
  * Each first waits in a quarantine, where a use of it is still found. */
 #include <sys/mman.h>
 
-#include "forward/pool.h"
+#include "base/pool.h"
 #include "heap.h"
 
 #define QUARANTINE (4 << 20)

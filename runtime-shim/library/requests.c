@@ -1,9 +1,10 @@
 /* What a test asks of the checker through include/moca.h, or through `__VERIFIER_assume`. */
+#include "events/events.h"
 #include "hooks.h"
 #include "system/kernel.h"
+#include "thread/endings.h"
 
 #define MAGIC 0x6d6f63612d72756e
-#define MOST_CHOICES 65536
 
 enum { REQUEST_CUT = 1, REQUEST_CHOOSE };
 

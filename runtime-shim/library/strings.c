@@ -1,7 +1,8 @@
 /* The string functions, touching the bytes that C says they touch. glibc's own versions read whole
  * vectors beyond those, which would look like races and uses of freed memory. */
+#include "access/access.h"
+#include "events/touches.h"
 #include "hooks.h"
-#include "sharing.h"
 
 #define UNBOUNDED UINT64_MAX
 

@@ -2,14 +2,23 @@
 #include <dlfcn.h>
 #include <time.h>
 
+#include "base/text.h"
+#include "events/events.h"
+#include "events/touches.h"
 #include "heap.h"
+#include "heap/arenas.h"
 #include "hooks.h"
-#include "sharing.h"
-#include "stacks.h"
+#include "new_threads.h"
+#include "search/frames.h"
 #include "system/alerts.h"
+#include "system/cancellation.h"
 #include "system/signals.h"
-#include "template.h"
-#include "waiting.h"
+#include "system/waits.h"
+#include "system/world.h"
+#include "thread/endings.h"
+#include "thread/fibers.h"
+#include "thread/prototype.h"
+#include "thread/upcalls.h"
 
 /* What `thrd_create` passes in place of attributes. */
 #define C11_ATTRIBUTES UINT64_MAX
@@ -44,8 +53,8 @@ void start_pthread(const struct birth *birth)
 	self->site = NULL;
 	guest->pc = birth->pc;
 	if (settings->imports[IMPORT_CTYPE_INIT])
-		call_guest(settings->imports[IMPORT_CTYPE_INIT], 0, 0, 0);
-	uint64_t result = call_guest(birth->pc, birth->argument, 0, 0);
+		upcalls.call(settings->imports[IMPORT_CTYPE_INIT], 0, 0, 0);
+	uint64_t result = upcalls.call(birth->pc, birth->argument, 0, 0);
 	end_thread(birth->returns_int ? (uint64_t)(int32_t)result : result);
 }
 
@@ -114,7 +123,7 @@ static int join(const Site *site)
 	struct wait whole = {.deadline = deadline, .ends_at_cancel = true};
 	if (id == UINT32_MAX || may_be_disturbed(&whole))
 		joinable(handle);
-	int error = await_finish(id, deadline, site->operand != PATIENCE_NONE);
+	int error = await_finish(id, deadline, site->operand != BLOCKING_NONE);
 	if (error)
 		return error;
 	put(word_of(joinable(handle), WORD_JOINED), 1, IS_JOINED);
@@ -151,7 +160,7 @@ static NORETURN void leave_thread(void)
 	/* The exit handlers run on the same stack. */
 	self->local.has_left_stack = false;
 	self->progress.dead_frames_end = UINT64_MAX;
-	call_guest(settings->imports[IMPORT_EXIT], 0, 0, 0);
+	upcalls.call(settings->imports[IMPORT_EXIT], 0, 0, 0);
 	finish(OP_EXIT, 0, 0);
 }
 
@@ -162,8 +171,8 @@ static NORETURN void run_next_cleanup(void)
 	if (!buffer)
 		leave_thread();
 	self->local.cleanups = get(buffer + CLEANUP_LINK, 8);
-	call_guest(settings->imports[IMPORT_LONGJMP], buffer, 1, 0);
-	halt(CAUSE_NO_TEMPLATE, 0);
+	upcalls.call(settings->imports[IMPORT_LONGJMP], buffer, 1, 0);
+	halt(CAUSE_NO_PROTOTYPE, 0);
 }
 
 /* Code with destructors links the unwinder, and only then is there anything for it to do. */
@@ -171,7 +180,7 @@ static NORETURN void unwind(void)
 {
 	if (settings->imports[IMPORT_FORCED_UNWIND]) {
 		uint64_t exception = take_memory(EXCEPTION_SIZE, 16, 0);
-		call_guest_in_place(settings->imports[IMPORT_FORCED_UNWIND], exception, (uint64_t)moca_unwind_stop);
+		upcalls.call_in_place(settings->imports[IMPORT_FORCED_UNWIND], exception, (uint64_t)moca_unwind_stop);
 	}
 	run_next_cleanup();
 }
@@ -191,7 +200,7 @@ static int at_unwound_frame(uint32_t actions, uint64_t frame)
 	uint64_t buffer = self->local.cleanups;
 	if (actions & UNWIND_END_OF_STACK)
 		run_next_cleanup();
-	if (buffer && call_guest(settings->imports[IMPORT_GET_CFA], frame, 0, 0) > buffer)
+	if (buffer && upcalls.call(settings->imports[IMPORT_GET_CFA], frame, 0, 0) > buffer)
 		run_next_cleanup();
 	return 0;
 }
@@ -200,7 +209,7 @@ static uint64_t call_with_name(uint32_t import, uint64_t library, const char *na
 {
 	uint64_t copy = take_memory(length_of(name) + 1, 8, 0);
 	write_bytes(copy, name, length_of(name), INTERNALLY);
-	return call_guest(settings->imports[import], library ?: copy, library ? copy : RTLD_NOW, 0);
+	return upcalls.call(settings->imports[import], library ?: copy, library ? copy : RTLD_NOW, 0);
 }
 
 /* glibc loads it to end a thread, since its own functions have locks to release on the way out. */
@@ -222,9 +231,9 @@ static void warm_up_unwinder(void)
 	uint64_t scratch = take_memory(32, 8, 0);
 	load_unwinder();
 	if (settings->imports[IMPORT_FIND_FRAME])
-		call_guest(settings->imports[IMPORT_FIND_FRAME], self->caller, scratch, 0);
+		upcalls.call(settings->imports[IMPORT_FIND_FRAME], self->caller, scratch, 0);
 	if (settings->imports[IMPORT_BACKTRACE])
-		call_guest(settings->imports[IMPORT_BACKTRACE], scratch, 1, 0);
+		upcalls.call(settings->imports[IMPORT_BACKTRACE], scratch, 1, 0);
 }
 
 /* Settles in one step which thread runs the routine. That one goes on in glibc's own code, through
@@ -249,13 +258,13 @@ static bool is_done_once(uint64_t once)
 void end_startup(void)
 {
 	if (settings->imports[IMPORT_CREATE]) {
-		Machine machine = *guest;
+		RegisterFile registers = *guest;
 		void *vectors = allocate(VECTOR_STATE);
 		isa_save_vectors(vectors);
-		make_template();
+		make_prototype();
 		warm_up_unwinder();
 		isa_load_vectors(vectors);
-		*guest = machine;
+		*guest = registers;
 	}
 	take_snapshot();
 }
@@ -266,7 +275,7 @@ bool thread_hook(const Site *site, uint64_t *result)
 	*result = 0;
 	switch (site->code) {
 	case HOOK_CREATE:
-		if (making_template)
+		if (making_prototype)
 			return false;
 		if (starting_up)
 			end_startup();

@@ -7,13 +7,12 @@
  * then chooses whether to fail at one of its marked calls. */
 #include "weak_swaps.h"
 
-#include <signal.h>
-#include <sys/prctl.h>
+#include "events/events.h"
+#include "events/touches.h"
+#include "search/probes.h"
+#include "thread/fingerprint.h"
+#include "waiting/side_words.h"
 
-#include "sharing.h"
-#include "waiting.h"
-
-#define MOST_REMEMBERED 32
 /* In how many different states one call is probed. */
 #define MOST_PROBES 4
 /* A loop that gives up after at most so many tries is made to. */
@@ -21,116 +20,6 @@
 
 /* Bytes of a call's side word, which say yes by being shared. */
 enum { SHOWS_FAILURE, GIVES_UP };
-
-bool is_probing;
-
-struct memory {
-	uint32_t run, count;
-	struct seen {
-		value_t value;
-		uint64_t address;
-		uint32_t size;
-	} seen[MOST_REMEMBERED];
-};
-static struct memory *memories[MOST_THREADS];
-
-static struct {
-	uint64_t address, swapped;
-	uint32_t failures_left, tries;
-	bool has_succeeded;
-} probe;
-
-struct outcome {
-	uint64_t state;
-	uint32_t tries;
-	bool has_succeeded;
-};
-
-static struct memory *own_memory(void)
-{
-	struct memory *memory = memories[self->id] = memories[self->id] ?: allocate(sizeof *memory);
-	if (memory->run != self->run)
-		*memory = (struct memory){.run = self->run};
-	return memory;
-}
-
-static struct seen *find_seen(const struct event *event)
-{
-	struct memory *memory = own_memory();
-	for (struct seen *seen = memory->seen; seen < memory->seen + MIN(memory->count, MOST_REMEMBERED); seen++)
-		if (seen->address == event->address && seen->size == event->size)
-			return seen;
-	return NULL;
-}
-
-void remember_value(const struct event *event, value_t value)
-{
-	if (!settings->tracks_dependencies || !event->size)
-		return;
-	struct memory *memory = own_memory();
-	*(find_seen(event) ?: &memory->seen[memory->count++ % MOST_REMEMBERED]) = (struct seen){value, event->address, event->size};
-}
-
-void end_probe(uint64_t next)
-{
-	control->words[2] = mix(mix(fingerprint(), next), probe.swapped);
-	control->words[3] = (uint64_t)probe.tries << 1 | probe.has_succeeded;
-	for (;;)
-		kernel(SYS_exit_group, 0);
-}
-
-static NORETURN void end_probe_at(const struct event *event)
-{
-	end_probe(mix(mix(mix(event->op, event->address), event->value), event->value >> 64));
-}
-
-value_t probe_value(const struct event *event)
-{
-	const struct seen *seen = probe.has_succeeded || event->op != OP_LOAD ? NULL : find_seen(event);
-	if (!seen)
-		end_probe_at(event);
-	return seen->value;
-}
-
-Record *probe_event(const struct event *event)
-{
-	const struct seen *seen = event->op == OP_STORE ? find_seen(event) : NULL;
-	if (probe.has_succeeded || !(event->op == OP_FENCE || (seen && seen->value == event->value)))
-		end_probe_at(event);
-	return NULL;
-}
-
-/* Calls into the shim may do what no copy should, such as ask for a thread's number. */
-void probe_site(const Site *site)
-{
-	uint64_t arguments[6];
-	bool is_harmless = site->kind == SITE_SYSCALL ? isa_syscall_arguments(arguments) == SYS_sched_yield
-			   : site->kind == SITE_HOOK  ? site->code >= HOOK_ATOMIC_LOAD || (site->code >= HOOK_MEMMOVE && site->code < HOOK_CREATE)
-						      : site->kind != SITE_RETURN;
-	if (!is_harmless)
-		end_probe(site->kind == SITE_RETURN ? guest->general[RESULT_REGISTER] : site->pc);
-}
-
-/* In the copy, it returns with `is_probing` set. */
-static struct outcome look_ahead(uint64_t address, uint32_t failures)
-{
-	uint32_t discovered = control->discovered;
-	control->words[2] = failures;
-	control->words[3] = 0;
-	kernel(SYS_rt_sigprocmask, SIG_BLOCK, &(uint64_t){BIT(SIGCHLD - 1)}, NULL, 8);
-	long child = kernel(SYS_clone, SIGCHLD);
-	if (!child) {
-		kernel(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-		is_probing = true;
-		probe.address = address;
-		probe.failures_left = failures;
-		return (struct outcome){0};
-	}
-	while (!failed(child) && kernel(SYS_wait4, child, NULL, 0) == -EINTR) {
-	}
-	control->discovered = discovered;
-	return (struct outcome){control->words[2], control->words[3] >> 1, control->words[3] & 1};
-}
 
 static bool is_worth_probing(uint64_t call)
 {
@@ -158,17 +47,6 @@ static void mark_if_failure_shows(uint64_t marks, uint64_t address, uint32_t siz
 		touch(marks + SHOWS_FAILURE, 1, TOUCH_SHARE);
 	if (gives_up)
 		touch(marks + GIVES_UP, 1, TOUCH_SHARE);
-}
-
-static bool fails_in_probe(const struct event *swap, value_t desired)
-{
-	if (probe.has_succeeded || swap->address != probe.address)
-		end_probe_at(swap);
-	remember_value(swap, swap->value);
-	probe.tries++;
-	probe.swapped = mix(mix(mix(mix(0, swap->value), swap->value >> 64), desired), desired >> 64);
-	probe.has_succeeded = !probe.failures_left--;
-	return !probe.has_succeeded;
 }
 
 static bool chooses_to_fail(uint64_t marks, uint64_t address)

@@ -3,7 +3,9 @@
  * has the byte to itself, and never looks. In a forward run the sender wakes the thread. */
 #include "alerts.h"
 
-#include "forward/runner.h"
+#include "access/access.h"
+#include "events/touches.h"
+#include "forward/forward.h"
 
 static uint64_t byte_of(uint32_t thread, enum alert alert)
 {
@@ -16,30 +18,16 @@ void prepare_alerts(void)
 		self->progress.possible_alerts |= touch(byte_of(self->id, alert), 1, TOUCH_READ) ? alert : 0;
 }
 
-/* Ends its wait, or has it come to the shim at its next loop. */
-static void rouse(struct runner *runner)
-{
-	if (runner->state == WAITING) {
-		runner->state = RUNNABLE;
-		runner->deadline = NO_DEADLINE;
-	}
-	runner->fuel -= runner->thread->saved.fuel;
-	runner->thread->saved.fuel = 0;
-	stop_observing();
-	note_change(0, 0, false);
-}
-
 void alert(uint32_t thread, enum alert alert)
 {
 	struct thread *other = thread_by_id(thread);
 	if (!runs_forward)
 		return release(byte_of(thread, alert), 1, 1, LABEL_INTERNAL);
 	other->alerts |= alert;
-	if (runners[thread])
-		rouse(runners[thread]);
+	forward_alert(thread);
 }
 
-void clear_alert(enum alert alert)
+static void clear_alert(enum alert alert)
 {
 	self->alerts &= ~alert;
 	if (runs_forward)
@@ -57,4 +45,10 @@ uint32_t alerts_among(uint32_t set, bool is_waiting)
 		if (possible_alerts(set & alert) && load(byte_of(self->id, alert), 1, how, NULL))
 			return alert;
 	return self->alerts & set;
+}
+
+void accept_signals(void)
+{
+	clear_alert(ALERT_SIGNAL);
+	this_task->may_have_signal = true;
 }

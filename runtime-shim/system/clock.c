@@ -1,9 +1,8 @@
-/* The clocks by their ids, sleeps, and chance. All are the same in every run. */
+/* The clocks by their ids, and chance. All are the same in every run. */
 #include <time.h>
 
-#include "alerts.h"
-#include "library/waiting.h"
-#include "signals.h"
+#include "kernel.h"
+#include "world.h"
 
 /* What the clocks show when the program starts. They differ, so that mixing them up shows. */
 #define SINCE_BOOT (1000 * NANOSECONDS)
@@ -15,7 +14,6 @@
 /* In the negative id of a CPU clock, below the complement of its owner's id. */
 #define OF_THREAD 4
 #define OWNER_SHIFT 3
-#define MOST_RANDOM (1u << 25)
 
 uint64_t start_on(int clock)
 {
@@ -87,18 +85,6 @@ uint64_t real_time(void)
 	return SINCE_EPOCH + self->progress.clock;
 }
 
-uint64_t read_deadline(uint64_t timespec, int clock)
-{
-	struct timespec given;
-	COPY_IN(given, timespec);
-	uint64_t time = given.tv_sec < 0 ? duration_of(0, given.tv_nsec, 1) : duration_of(given.tv_sec, given.tv_nsec, 1);
-	if (time == BAD_DEADLINE)
-		return time;
-	watch_clock();
-	present();
-	return time - MIN(time, start_on(clock));
-}
-
 uint64_t random_word(void)
 {
 	return mix(self->id, ++self->local.random);
@@ -108,61 +94,4 @@ void random_bytes(uint64_t to, uint64_t size)
 {
 	for (uint64_t done = 0; done < size; done += 8)
 		write_bytes(to + done, &(uint64_t){random_word()}, MIN(8, size - done), PLAINLY);
-}
-
-static int64_t write_time(uint64_t out, uint64_t time, uint64_t unit)
-{
-	if (time == BAD_DEADLINE)
-		return -EINVAL;
-	write_duration(out, time, unit);
-	return 0;
-}
-
-static int64_t sleep_on(int clock, bool is_absolute, uint64_t given, uint64_t out)
-{
-	if (clock == CLOCK_THREAD_CPUTIME_ID || clock == CLOCK_MONOTONIC_RAW || clock == CLOCK_REALTIME_COARSE ||
-	    clock == CLOCK_MONOTONIC_COARSE)
-		return -EOPNOTSUPP;
-	uint64_t duration = read_duration(given, 1);
-	if (check_timer_clock(clock) || duration == BAD_DEADLINE)
-		return -EINVAL;
-	uint64_t deadline = is_absolute ? read_deadline(given, clock) : deadline_in(duration);
-	struct wait wait = {.deadline = deadline, .ends_at_signal = true};
-	wait.ends_at_cancel = (runs_forward || possible_alerts(ALERT_CANCEL)) && is_at_cancellation_point();
-	if (wait_for(NULL, wait) == ETIMEDOUT)
-		return 0;
-	if (out && !is_absolute)
-		write_duration(out, time_left(deadline), 1);
-	return -EINTR;
-}
-
-int64_t clock_syscall(uint64_t number, const uint64_t *arguments)
-{
-	uint64_t first = arguments[0], second = arguments[1];
-	switch (number) {
-	case SYS_clock_gettime:
-		return write_time(second, time_on(first), 1);
-	case SYS_clock_getres:
-		return !start_on(first) && !meter_of(first) ? -EINVAL : second ? write_time(second, 1, 1) : 0;
-	case SYS_gettimeofday:
-		if (second)
-			COPY_OUT(second, (uint64_t){0});
-		return first ? write_time(first, time_on(CLOCK_REALTIME), 1000) : 0;
-	case SYS_nanosleep:
-		return sleep_on(CLOCK_MONOTONIC, false, first, second);
-	case SYS_clock_nanosleep:
-		return sleep_on(first, second & TIMER_ABSTIME, arguments[2], arguments[3]);
-	case SYS_getrandom:
-		random_bytes(first, MIN(second, MOST_RANDOM));
-		return MIN(second, MOST_RANDOM);
-#ifdef SYS_time
-	case SYS_time:
-		second = time_on(CLOCK_REALTIME) / NANOSECONDS;
-		if (first)
-			COPY_OUT(first, second);
-		return second;
-#endif
-	default:
-		return NOT_EMULATED;
-	}
 }

@@ -1,9 +1,9 @@
 /* The bytes of regular files. One that is as on disk is read from there, with no lock. A small new
  * one lives in the heap of the thread that wrote it, and a large or mapped one in a slot. */
 #include "files.h"
-#include "library/heap.h"
-#include "library/waiting.h"
+#include "heap/arenas.h"
 #include "mappings.h"
+#include "waiting/side_words.h"
 
 #define FIRST_CAPACITY 1024
 #define MOST_IN_HEAP (256 << 10)

@@ -2,8 +2,9 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "files.h"
+#include "descriptor_table.h"
 #include "pipes.h"
+#include "world.h"
 
 #define CHANGEABLE_FLAGS (O_APPEND | O_NONBLOCK | O_NOATIME)
 #define ALL_SEALS (F_SEAL_SEAL | F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE | F_SEAL_FUTURE_WRITE)

@@ -1,10 +1,12 @@
 /* eventfd and timerfd. */
-/* The next header needs this one, which a freestanding <stdint.h> leaves out. */
 #include <features.h>
 #include <sys/eventfd.h>
 #include <sys/timerfd.h>
 
-#include "files.h"
+#include "descriptor_table.h"
+#include "world.h"
+
+/* The next header needs this one, which a freestanding <stdint.h> leaves out. */
 
 #define MOST_EVENTS (UINT64_MAX - 1)
 
@@ -38,7 +40,7 @@ static int64_t make_event(uint32_t count, int flags)
 int64_t read_event(const struct open *open, struct cursor *cursor)
 {
 	struct eventfd *event = (struct eventfd *)open->target;
-	int64_t error = cursor->left < 8 ? -EINVAL : enter_gate(&event->gate, POLLIN, 0, patience_of(open), LABEL_PIPE_READ);
+	int64_t error = cursor->left < 8 ? -EINVAL : enter_gate(&event->gate, POLLIN, 0, wait_limit_of(open), LABEL_PIPE_READ);
 	if (error < 0)
 		return error;
 	uint64_t count = GET(event->count), taken = GET(event->is_semaphore) ? 1 : count;
@@ -56,13 +58,13 @@ int64_t write_event(const struct open *open, struct cursor *cursor)
 		gather_bytes(&added, cursor, 8);
 	if (added > MOST_EVENTS)
 		return -EINVAL;
-	int64_t error = enter_gate(&event->gate, POLLOUT | (added ? 0 : POLLIN), 0, patience_of(open), LABEL_PIPE_WRITE);
+	int64_t error = enter_gate(&event->gate, POLLOUT | (added ? 0 : POLLIN), 0, wait_limit_of(open), LABEL_PIPE_WRITE);
 	if (error < 0)
 		return error;
 	uint64_t count = GET(event->count);
 	if (added > MOST_EVENTS - count) {
 		let_go();
-		if (patience_of(open) != NO_WAIT)
+		if (wait_limit_of(open) != NO_WAIT)
 			refuse(REFUSE_AMOUNT, 0);
 		return -EAGAIN;
 	}
@@ -113,7 +115,7 @@ static int64_t take_expiries(struct poller *poller, void *timer)
 int64_t read_timer(const struct open *open, struct cursor *cursor)
 {
 	int64_t count =
-		cursor->left < 8 ? -EINVAL : await(take_expiries, (void *)open->target, patience_of(open), LABEL_PIPE_READ);
+		cursor->left < 8 ? -EINVAL : await(take_expiries, (void *)open->target, wait_limit_of(open), LABEL_PIPE_READ);
 	if (count < 0)
 		return count;
 	scatter_bytes(cursor, &count, 8);

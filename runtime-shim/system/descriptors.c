@@ -1,78 +1,21 @@
-/* The one table of descriptors. Changes take its lock; a lookup only reads, so threads that merely
- * use their descriptors do not conflict. */
+/* Opens, duplicates and closes descriptors. */
 #include <linux/close_range.h>
 
-#include "files.h"
-#include "library/streams.h"
+#include "descriptor_table.h"
 #include "pipes.h"
-
-struct table {
-	uint64_t lock;
-	/* All below the first are open, and none from the second on ever was. */
-	uint32_t lowest_free, end;
-	struct description *entries[MOST_DESCRIPTORS];
-	uint8_t closes_on_exec[MOST_DESCRIPTORS];
-	/* A description is reused only for the same number, so a call that races with a close acts on
-	 * a file that its descriptor really led to. */
-	struct description descriptions[MOST_DESCRIPTORS];
-};
-#define table AREA(struct table, AREA_DESCRIPTORS)
-
-static struct description *entry_of(int descriptor)
-{
-	return (uint32_t)descriptor < MOST_DESCRIPTORS ? GET(table->entries[descriptor]) : NULL;
-}
-
-static bool view(struct description *description, struct open *open)
-{
-	uint64_t object = description ? GET(description->object) : 0;
-	if (object)
-		*open = (struct open){description, object, target_in(object), kind_of(object), GET(description->flags)};
-	return object;
-}
-
-bool find_open(int descriptor, struct open *open)
-{
-	return view(entry_of(descriptor), open);
-}
-
-bool find_usable(int descriptor, struct open *open)
-{
-	return find_open(descriptor, open) && !(open->flags & O_PATH);
-}
-
-uint32_t descriptor_end(void)
-{
-	return GET(table->end);
-}
-
-int next_descriptor(uint32_t least)
-{
-	for (uint32_t descriptor = least, end = descriptor_end(); descriptor < end; descriptor++)
-		if (entry_of(descriptor))
-			return descriptor;
-	return -1;
-}
-
-bool closes_on_exec(int descriptor)
-{
-	return GET(table->closes_on_exec[descriptor]);
-}
-
-void set_close_on_exec(int descriptor, bool closes)
-{
-	PUT(table->closes_on_exec[descriptor], closes);
-}
+#include "sockets.h"
+#include "streams.h"
+#include "world.h"
 
 static int64_t find_free(uint32_t least)
 {
-	uint32_t lowest = GET(table->lowest_free), descriptor = MAX(least, lowest), limit = descriptor_limit();
-	while (descriptor < limit && entry_of(descriptor))
+	uint32_t lowest = GET(descriptor_table->lowest_free), descriptor = MAX(least, lowest), limit = descriptor_limit();
+	while (descriptor < limit && description_of(descriptor))
 		descriptor++;
 	if (descriptor >= limit)
 		return -EMFILE;
 	if (least <= lowest)
-		PUT(table->lowest_free, descriptor + 1);
+		PUT(descriptor_table->lowest_free, descriptor + 1);
 	return descriptor;
 }
 
@@ -82,8 +25,8 @@ static void install(int descriptor, struct description *description, bool closes
 	set_close_on_exec(descriptor, closes);
 	/* It grows in steps, so that reading it seldom conflicts. */
 	if ((uint32_t)descriptor >= descriptor_end())
-		PUT(table->end, ROUND_UP(descriptor + 1, 64));
-	PUBLISH(table->entries[descriptor], description);
+		PUT(descriptor_table->end, ROUND_UP(descriptor + 1, 64));
+	PUBLISH(descriptor_table->entries[descriptor], description);
 }
 
 static void close_object(enum kind kind, uint64_t target, uint32_t flags)
@@ -98,10 +41,10 @@ static void close_object(enum kind kind, uint64_t target, uint32_t flags)
 
 int64_t open_object(enum kind kind, uint64_t target, uint32_t flags)
 {
-	hold(&table->lock);
+	hold(&descriptor_table->lock);
 	int64_t descriptor = find_free(0);
 	if (descriptor >= 0) {
-		struct description *description = &table->descriptions[descriptor];
+		struct description *description = &descriptor_table->descriptions[descriptor];
 		if (GET(description->references))
 			description = new_state(sizeof *description);
 		PUT(description->object, object_of(kind, target));
@@ -127,7 +70,7 @@ void open_standard_descriptors(void)
 static void finish_close(struct description *description)
 {
 	struct open open;
-	if (!view(description, &open)) {
+	if (!view_description(description, &open)) {
 		let_go();
 		return;
 	}
@@ -143,12 +86,12 @@ static void finish_close(struct description *description)
 
 static int64_t close_descriptor(int descriptor)
 {
-	hold(&table->lock);
-	struct description *description = entry_of(descriptor);
+	hold(&descriptor_table->lock);
+	struct description *description = description_of(descriptor);
 	if (description) {
-		PUT(table->entries[descriptor], NULL);
-		if ((uint32_t)descriptor < GET(table->lowest_free))
-			PUT(table->lowest_free, descriptor);
+		PUT(descriptor_table->entries[descriptor], NULL);
+		if ((uint32_t)descriptor < GET(descriptor_table->lowest_free))
+			PUT(descriptor_table->lowest_free, descriptor);
 	}
 	finish_close(description);
 	note_redirection(descriptor);
@@ -170,6 +113,16 @@ int64_t open_pair(uint64_t out, enum kind kind, const uint64_t targets[2], const
 	return 0;
 }
 
+static int64_t make_pipe(uint64_t out, uint32_t flags)
+{
+	if (flags & O_DIRECT)
+		refuse(REFUSE_ARGUMENT, flags);
+	if (flags & ~(O_CLOEXEC | O_NONBLOCK))
+		return -EINVAL;
+	uint64_t pipe = (uint64_t)new_pipe(PIPE_CAPACITY, false);
+	return open_pair(out, KIND_PIPE, (uint64_t[]){pipe, pipe}, (uint32_t[]){flags | O_RDONLY, flags | O_WRONLY});
+}
+
 static int64_t close_range_of(uint32_t first, uint32_t last, uint32_t flags)
 {
 	if (first > last || flags & ~(CLOSE_RANGE_UNSHARE | CLOSE_RANGE_CLOEXEC))
@@ -187,8 +140,8 @@ static int64_t close_range_of(uint32_t first, uint32_t last, uint32_t flags)
 
 int64_t duplicate(int descriptor, uint32_t least, bool closes)
 {
-	hold(&table->lock);
-	struct description *description = entry_of(descriptor);
+	hold(&descriptor_table->lock);
+	struct description *description = description_of(descriptor);
 	int64_t copy = description ? find_free(least) : -EBADF;
 	if (copy >= 0)
 		install(copy, description, closes);
@@ -202,8 +155,8 @@ static int64_t duplicate_onto(int from, int to, uint32_t flags)
 		return -EINVAL;
 	if ((uint32_t)to >= descriptor_limit())
 		return -EBADF;
-	hold(&table->lock);
-	struct description *description = entry_of(from), *replaced = description ? entry_of(to) : NULL;
+	hold(&descriptor_table->lock);
+	struct description *description = description_of(from), *replaced = description ? description_of(to) : NULL;
 	if (description)
 		install(to, description, flags);
 	finish_close(replaced);
@@ -226,7 +179,7 @@ int64_t descriptor_syscall(uint64_t number, const uint64_t *arguments)
 		return duplicate_onto(first, second, arguments[2]);
 #ifdef SYS_dup2
 	case SYS_dup2:
-		return first != second ? duplicate_onto(first, second, 0) : entry_of(first) ? first : -EBADF;
+		return first != second ? duplicate_onto(first, second, 0) : description_of(first) ? first : -EBADF;
 #endif
 	case SYS_pipe2:
 		return make_pipe(arguments[0], second);

@@ -6,6 +6,9 @@
 #include <limits.h>
 #include <sys/mman.h>
 
+#include "base/text.h"
+#include "thread/endings.h"
+
 /* Larger files are mapped instead of read, as long as the kernel has mappings to spare. */
 #define SMALL_FILE (32 << 10)
 #define MOST_VIEWS 30000
@@ -70,6 +73,11 @@ struct original *original_in(const struct original *directory, const char *name)
 
 long open_original(const struct original *original)
 {
+	static struct map reported;
+	if (S_ISREG(original->status.st_mode) && !original->is_control && !map_get(&reported, original->node)) {
+		map_put(&reported, original->node, 1);
+		ask(REPLY_FILE_READ, (uint64_t)original->path, length_of(original->path));
+	}
 	return kernel(SYS_openat, AT_FDCWD, *original->path ? original->path : "/", O_RDONLY | O_NONBLOCK | O_NOCTTY);
 }
 
@@ -146,8 +154,8 @@ int64_t load_original(struct original *original)
 	if (S_ISDIR(original->status.st_mode) || !map_view(original, file))
 		read_whole(original, file);
 	kernel(SYS_close, file);
-	if (original->role == ROLE_MACHINE)
-		retell_machine(original);
+	if (original->role == ROLE_HARDWARE)
+		retell_hardware(original);
 	return -original->read_error;
 }
 

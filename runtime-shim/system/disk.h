@@ -3,7 +3,7 @@
 
 #include <sys/stat.h>
 
-#include "kernel.h"
+#include "base/runtime.h"
 
 /* Names a file, directory or link: a hash with this bit if it is on disk, else its `struct inode`. */
 typedef uint64_t node_t;
@@ -23,7 +23,7 @@ enum role {
 	ROLE_THREAD,
 	ROLE_NAME,
 	ROLE_TEXT,
-	ROLE_MACHINE,
+	ROLE_HARDWARE,
 	ROLE_UNMODELLED,
 };
 
@@ -66,8 +66,8 @@ long open_original(const struct original *original);
 uint64_t copy_of(struct original *original);
 void extend_slot(uint64_t slot, uint64_t size);
 
-/* proc_machine.c: replaces what has been read of a file with this role. */
-void retell_machine(struct original *file);
+/* proc_hardware.c: replaces what has been read of a file with this role. */
+void retell_hardware(struct original *file);
 
 /* proc.c: gives an entry its role, and says whether that is all there is to know of it. */
 bool describe_special(struct original *entry, const struct original *directory);

@@ -1,6 +1,7 @@
 /* Takes the variables that only served to start the program (tracer/launch.rs) out of its environment. */
 #include <elf.h>
 
+#include "base/text.h"
 #include "kernel.h"
 
 #define PADDING "MOCA_RUN_PAD="

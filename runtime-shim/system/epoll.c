@@ -2,108 +2,12 @@
  * with the count at its last report. */
 #include <sys/epoll.h>
 
-#include "files.h"
+#include "descriptor_table.h"
+#include "readiness.h"
+#include "world.h"
 
 #define MOST_DEPTH 4
 #define FIRST_CAPACITY 8
-
-struct item {
-	uint64_t object, data;
-	int32_t descriptor;
-	uint32_t access, events, edges;
-	/* A one-shot item is spent by its report. A fresh one is reported whatever the count. */
-	uint32_t is_spent, is_fresh;
-};
-
-struct epoll {
-	struct gate gate;
-	struct item *items;
-	/* Where the next wait starts, so that a short array of events starves no item. */
-	uint32_t count, capacity, start;
-};
-
-struct report {
-	struct epoll *epoll;
-	/* Without an array, nothing is reported or spent. */
-	uint64_t array;
-	uint32_t most;
-};
-
-static uint32_t poll_item(struct poller *poller, struct item *item, bool spends)
-{
-	uint64_t object = GET(item->object);
-	uint32_t events = GET(item->events), before = poller->edges;
-	struct open open = {NULL, object, target_in(object), kind_of(object), GET(item->access)};
-	bool was_counting = poller->counts_edges;
-	poller->counts_edges |= !!(events & EPOLLET);
-	uint32_t ready = poll_object(poller, &open, (uint16_t)events), edges = poller->edges - before;
-	poller->counts_edges = was_counting;
-	if (ready & POLLNVAL)
-		return POLLNVAL;
-	if (events & EPOLLET && !GET(item->is_fresh) && GET(item->edges) == edges)
-		return 0;
-	if (ready && spends && events & (EPOLLET | EPOLLONESHOT)) {
-		PUT(item->edges, edges);
-		PUT(item->is_fresh, false);
-		PUT(item->is_spent, events & EPOLLONESHOT ? 1 : 0);
-	}
-	return ready;
-}
-
-static void remove_item(struct epoll *epoll, struct item *item)
-{
-	uint32_t count = GET(epoll->count) - 1;
-	move_bytes((uint64_t)item, (uint64_t)(item + 1), (GET(epoll->items) + count - item) * sizeof *item, INTERNALLY,
-		   INTERNALLY);
-	PUT(epoll->count, count);
-}
-
-/* An item goes when its object has been closed. */
-static void remove_closed(struct epoll *epoll)
-{
-	struct item *items = GET(epoll->items);
-	for (uint32_t i = GET(epoll->count); i--;)
-		if (!GET(items[i].object))
-			remove_item(epoll, &items[i]);
-}
-
-static int64_t collect(struct poller *poller, void *data)
-{
-	const struct report *report = data;
-	struct epoll *epoll = report->epoll;
-	hold(&epoll->gate.word);
-	struct item *items = GET(epoll->items);
-	uint32_t count = GET(epoll->count), start = GET(epoll->start), found = 0, closed = 0, i = 0;
-	for (; i < count && found < report->most; i++) {
-		struct item *item = &items[(start + i) % count];
-		uint32_t ready = GET(item->is_spent) ? 0 : poll_item(poller, item, report->array);
-		if (ready == POLLNVAL) {
-			PUT(item->object, 0);
-			closed++;
-		} else if (ready && report->array) {
-			COPY_OUT(report->array + found++ * sizeof(struct epoll_event),
-				 (struct epoll_event){ready, {.u64 = GET(item->data)}});
-			poller->may_sleep = false;
-		} else {
-			found += ready != 0;
-		}
-	}
-	if (report->array && i < count)
-		PUT(epoll->start, (start + i) % count);
-	if (closed)
-		remove_closed(epoll);
-	watch_gate(poller, &epoll->gate, POLLIN);
-	let_go();
-	return found ? (int64_t)found : -EAGAIN;
-}
-
-uint32_t poll_epoll(struct poller *poller, uint64_t target, uint32_t wanted)
-{
-	struct epoll *epoll = (struct epoll *)target;
-	if (poll_gate(poller, &epoll->gate, wanted) & POLLNVAL)
-		return POLLNVAL;
-	return wanted & POLLIN && collect(poller, &(struct report){epoll, 0, UINT32_MAX}) > 0 ? POLLIN : 0;
-}
 
 static struct item *find_item(struct epoll *epoll, int descriptor, const struct open *open)
 {
@@ -195,7 +99,7 @@ static int64_t wait_for_items(const uint64_t *arguments, uint64_t deadline)
 	if (!arguments[1])
 		return -EFAULT;
 	struct report report = {(struct epoll *)open.target, arguments[1], most};
-	return await_events(collect, &report, deadline, arguments[4], arguments[5]);
+	return await_events(collect_items, &report, deadline, arguments[4], arguments[5]);
 }
 
 int64_t epoll_syscall(uint64_t number, const uint64_t *arguments)

@@ -1,7 +1,10 @@
 /* execve before the first thread. The shim tells the controller what is to run, and that starts a
  * new check (check/exec.rs). So it is refused if more than a directory would have to carry over. */
-#include "files.h"
+#include "base/text.h"
+#include "descriptor_table.h"
+#include "events/events.h"
 #include "signals.h"
+#include "world.h"
 
 static void send_text(const char *text)
 {

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "files.h"
+#include "world.h"
 
 #define MOST_RANGES 64
 /* Other owners are descriptions. This bit marks those of flock, whose locks are a world apart. */

@@ -1,13 +1,14 @@
 /* mmap of a descriptor. A shared mapping is the file's own contents, so all of them are one memory. */
 #include <sys/mman.h>
 
-#include "files.h"
+#include "descriptor_table.h"
 #include "mappings.h"
+#include "thread/endings.h"
 
-static int64_t map_anonymous(const uint64_t *arguments, int protection)
+static int64_t map_zeros(const uint64_t *arguments, int protection)
 {
 	uint64_t flags = (arguments[3] & ~MAP_TYPE) | MAP_PRIVATE | MAP_ANONYMOUS;
-	return mapping_syscall(SYS_mmap, (uint64_t[6]){arguments[0], arguments[1], protection, flags, -1});
+	return map_anonymous((uint64_t[6]){arguments[0], arguments[1], protection, flags, -1});
 }
 
 /* The controller finds libraries by their real mappings. */
@@ -31,13 +32,13 @@ static int64_t map_copy(node_t node, const uint64_t *arguments)
 {
 	if (arguments[2] & PROT_EXEC)
 		halt(CAUSE_GENERATED_CODE, 0);
-	int64_t address = map_anonymous(arguments, PROT_READ | PROT_WRITE);
+	int64_t address = map_zeros(arguments, PROT_READ | PROT_WRITE);
 	if (address < 0)
 		return address;
 	struct part whole = {address, ROUND_UP(arguments[1], PAGE_BYTES), NULL};
 	struct cursor cursor = cursor_over(&whole, 1);
 	read_file(node, &cursor, arguments[5]);
-	mapping_syscall(SYS_mprotect, (uint64_t[6]){address, whole.size, arguments[2]});
+	protect(address, whole.size, arguments[2]);
 	return address;
 }
 
@@ -66,7 +67,7 @@ int64_t map_file(const uint64_t *arguments)
 	if (!is_readable(open.flags))
 		return -EACCES;
 	if (open.kind == KIND_ZERO)
-		return map_anonymous(arguments, arguments[2]);
+		return map_zeros(arguments, arguments[2]);
 	const struct original *original = open.kind == KIND_FILE ? original_of(open.target) : NULL;
 	if (open.kind != KIND_FILE || type_of(open.target) != S_IFREG || (original && original->is_control))
 		return -ENODEV;

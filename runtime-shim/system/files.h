@@ -74,27 +74,25 @@ static inline bool is_writable(uint32_t flags)
 	return (flags & O_ACCMODE) == O_WRONLY || (flags & O_ACCMODE) == O_RDWR;
 }
 
-static inline uint64_t patience_of(const struct open *open)
+static inline uint64_t wait_limit_of(const struct open *open)
 {
 	return open->flags & O_NONBLOCK ? NO_WAIT : NO_DEADLINE;
 }
 
 /* descriptors.c */
-#define MOST_DESCRIPTORS 65536
 void open_standard_descriptors(void);
-bool find_open(int descriptor, struct open *open);
-/* As `find_open`, for the calls that O_PATH rules out. */
-bool find_usable(int descriptor, struct open *open);
 /* Returns the lowest free descriptor. O_CLOEXEC may be among the flags. On failure it closes the object. */
 int64_t open_object(enum kind kind, uint64_t target, uint32_t flags);
 /* Opens both, and stores their descriptors for the program. */
 int64_t open_pair(uint64_t out, enum kind kind, const uint64_t targets[2], const uint32_t flags[2]);
 int64_t duplicate(int descriptor, uint32_t least, bool closes_on_exec);
-bool closes_on_exec(int descriptor);
-void set_close_on_exec(int descriptor, bool closes);
-/* The first that is open from this one on, or -1. */
-int next_descriptor(uint32_t least);
-uint32_t descriptor_end(void);
+
+/* A part is in the program's memory, unless it has `text`. */
+struct part {
+	uint64_t address, size;
+	const char *text;
+};
+#define AT_POSITION UINT64_MAX
 
 /* buffers.c: the buffers of one call, and how far it has come in them. */
 struct cursor {
@@ -115,7 +113,7 @@ void scatter_bytes(struct cursor *cursor, const void *from, uint64_t size);
 void gather_bytes(void *to, struct cursor *cursor, uint64_t size);
 
 /* transfer.c */
-int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
+int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, uint64_t offset);
 uint64_t input_left(void);
 bool has_taken_input(void);
 
@@ -141,9 +139,7 @@ int64_t lock_whole_file(const struct open *open, int operation);
 int64_t lock_records(const struct open *open, int command, uint64_t request);
 void drop_file_locks(const struct open *open, bool is_last);
 
-/* poll.c: the events that are ready, of those wanted and those that are always reported. */
-uint32_t poll_object(struct poller *poller, const struct open *open, uint32_t wanted);
-/* `await` as these calls do it: perhaps under another signal mask, and with 0 at the deadline. */
+/* poll.c: `await` as these calls do it: perhaps under another signal mask, and with 0 at the deadline. */
 int64_t await_events(int64_t attempt(struct poller *, void *), void *data, uint64_t deadline, uint64_t mask, uint64_t mask_size);
 
 /* counters.c */
@@ -152,16 +148,12 @@ int64_t write_event(const struct open *open, struct cursor *cursor);
 int64_t read_timer(const struct open *open, struct cursor *cursor);
 uint32_t poll_timer(struct poller *poller, uint64_t target, uint32_t wanted);
 
-/* pending.c */
+/* signal_calls.c */
 int64_t read_signals(const struct open *open, struct cursor *cursor);
 uint32_t poll_signals(struct poller *poller, uint64_t target, uint32_t wanted);
 
-/* epoll.c */
-uint32_t poll_epoll(struct poller *poller, uint64_t target, uint32_t wanted);
-
-/* socket_data.c and sockets.c. The flags are those of send and recv. */
+/* socket_data.c. The flags are those of send and recv. */
 int64_t read_socket(const struct open *open, struct cursor *cursor, int flags);
 int64_t write_socket(const struct open *open, struct cursor *cursor, int flags);
 uint32_t poll_socket(struct poller *poller, uint64_t target, uint32_t wanted);
 int64_t bytes_in_socket(uint64_t target);
-void close_socket(uint64_t target);

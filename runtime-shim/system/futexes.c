@@ -2,8 +2,12 @@
 #include <linux/futex.h>
 #include <time.h>
 
+#include "events/events.h"
 #include "kernel.h"
-#include "library/waiting.h"
+#include "waiting/queues.h"
+#include "waiting/side_words.h"
+#include "waits.h"
+#include "world.h"
 
 static uint64_t queue_at(uint64_t address, bool is_private)
 {

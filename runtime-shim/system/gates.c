@@ -1,8 +1,10 @@
 /* Gates, watches and the one loop in which a thread sleeps. */
 #include "gates.h"
 
-#include "alerts.h"
+#include "cancellation.h"
 #include "signals.h"
+#include "waits.h"
+#include "world.h"
 
 struct watch {
 	struct watch *next;
@@ -35,11 +37,6 @@ void open_gate(struct gate *gate, uint32_t ready, uint32_t room)
 void close_gate(struct gate *gate)
 {
 	let_go_as(hold(&gate->word) | POLLNVAL);
-}
-
-void ring(uint32_t thread)
-{
-	PUBLISH(*bell_of(thread), 1);
 }
 
 void leave_gate(struct gate *gate, uint32_t ready, uint32_t room, uint32_t happened)

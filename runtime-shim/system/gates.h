@@ -47,7 +47,6 @@ uint32_t poll_gate(struct poller *poller, struct gate *gate, uint32_t wanted);
 /* For a gate whose lock the thread holds. */
 void watch_gate(struct poller *poller, struct gate *gate, uint32_t wanted);
 void stop_watching(void);
-void ring(uint32_t thread);
 
 /* Repeats the attempt until it gives something other than -EAGAIN, which is also the result at the
  * deadline. A signal makes it INTERRUPTED. */

@@ -2,21 +2,19 @@
  *
  * The search tries that before each system call, synchronisation and access to shared memory, and now
  * and then in a long loop. Any other place is like one of those, since what a handler has in common
- * with its own thread counts as shared (sharing.c). A forward run takes the first such call or loop. */
+ * with its own thread counts as shared (search/sharing.c). A forward run takes the first such call or loop. */
 #include "alerts.h"
-#include "forward/runner.h"
-#include "library/streams.h"
-#include "library/waiting.h"
+#include "cancellation.h"
+#include "events/touches.h"
+#include "forward/forward.h"
 #include "signals.h"
+#include "streams.h"
+#include "thread/fingerprint.h"
+#include "waits.h"
+#include "world.h"
 
 /* What a stretch of a loop takes while a timer could end it, as on a slow processor. */
 #define STRETCH_TIME 200000
-
-void accept_signals(void)
-{
-	clear_alert(ALERT_SIGNAL);
-	this_task->may_have_signal = true;
-}
 
 /* Translated code keeps parts of an instruction in the context. */
 static void run_handlers(void)
@@ -79,8 +77,8 @@ void before_access(const Site *site, uint64_t address)
 	bool is_wanted = possible_alerts(self->local.cancels_at_once ? ~0u : ALERT_SIGNAL) || this_task->inherited.awaits_timer;
 	if (runs_forward || starting_up || is_midway || !is_wanted)
 		return;
-	bool is_ordered = site->kind >= SITE_UPDATE || (ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED);
-	uint32_t size = site->kind >= SITE_UPDATE ? site->size : MIN(site->piece, site->size);
+	bool is_ordered = IS_SITE_ATOMIC(site->kind) || (ORDERS_ARE_EXPLICIT && site->order > ORDER_RELAXED);
+	uint32_t size = IS_SITE_ATOMIC(site->kind) ? site->size : MIN(site->piece, site->size);
 	if (touch(address, size, (site->kind != SITE_LOAD) | (is_ordered ? TOUCH_SHARE : 0)))
 		take_interruptions();
 }

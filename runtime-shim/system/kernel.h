@@ -4,7 +4,7 @@
  * directly, only through the macros below, so that both drivers see every access. */
 #pragma once
 
-#include "world.h"
+#include "access/access.h"
 
 #define GET(field) ((__typeof__(field))get((uint64_t)&(field), sizeof(field)))
 #define PUT(field, value) put((uint64_t)&(field), sizeof(field), (uint64_t)(value))
@@ -39,28 +39,15 @@ enum area {
 		(type *)(WORLD_KERNEL + (area) * AREA_SIZE); \
 	})
 
-#define this_task (&self->local.task)
 #define NANOSECONDS 1000000000ull
-#define PAGE_BYTES 4096
 
 /* A call that a signal cut short, and that starts again if the handler has SA_RESTART. */
 #define INTERRUPTED (-512)
 
-/* Why a call is refused. check/describe/unsupported.rs has the words for each. */
-enum refusal {
-	REFUSE_CALL,
-	REFUSE_ARGUMENT,
-	REFUSE_SPECIAL_FILE,
-	REFUSE_OUTSIDER,
-	REFUSE_AMOUNT,
-	REFUSE_INHERITANCE,
-	REFUSE_CONTROL_DATA
-};
+/* support.c. Takes a REFUSE_ reason. */
+NORETURN void refuse(uint8_t refusal, uint32_t argument);
 
-/* syscalls.c */
-NORETURN void refuse(enum refusal refusal, uint32_t argument);
-
-/* support.c. A lock is the top bit of a word, whose other bits are its user's. */
+/* A lock is the top bit of a word, whose other bits are its user's. */
 #define LOCKED BIT(63)
 uint64_t hold(uint64_t *word);
 /* Ends an update of an unlocked word by taking its lock. */
@@ -75,14 +62,6 @@ void *new_state(uint64_t size);
 uint64_t scratch(void);
 /* With any protection. */
 bool is_mapped(uint64_t address, uint64_t size);
-size_t length_of(const char *text);
-bool starts_with(const char *text, const char *start);
-bool is_same(const char *one, const char *other);
-/* These return the end of what they wrote, where they put a null. */
-char *append(char *to, const char *text);
-char *append_number(char *to, uint64_t number);
-/* -1 unless the text is a number in its usual spelling. */
-int64_t number_in(const char *text);
 
 /* times.c. Times are deadlines, as in world.h. */
 #define NO_WAIT 0
@@ -95,6 +74,8 @@ void write_duration(uint64_t address, uint64_t nanoseconds, uint64_t unit);
 /* The deadline of a wait whose timeout is optional. */
 uint64_t timeout_at(uint64_t address, uint64_t unit);
 uint64_t timeout_in(int milliseconds);
+/* BAD_DEADLINE if the time is invalid. */
+uint64_t read_deadline(uint64_t timespec, int clock);
 
 /* What timerfds and the timers that send signals have in common. A deadline of 0 is none. */
 struct countdown {
@@ -110,10 +91,6 @@ void write_countdown(uint64_t address, struct countdown countdown, uint64_t unit
 /* Moves the deadline past the present, and returns how often it has come. */
 uint64_t count_expiries(struct countdown *countdown);
 int64_t check_timer_clock(int clock);
-
-/* main.c */
-uint64_t main_stack_start(void);
-uint64_t main_stack_limit(void);
 
 /* environment.c. Comes before any of the program's code. */
 void hide_own_variables(bool is_preloaded);
@@ -147,6 +124,9 @@ bool is_forgotten(uint32_t thread);
 value_t attribute_of(uint32_t thread, enum attribute attribute);
 void set_attribute(uint32_t thread, enum attribute attribute, value_t value);
 uint64_t *bell_of(uint32_t thread);
+/* Comes before the thread can run. */
+void note_birth(uint32_t child);
+void ring(uint32_t thread);
 
 /* scheduling.c */
 union schedule {

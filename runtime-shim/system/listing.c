@@ -2,7 +2,9 @@
  * A position counts the dots and the bytes of the disk's records, or is the address of an entry. */
 #include <dirent.h>
 
-#include "files.h"
+#include "base/text.h"
+#include "descriptor_table.h"
+#include "world.h"
 
 #define DOTS 2
 #define END INT64_MAX

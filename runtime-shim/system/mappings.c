@@ -1,24 +1,29 @@
 /* mmap and its kin. Start-up and forward runs have the process to themselves, and their calls take
  * effect. Other runs of a search still need the memory, so there it is marked as freed or guarded. */
+#include "mappings.h"
+
 #include <sys/mman.h>
 
+#include "base/translations.h"
+#include "events/events.h"
 #include "forward/forward.h"
+#include "heap/arenas.h"
 #include "kernel.h"
-#include "library/heap.h"
-#include "library/hooks.h"
-#include "library/template.h"
-#include "mappings.h"
-#include "sharing.h"
-#include "stacks.h"
-#include "syscalls.h"
+#include "search/sharing.h"
+#include "thread/endings.h"
+#include "thread/lines.h"
+#include "thread/prototype.h"
+#include "thread/stacks.h"
+#include "waiting/held_locks.h"
+#include "world.h"
 
-#define PAGE 4096
 #define GUARD_INSTALL 102
 #define GUARD_REMOVE 103
 #define MAPPING_STRIDE (1ull << 32)
 #define MAPPING_SLOTS OWNERS_CAPACITY
 _Static_assert(MAPPING_SLOTS * MAPPING_STRIDE <= THREADS_BASE - MAPPINGS_BASE, "the slots fit");
 
+uint64_t protection_changes;
 static bool has_asked_to_execute, has_unloaded_code;
 /* All that the loader has mapped during start-up lies between these. */
 static uint64_t late_start = UINT64_MAX, late_end;
@@ -69,24 +74,24 @@ void check_code(uint64_t pc)
 /* What the kernel would give a page that is discarded: zeros, or the contents of its file. */
 static void read_pristine(uint64_t *contents, uint64_t page)
 {
-	uint64_t kept[PAGE / 8];
-	memcpy(kept, (void *)page, PAGE);
-	kernel(SYS_madvise, page, PAGE, MADV_DONTNEED);
-	memcpy(contents, (void *)page, PAGE);
-	memcpy((void *)page, kept, PAGE);
+	uint64_t kept[PAGE_BYTES / 8];
+	memcpy(kept, (void *)page, PAGE_BYTES);
+	kernel(SYS_madvise, page, PAGE_BYTES, MADV_DONTNEED);
+	memcpy(contents, (void *)page, PAGE_BYTES);
+	memcpy((void *)page, kept, PAGE_BYTES);
 }
 
 /* A line that nobody writes needs no store if it is as it should be. */
 static void reset_pages(uint64_t address, uint64_t size, bool to_zeros)
 {
-	uint64_t contents[PAGE / 8] = {0};
+	uint64_t contents[PAGE_BYTES / 8] = {0};
 	watch_for_more_lines(address, size, false);
-	for (uint64_t page = address; page < address + size; page += PAGE) {
+	for (uint64_t page = address; page < address + size; page += PAGE_BYTES) {
 		if (!isa_can_write(page))
 			continue;
 		if (!to_zeros)
 			read_pristine(contents, page);
-		for (uint64_t line = page, *wanted = contents; line < page + PAGE; line += LINE, wanted += LINE / 8) {
+		for (uint64_t line = page, *wanted = contents; line < page + PAGE_BYTES; line += LINE, wanted += LINE / 8) {
 			bool is_dirty = was_written(line);
 			for (int word = 0; !is_dirty && word < LINE / 8; word++)
 				is_dirty = ((uint64_t *)line)[word] != wanted[word];
@@ -99,7 +104,7 @@ static void reset_pages(uint64_t address, uint64_t size, bool to_zeros)
 /* Tells the driver that a range is about to hold other memory, or none. */
 static void replace_range(uint64_t address, uint64_t size)
 {
-	note_new_protection();
+	protection_changes++;
 	if (runs_forward)
 		forward_remap(address, size);
 	else
@@ -156,7 +161,7 @@ static int64_t map_in_search(uint64_t size, int protection, int flags)
 	/* Room is reserved so, to be made usable in parts or to have a library mapped into it. */
 	if (!(protection & PROT_WRITE) && !is_guardable)
 		return map_for_good(0, size, protection, flags, (struct backing){0});
-	uint64_t address = take_memory(size, PAGE, 0);
+	uint64_t address = take_memory(size, PAGE_BYTES, 0);
 	if (address && !(protection & PROT_WRITE))
 		set_protection(address, size, protection);
 	return address ?: (uint64_t)-ENOMEM;
@@ -179,23 +184,31 @@ static int64_t replace_in_search(uint64_t address, uint64_t size, int protection
 	return address;
 }
 
-static int64_t map(const uint64_t *arguments)
+int64_t check_mapping(const uint64_t *arguments)
 {
-	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
+	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE_BYTES);
 	int flags = arguments[3];
 	bool is_fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
-	if (!size || (is_fixed && address % PAGE) || !(flags & MAP_TYPE))
+	if (!size || (is_fixed && address % PAGE_BYTES) || !(flags & MAP_TYPE))
 		return -EINVAL;
 	if (is_fixed && is_ours(address, size) && !is_heap(address) && !is_file_mapping(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
-	if (!(flags & MAP_ANONYMOUS)) {
-		if (is_fixed && starting_up)
-			replace_range(address, size);
-		int64_t result = map_file(arguments);
-		if (starting_up && is_called_by_loader() && !failed(result))
-			late_start = MIN(late_start, (uint64_t)result), late_end = MAX(late_end, result + size);
-		return result;
-	}
+	if (!(flags & MAP_ANONYMOUS) && is_fixed && starting_up)
+		replace_range(address, size);
+	return 0;
+}
+
+void note_file_mapping(int64_t address, uint64_t size)
+{
+	if (starting_up && is_called_by_loader() && !failed(address))
+		late_start = MIN(late_start, (uint64_t)address), late_end = MAX(late_end, address + size);
+}
+
+static int64_t map_fresh(const uint64_t *arguments)
+{
+	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE_BYTES);
+	int flags = arguments[3];
+	bool is_fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
 	has_asked_to_execute |= arguments[2] & PROT_EXEC;
 	bool is_loaders = !is_fixed && arguments[2] == PROT_NONE && is_called_by_loader();
 	if (starting_up || (runs_forward && !is_loaders)) {
@@ -204,8 +217,8 @@ static int64_t map(const uint64_t *arguments)
 		/* Memory that is shared with the snapshot would carry one run's stores into the next. */
 		flags = (flags & ~(MAP_TYPE | MAP_POPULATE | MAP_LOCKED)) | MAP_PRIVATE;
 		long result = kernel(SYS_mmap, address, size, arguments[2], flags, -1);
-		if (making_template && flags & MAP_STACK)
-			note_template_mapping(result, size);
+		if (making_prototype && flags & MAP_STACK)
+			note_prototype_mapping(result, size);
 		return result;
 	}
 	if (is_fixed)
@@ -222,7 +235,7 @@ static int64_t protect_in_search(uint64_t address, uint64_t size, int protection
 	return error;
 }
 
-static int64_t protect(uint64_t address, uint64_t size, int protection)
+int64_t protect(uint64_t address, uint64_t size, int protection)
 {
 	has_asked_to_execute |= protection & PROT_EXEC;
 	if (self->local.handling)
@@ -235,7 +248,7 @@ static int64_t protect(uint64_t address, uint64_t size, int protection)
 		return 0;
 	if (protection & PROT_WRITE && ask(REPLY_WRITABLE, address, size))
 		halt(CAUSE_GENERATED_CODE, address);
-	note_new_protection();
+	protection_changes++;
 	if (runs_forward)
 		forward_protect(address, size);
 	else if (starting_up)
@@ -262,9 +275,9 @@ static int64_t unmap_for_real(uint64_t address, uint64_t size, bool has_code)
 static void unload_in_search(uint64_t address, uint64_t size)
 {
 	for (uint64_t end = address + size, next; address < end; address = next) {
-		bool is_code = ask(REPLY_WRITABLE, address, PAGE);
-		for (next = address + PAGE; next < end && (bool)ask(REPLY_WRITABLE, next, PAGE) == is_code;)
-			next += PAGE;
+		bool is_code = ask(REPLY_WRITABLE, address, PAGE_BYTES);
+		for (next = address + PAGE_BYTES; next < end && (bool)ask(REPLY_WRITABLE, next, PAGE_BYTES) == is_code;)
+			next += PAGE_BYTES;
 		if (is_code)
 			set_protection(address, next - address, PROT_NONE);
 		else
@@ -279,16 +292,16 @@ static void unmap_in_search(uint64_t address, uint64_t size)
 	if (user != NO_OWNER)
 		return set_life_of_used_lines(address, size, false, user);
 	bool marks_all = size <= MOST_MARKED && !is_file_mapping(address), is_marked = marks_all;
-	for (uint64_t page = address; marks_all && page < address + size; page += PAGE)
+	for (uint64_t page = address; marks_all && page < address + size; page += PAGE_BYTES)
 		if (isa_can_write(page))
-			release_range(page, PAGE);
+			release_range(page, PAGE_BYTES);
 		else
 			is_marked = false;
 	if (!is_marked && !control->keeps_old_events)
 		set_life_of_used_lines(address, size, false, NO_OWNER);
 }
 
-static int64_t unmap(uint64_t address, uint64_t size)
+int64_t unmap(uint64_t address, uint64_t size)
 {
 	if (is_checker_memory(address))
 		halt(CAUSE_CHECKER_MEMORY, address);
@@ -309,7 +322,7 @@ static int64_t unmap(uint64_t address, uint64_t size)
 	return 0;
 }
 
-static int64_t advise(uint64_t address, uint64_t size, int advice)
+int64_t advise(uint64_t address, uint64_t size, int advice)
 {
 	/* As in a kernel without them. Since 2.42, glibc tries the first on each thread's stack. */
 	if (advice == GUARD_INSTALL || advice == GUARD_REMOVE)
@@ -333,7 +346,7 @@ static int64_t advise(uint64_t address, uint64_t size, int advice)
 	return 0;
 }
 
-static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int flags)
+int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int flags)
 {
 	if ((!starting_up && !runs_forward) || is_ours(address, size) || flags & ~MREMAP_MAYMOVE)
 		return settings->imports[IMPORT_CREATE] ? NOT_EMULATED : -ENOMEM;
@@ -343,37 +356,14 @@ static int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int fla
 	return kernel(SYS_mremap, address, size, new_size, flags);
 }
 
-/* A thread library maps a stack with no access at first, to leave a guard below it. */
-static int64_t note_guarded_stack(int64_t address, uint64_t size, int protection)
+int64_t note_guarded_stack(int64_t address, uint64_t size, int protection)
 {
 	if (protection == PROT_NONE && !failed(address) && !settings->imports[IMPORT_CREATE])
 		self->local.last_mapping[0] = address, self->local.last_mapping[1] = address + size;
 	return address;
 }
 
-int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
+int64_t map_anonymous(const uint64_t *arguments)
 {
-	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE);
-	bool needs_page = number == SYS_mprotect || number == SYS_munmap || number == SYS_madvise || number == SYS_msync;
-	if ((needs_page && address % PAGE) || (number == SYS_munmap && !size))
-		return -EINVAL;
-	switch (number) {
-	case SYS_mmap:
-		return note_guarded_stack(map(arguments), size, arguments[2]);
-	case SYS_mprotect:
-		return protect(address, size, arguments[2]);
-	case SYS_munmap:
-		return unmap(address, size);
-	case SYS_madvise:
-		return advise(address, size, arguments[2]);
-	/* The allocators that use this do without. */
-	case SYS_brk:
-		return kernel(SYS_brk, starting_up ? address : 0);
-	case SYS_mremap:
-		return remap(address, size, arguments[2], arguments[3]);
-	case SYS_msync:
-		return 0;
-	default:
-		return NOT_EMULATED;
-	}
+	return note_guarded_stack(map_fresh(arguments), ROUND_UP(arguments[1], PAGE_BYTES), arguments[2]);
 }

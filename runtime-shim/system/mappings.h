@@ -1,7 +1,10 @@
 /* Between the program's address space and the files that it maps. */
 #pragma once
 
-#include "runtime.h"
+#include "base/runtime.h"
+
+/* Counts the calls that may have changed what is executable. */
+extern uint64_t protection_changes;
 
 /* A real file, open for reading. `identity` is the same in every run, and 0 for no file. */
 struct backing {
@@ -19,23 +22,25 @@ bool is_loaded_late(uint64_t address);
 bool may_be_unloaded(uint64_t pc);
 void check_code(uint64_t pc);
 int64_t map_for_good(uint64_t address, uint64_t size, int protection, int flags, struct backing file);
+/* Whether the program may have put code at an address that is in no file. */
+bool may_be_generated(uint64_t address);
+/* Takes the arguments of mmap, and returns 0 or an error. */
+int64_t check_mapping(const uint64_t *arguments);
+void note_file_mapping(int64_t address, uint64_t size);
+int64_t protect(uint64_t address, uint64_t size, int protection);
+int64_t unmap(uint64_t address, uint64_t size);
+int64_t advise(uint64_t address, uint64_t size, int advice);
+int64_t remap(uint64_t address, uint64_t size, uint64_t new_size, int flags);
+/* A thread library maps a stack with no access at first, to leave a guard below it. */
+int64_t note_guarded_stack(int64_t address, uint64_t size, int protection);
+int64_t map_anonymous(const uint64_t *arguments);
 
 /* file_mappings.c: takes the arguments of mmap. */
 int64_t map_file(const uint64_t *arguments);
 
 /* protections.c */
 #define MOST_GUARDED (16 << 20)
-extern bool has_guarded_pages;
-bool is_protection(uint64_t address);
-bool is_guarded(uint64_t address);
 void set_protection(uint64_t address, uint64_t size, int protection);
-void check_guards(uint64_t address, uint64_t size, bool writes);
-
-static inline void check_protection(uint64_t address, uint64_t size, bool writes)
-{
-	if (has_guarded_pages)
-		check_guards(address, size, writes);
-}
 
 /* In an unmapped range up to this size every line is marked, and in a larger one those in use. */
 #define MOST_MARKED (16 << 20)

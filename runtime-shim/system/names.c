@@ -2,8 +2,9 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "files.h"
+#include "base/text.h"
 #include "pipes.h"
+#include "world.h"
 
 static bool is_directory(node_t node)
 {

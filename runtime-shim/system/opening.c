@@ -3,8 +3,9 @@
 #include <linux/openat2.h>
 #include <unistd.h>
 
-#include "files.h"
+#include "base/text.h"
 #include "pipes.h"
+#include "world.h"
 
 /* The C library spells this 0 where it is implied, but the kernel shows it. It has the one bit of
  * these four that is left over. */
@@ -16,6 +17,11 @@
 #define MEMFD_NO_EXECUTE 8
 #define MEMFD_EXECUTE 16
 #define MEMFD_NAME_MAX 249
+
+static int64_t open_pipe(struct pipe *pipe, uint32_t flags, bool is_fifo)
+{
+	return add_pipe_end(pipe, flags, is_fifo) ?: open_object(KIND_PIPE, (uint64_t)pipe, flags);
+}
 
 static int64_t open_device(node_t node, uint32_t flags)
 {

@@ -1,7 +1,9 @@
 /* From paths to nodes and back, as path_resolution(7) describes. */
 #include <unistd.h>
 
-#include "files.h"
+#include "base/text.h"
+#include "descriptor_table.h"
+#include "world.h"
 
 #define MOST_LINKS 40
 
@@ -203,4 +205,13 @@ int64_t locate(int directory, uint64_t address, int flags, struct place *place)
 int64_t find(int directory, uint64_t address, int flags, struct place *place)
 {
 	return locate(directory, address, flags, place) ?: place->object ? 0 : -ENOENT;
+}
+
+void prepare_tree(void)
+{
+	char path[PATH_MAX];
+	struct place place;
+	set_working_directory(disk_root()->node);
+	if (!failed(kernel(SYS_getcwd, path, sizeof path)) && !walk(AT_FDCWD, path, 0, &place) && place.node)
+		set_working_directory(place.node);
 }

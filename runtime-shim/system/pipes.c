@@ -1,10 +1,8 @@
 /* Pipes, FIFOs, and each direction of a connected socket: a ring of bytes behind a gate. */
-#include <sys/socket.h>
-
-#include "files.h"
 #include "pipes.h"
 
-#define CAPACITY 65536
+#include <sys/socket.h>
+
 #define MOST_CAPACITY (1 << 20)
 /* The length of a message goes before it. */
 #define MESSAGE_HEADER 4
@@ -48,17 +46,7 @@ struct pipe *new_pipe(uint32_t capacity, bool keeps_messages)
 
 struct pipe *new_fifo(void)
 {
-	return make(CAPACITY, NO_READER | NO_WRITER);
-}
-
-int64_t make_pipe(uint64_t out, uint32_t flags)
-{
-	if (flags & O_DIRECT)
-		refuse(REFUSE_ARGUMENT, flags);
-	if (flags & ~(O_CLOEXEC | O_NONBLOCK))
-		return -EINVAL;
-	uint64_t pipe = (uint64_t)new_pipe(CAPACITY, false);
-	return open_pair(out, KIND_PIPE, (uint64_t[]){pipe, pipe}, (uint32_t[]){flags | O_RDONLY, flags | O_WRONLY});
+	return make(PIPE_CAPACITY, NO_READER | NO_WRITER);
 }
 
 static uint32_t count_ends(struct pipe *pipe, uint32_t ready, uint32_t flags, int change)
@@ -82,7 +70,7 @@ void shut_pipe(struct pipe *pipe)
 	leave_pipe(pipe, events_in(hold(&pipe->gate.word)) | SHUT, 0);
 }
 
-int64_t open_pipe(struct pipe *pipe, uint32_t flags, bool is_fifo)
+int64_t add_pipe_end(struct pipe *pipe, uint32_t flags, bool is_fifo)
 {
 	uint32_t ready = events_in(hold(&pipe->gate.word));
 	if (is_fifo && !is_readable(flags) && flags & O_NONBLOCK && ready & NO_READER) {
@@ -100,7 +88,7 @@ int64_t open_pipe(struct pipe *pipe, uint32_t flags, bool is_fifo)
 		}
 		let_go();
 	}
-	return open_object(KIND_PIPE, (uint64_t)pipe, flags);
+	return 0;
 }
 
 /* Copies from or to the ring, starting so far after its first byte. */

@@ -1,7 +1,11 @@
 /* Pipes. One carries each direction of a socket too, and then may keep messages apart. */
 #pragma once
 
+#include <poll.h>
+
 #include "files.h"
+
+#define PIPE_CAPACITY 65536
 
 /* What a pipe's gate says, besides POLLIN and POLLOUT. */
 enum {
@@ -17,9 +21,8 @@ enum {
 struct pipe;
 struct pipe *new_pipe(uint32_t capacity, bool keeps_messages);
 struct pipe *new_fifo(void);
-int64_t make_pipe(uint64_t out, uint32_t flags);
-/* Opens one more end of a pipe, or of a FIFO, which waits for the other. */
-int64_t open_pipe(struct pipe *pipe, uint32_t flags, bool is_fifo);
+/* One more end of a pipe, or of a FIFO, which waits for the other. Returns 0 or an error. */
+int64_t add_pipe_end(struct pipe *pipe, uint32_t flags, bool is_fifo);
 void close_pipe(struct pipe *pipe, uint32_t flags);
 /* The flags are MSG_PEEK and MSG_TRUNC. */
 int64_t read_pipe(struct pipe *pipe, struct cursor *cursor, uint64_t deadline, int flags);

@@ -1,9 +1,9 @@
-/* poll and select, and what each kind of object reports to them and to epoll. */
-#include "files.h"
-#include "pipes.h"
+/* poll and select. */
+#include "descriptor_table.h"
+#include "readiness.h"
 #include "signals.h"
+#include "world.h"
 
-#define ALWAYS_REPORTED (POLLERR | POLLHUP | POLLNVAL)
 #define SETS 3
 #define SET_WORDS (MOST_DESCRIPTORS / 64)
 
@@ -15,41 +15,6 @@ struct selected {
 	uint32_t count;
 	uint64_t wanted[SETS][SET_WORDS], ready[SETS][SET_WORDS];
 };
-
-static uint32_t events_of(struct poller *poller, const struct open *open, uint32_t wanted)
-{
-	switch (open->kind) {
-	/* Its writer has finished. Only a call that wants input has the controller read it. */
-	case KIND_STDIN:
-		return wanted & POLLIN ? POLLHUP | (input_left() ? POLLIN : 0) : 0;
-	case KIND_STDOUT:
-	case KIND_STDERR:
-		return POLLOUT;
-	case KIND_PIPE:
-		return poll_pipe_end(poller, open, wanted);
-	case KIND_EVENT:
-		return poll_gate(poller, (struct gate *)open->target, wanted);
-	case KIND_TIMER:
-		return poll_timer(poller, open->target, wanted);
-	case KIND_SIGNALS:
-		return poll_signals(poller, open->target, wanted);
-	case KIND_EPOLL:
-		return poll_epoll(poller, open->target, wanted);
-	case KIND_SOCKET:
-		return poll_socket(poller, open->target, wanted);
-	default:
-		return POLLIN | POLLOUT;
-	}
-}
-
-uint32_t poll_object(struct poller *poller, const struct open *open, uint32_t wanted)
-{
-	uint32_t plain = (wanted & (POLLIN | POLLRDNORM) ? POLLIN : 0) | (wanted & (POLLOUT | POLLWRNORM) ? POLLOUT : 0);
-	uint32_t ready = events_of(poller, open, plain | (wanted & POLLRDHUP) | POLLERR | POLLHUP);
-	if (open->kind <= KIND_PIPE || open->kind == KIND_SOCKET)
-		ready |= (ready & POLLIN ? POLLRDNORM : 0) | (ready & POLLOUT ? POLLWRNORM : 0);
-	return ready & (wanted | ALWAYS_REPORTED);
-}
 
 static uint32_t poll_descriptor(struct poller *poller, int descriptor, uint32_t wanted)
 {

@@ -1,7 +1,10 @@
 /* The parts of /proc and /sys that describe the modelled process and its processors. */
 #include <fcntl.h>
 
+#include "base/text.h"
 #include "disk.h"
+#include "kernel.h"
+#include "world.h"
 
 /* What the real process has in common with the modelled one, each between spaces. */
 #define TRUE_OF_BOTH " auxv cgroup cmdline cpuset environ exe maps mountinfo mounts oom_score_adj root "
@@ -56,7 +59,7 @@ static bool describe_in_proc(struct original *entry, int64_t number)
 	if (is_among(entry->name, " kmsg kcore "))
 		return make_up(entry, ROLE_UNMODELLED, S_IFREG | 0400);
 	if (is_among(entry->name, " cpuinfo loadavg meminfo stat uptime "))
-		entry->role = ROLE_MACHINE;
+		entry->role = ROLE_HARDWARE;
 	if (number == PROCESS_ID) {
 		entry->path = "/proc/self";
 		return make_up(entry, ROLE_PROCESS, S_IFDIR | 0555);

@@ -4,8 +4,10 @@
 #include <sys/resource.h>
 #include <time.h>
 
-#include "files.h"
+#include "base/text.h"
+#include "descriptor_table.h"
 #include "signals.h"
+#include "world.h"
 
 #define MOST_TEXT 16384
 #define MOST_LOOKS 100

@@ -1,4 +1,4 @@
-/* The process and its machine: ids, limits and usage. The few questions that go to the real kernel
+/* The process and its host: ids, limits and usage. The few questions that go to the real kernel
  * change nothing, and their answers are the same in every run. */
 #include <signal.h>
 #include <sys/prctl.h>
@@ -8,7 +8,10 @@
 #include <sys/utsname.h>
 #include <time.h>
 
-#include "files.h"
+#include "base/text.h"
+#include "descriptor_table.h"
+#include "events/events.h"
+#include "world.h"
 
 #define MOST_GROUPS 1024
 #define TICKS_PER_SECOND 100

@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 
 #include "signals.h"
+#include "world.h"
 
 #define MOST_PRIORITY 99
 #define LEAST_NICE (-20)

@@ -3,30 +3,31 @@
 #include <ucontext.h>
 
 #include "signals.h"
+#include "thread/endings.h"
 
 #ifdef __x86_64__
 #define REGISTER_COUNT (REG_EFL + 1)
 #define registers_in(context) (&(context)->uc_mcontext.gregs[0])
 
-static void arrange(uint64_t *registers, const Machine *machine)
+static void arrange(uint64_t *registers, const RegisterFile *state)
 {
 	static const uint8_t by_dwarf_number[] = {REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI, REG_RBP, REG_RSP,
 						  REG_R8,  REG_R9,  REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15};
 	for (size_t i = 0; i < LENGTH(by_dwarf_number); i++)
-		registers[by_dwarf_number[i]] = machine->general[i];
-	registers[REG_RIP] = machine->pc;
-	registers[REG_EFL] = machine->flags;
+		registers[by_dwarf_number[i]] = state->general[i];
+	registers[REG_RIP] = state->pc;
+	registers[REG_EFL] = state->flags;
 }
 #else
 /* x0 to x30, sp, pc and pstate. */
 #define REGISTER_COUNT 34
 #define registers_in(context) (&(context)->uc_mcontext.regs[0])
 
-static void arrange(uint64_t *registers, const Machine *machine)
+static void arrange(uint64_t *registers, const RegisterFile *state)
 {
-	memcpy(registers, machine->general, sizeof machine->general);
-	registers[32] = machine->pc;
-	registers[33] = machine->flags;
+	memcpy(registers, state->general, sizeof state->general);
+	registers[32] = state->pc;
+	registers[33] = state->flags;
 }
 #endif
 
@@ -34,10 +35,10 @@ static void arrange(uint64_t *registers, const Machine *machine)
 uint64_t write_registers(ucontext_t *interrupted)
 {
 	uint64_t registers[REGISTER_COUNT];
-	Machine machine = *guest;
+	RegisterFile state = *guest;
 	if (self->site)
-		machine.pc = self->site->kind == SITE_SYSCALL ? self->site->operand : self->site->pc;
-	arrange(registers, &machine);
+		state.pc = self->site->kind == SITE_SYSCALL ? self->site->operand : self->site->pc;
+	arrange(registers, &state);
 	write_bytes((uint64_t)registers_in(interrupted), registers, sizeof registers, INTERNALLY);
 	return hash_bytes(0, registers, sizeof registers);
 }

@@ -1,13 +1,12 @@
-/* Actions, masks and the running of handlers. */
+/* Masks, and the running of handlers. */
 #include "signals.h"
 
 #include <ucontext.h>
 
-#include "sharing.h"
-#include "syscalls.h"
+#include "thread/fingerprint.h"
+#include "thread/upcalls.h"
+#include "world.h"
 
-#define DEFAULT 0
-#define IGNORE 1
 #define AUTODISARM (1u << 31)
 #define LEAST_STACK (RETURN_ADDRESS_SIZE ? 2048 : 5120)
 /* Of the thread's native stack, on which each handler that is left by a jump leaves its frames. */
@@ -19,51 +18,9 @@
 #define GLIBCS_OWN (SIGNAL_BIT(32) | SIGNAL_BIT(33))
 #define blocked (this_task->inherited.blocked_signals)
 
-struct action {
-	uint64_t handler, flags, restorer, mask;
-};
-
-struct actions {
-	uint64_t lock, handled;
-	struct action of[SIGNALS];
-};
-#define actions AREA(struct actions, AREA_ACTIONS)
-
-enum disposition disposition_of(int signal)
-{
-	uint64_t handler = GET(actions->of[signal].handler);
-	/* `abort` in the handler of a fault ends the program, whatever handlers it has. */
-	if (handler > IGNORE && !self->local.handling)
-		return DISPOSITION_HANDLE;
-	bool is_harmless = signal == SIGCHLD || signal == SIGURG || signal == SIGWINCH || signal == SIGCONT;
-	return handler == IGNORE || is_harmless ? DISPOSITION_IGNORE : DISPOSITION_DIE;
-}
-
-uint64_t ignored_signals(void)
-{
-	uint64_t set = 0;
-	for (int signal = 1; signal < SIGNALS; signal++)
-		set |= GET(actions->of[signal].handler) == IGNORE ? SIGNAL_BIT(signal) : 0;
-	return set;
-}
-
-uint64_t handled_signals(void)
-{
-	return GET(actions->handled);
-}
-
-void die_of(int signal)
-{
-	if (signal == SIGSTOP || signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU)
-		refuse(REFUSE_ARGUMENT, signal);
-	if (signal == SIGABRT)
-		fail(CAUSE_ABORT, 0);
-	finish(OP_FAIL, (value_t)signal << 64 | CAUSE_SIGNAL, 0);
-}
-
 bool can_be_interrupted(void)
 {
-	return GET(actions->handled) & ~blocked & ~(FAULTS | GLIBCS_OWN) || (starting_up && has_timers());
+	return GET(signal_actions->handled) & ~blocked & ~(FAULTS | GLIBCS_OWN) || (starting_up && has_timers());
 }
 
 static void set_mask(uint64_t mask)
@@ -95,10 +52,10 @@ void restore_mask(void)
 
 static void set_action(int signal, struct action action)
 {
-	uint64_t handled = GET(actions->handled);
-	PUT_ALL(actions->of[signal], action);
-	if ((action.handler > IGNORE) != !!(handled & SIGNAL_BIT(signal)))
-		PUT(actions->handled, handled ^ SIGNAL_BIT(signal));
+	uint64_t handled = GET(signal_actions->handled);
+	PUT_ALL(signal_actions->of[signal], action);
+	if ((action.handler > HANDLER_IGNORE) != !!(handled & SIGNAL_BIT(signal)))
+		PUT(signal_actions->handled, handled ^ SIGNAL_BIT(signal));
 }
 
 static bool is_on_signal_stack(void)
@@ -149,27 +106,24 @@ static void call_handler(const struct action *action, const siginfo_t *info, uin
 	uint64_t stack = guest->general[STACK_POINTER], outer_frame = task->signal_frame, outer_mask = task->interrupted_mask;
 	if ((char *)self->native_stack - (char *)__builtin_frame_address(0) > MOST_NESTING)
 		refuse(REFUSE_AMOUNT, 0);
+	uint64_t outer_state = task->interrupted_state;
+	if (!runs_forward && !starting_up)
+		task->interrupted_state = state_of_registers();
 	guest->general[STACK_POINTER] = task->signal_frame = frame;
 	task->interrupted_mask = mask;
 	/* The search has to see all that the handler touches. */
 	if (self->progress.possible_alerts)
 		revoke_permits(&self->permits);
-	call_guest(action->handler, info->si_signo, frame, frame + sizeof *info);
+	upcalls.call(action->handler, info->si_signo, frame, frame + sizeof *info);
 	guest->general[STACK_POINTER] = stack;
 	task->signal_frame = outer_frame;
 	task->interrupted_mask = outer_mask;
-}
-
-bool is_seen_by_handler(uint64_t address)
-{
-	uint64_t low = guest->general[STACK_POINTER] - RED_ZONE - LINE;
-	uint64_t high = this_task->signal_frame + sizeof(siginfo_t) + sizeof(ucontext_t);
-	return low < high && address - low >= high - low;
+	task->interrupted_state = outer_state;
 }
 
 static void leave_handler(void)
 {
-	this_task->signal_frame = this_task->interrupted_mask = 0;
+	this_task->signal_frame = this_task->interrupted_mask = this_task->interrupted_state = 0;
 	self->local.handling = false;
 }
 
@@ -188,12 +142,12 @@ static bool run_handler(const siginfo_t *info)
 	struct action action;
 	int signal = info->si_signo;
 	uint64_t during = blocked;
-	GET_ALL(action, actions->of[signal]);
-	if (action.handler <= IGNORE)
+	GET_ALL(action, signal_actions->of[signal]);
+	if (action.handler <= HANDLER_IGNORE)
 		return true;
 	if (action.flags & SA_RESETHAND) {
-		hold(&actions->lock);
-		set_action(signal, (struct action){DEFAULT, action.flags, action.restorer, action.mask});
+		hold(&signal_actions->lock);
+		set_action(signal, (struct action){HANDLER_DEFAULT, action.flags, action.restorer, action.mask});
 		let_go();
 	}
 	restore_mask();
@@ -211,15 +165,14 @@ static bool run_handler(const siginfo_t *info)
 
 uint64_t signal_handler(uint64_t signal)
 {
-	uint64_t handler = GET(actions->of[signal].handler);
-	return handler > IGNORE && !(blocked & SIGNAL_BIT(signal)) ? handler : 0;
+	uint64_t handler = GET(signal_actions->of[signal].handler);
+	return handler > HANDLER_IGNORE && !(blocked & SIGNAL_BIT(signal)) ? handler : 0;
 }
 
 /* For a fault, whose handler the caller has just looked up. */
-void run_signal_handler(uint64_t handler, uint64_t signal, uint64_t address)
+void run_signal_handler(uint64_t signal, uint64_t address)
 {
 	siginfo_t info;
-	(void)handler;
 	describe_signal(&info, &(struct signal){signal, signal == SIGSEGV && is_mapped(address, 1) ? SEGV_ACCERR : 1, 0, 0, 0});
 	info.si_addr = (void *)address;
 	run_handler(&info);
@@ -273,20 +226,20 @@ static int64_t change_action(uint32_t signal, uint64_t given, uint64_t out)
 		return -EINVAL;
 	/* Rust then keeps no table of its threads' guard pages, whose lock all would contend for. */
 	if (settings->is_rust && starting_up && !given && out && (signal == SIGSEGV || signal == SIGBUS)) {
-		COPY_OUT(out, (struct action){.handler = IGNORE});
+		COPY_OUT(out, (struct action){.handler = HANDLER_IGNORE});
 		return 0;
 	}
 	if (given) {
 		COPY_IN(new, given);
 		new.mask &= ~UNBLOCKABLE;
-		hold(&actions->lock);
+		hold(&signal_actions->lock);
 	}
 	if (out)
-		GET_ALL(old, actions->of[signal]);
+		GET_ALL(old, signal_actions->of[signal]);
 	if (given) {
 		set_action(signal, new);
 		let_go();
-		if (new.handler <= IGNORE && disposition_of(signal) == DISPOSITION_IGNORE)
+		if (new.handler <= HANDLER_IGNORE && disposition_of(signal) == DISPOSITION_IGNORE)
 			discard_everywhere(signal);
 	}
 	if (out)

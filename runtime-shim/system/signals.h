@@ -18,13 +18,21 @@ struct signal {
 	int32_t timer, overrun;
 };
 
+#define HANDLER_DEFAULT 0
+#define HANDLER_IGNORE 1
+struct action {
+	uint64_t handler, flags, restorer, mask;
+};
+
+struct actions {
+	uint64_t lock, handled;
+	struct action of[SIGNALS];
+};
+#define signal_actions AREA(struct actions, AREA_ACTIONS)
+
 enum disposition { DISPOSITION_IGNORE, DISPOSITION_HANDLE, DISPOSITION_DIE };
 
 /* signals.c */
-enum disposition disposition_of(int signal);
-uint64_t ignored_signals(void);
-uint64_t handled_signals(void);
-NORETURN void die_of(int signal);
 /* Whether a signal could end a wait that starts now. */
 bool can_be_interrupted(void);
 /* Takes the program's mask for the length of this call. */
@@ -35,12 +43,12 @@ void block_all_signals(void);
 bool handle_signals(void);
 void notice_jump_from_handler(void);
 void describe_signal(siginfo_t *info, const struct signal *signal);
+uint64_t signal_handler(uint64_t signal);
+void run_signal_handler(uint64_t signal, uint64_t address);
 
 /* signal_contexts.c. The second takes what the first has returned. */
 uint64_t write_registers(ucontext_t *interrupted);
 void require_same_registers(ucontext_t *interrupted, uint64_t hash);
-/* The detail of CAUSE_HANDLER_REPAIRS for a handler that would have the thread go on elsewhere. */
-#define HANDLER_RESUMES 1
 
 /* pending.c. NO_THREAD stands for the process. */
 uint64_t pending_for(uint32_t thread);
@@ -57,6 +65,8 @@ void alert_all_threads(void);
 void ring_sleepers(void);
 /* Has the threads that could take a signal look at the timers again. */
 void alert_receivers(uint32_t thread, int number);
+/* How many signals have ever been queued that the running thread could take. */
+uint32_t count_arrivals(void);
 
 /* thread_records.c. A thread shows its mask to senders, with these bits in it. */
 #define IS_KNOWN SIGNAL_BIT(SIGKILL)
@@ -86,4 +96,9 @@ uint64_t work_deadline(void);
 void refuse_cpu_timers(void);
 /* `reached` is the deadline that the thread has just slept until, or 0. */
 void fire_timers(uint64_t reached);
-void note_overrun(const struct signal *signal);
+
+/* actions.c */
+enum disposition disposition_of(int signal);
+uint64_t ignored_signals(void);
+uint64_t handled_signals(void);
+NORETURN void die_of(int signal);

@@ -2,6 +2,7 @@
  * real ones are never seen, so an address that the program has not bound is an outsider's. */
 #include <unistd.h>
 
+#include "base/text.h"
 #include "sockets.h"
 
 #define FIRST_PORT 32768

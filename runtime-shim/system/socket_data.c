@@ -1,6 +1,8 @@
 /* Sending and receiving on a connected socket, and what it reports to poll. */
+#include "pipes.h"
 #include "signals.h"
 #include "sockets.h"
+#include "world.h"
 
 #define SEND_FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL | MSG_MORE | MSG_EOR)
 #define RECEIVE_FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL | MSG_PEEK | MSG_WAITALL | MSG_TRUNC | MSG_CMSG_CLOEXEC)

@@ -1,7 +1,9 @@
 /* getsockopt and setsockopt. */
 #include <netinet/tcp.h>
 
+#include "pipes.h"
 #include "sockets.h"
+#include "world.h"
 
 #define OPTION(level, name) ((level) << 16 | (name))
 #define LEAST_BUFFER 4608

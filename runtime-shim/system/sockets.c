@@ -1,5 +1,9 @@
-/* The life of a socket: making, listening, connecting, accepting and closing. */
+/* Making sockets, listening, connecting and accepting. */
 #include "sockets.h"
+
+#include "descriptor_table.h"
+#include "pipes.h"
+#include "world.h"
 
 #define OPEN_FLAGS (SOCK_CLOEXEC | SOCK_NONBLOCK)
 /* About what Linux lets a sender get ahead by. */
@@ -146,18 +150,6 @@ static int64_t connect_to(const struct open *open, uint64_t given, uint32_t leng
 	return goes_on ? -EINPROGRESS : 0;
 }
 
-static struct socket *dequeue(struct socket *listener)
-{
-	struct socket *first = GET(listener->first_waiting), *next = first ? GET(first->next_waiting) : NULL;
-	if (first) {
-		PUT(listener->first_waiting, next);
-		PUT(listener->waiting, GET(listener->waiting) - 1);
-	}
-	if (first && !next)
-		PUT(listener->last_waiting, NULL);
-	return first;
-}
-
 static int64_t accept_connection(const struct open *open, uint64_t out, uint64_t length_out, int flags)
 {
 	struct socket *listener = (struct socket *)open->target;
@@ -170,45 +162,12 @@ static int64_t accept_connection(const struct open *open, uint64_t out, uint64_t
 		let_go();
 		return -EINVAL;
 	}
-	struct socket *server = dequeue(listener);
+	struct socket *server = take_waiting(listener);
 	leave_listener(listener, HAS_BACKLOG_ROOM);
 	int64_t error = out ? write_address(GET(server->peer), out, length_out) : 0;
 	if (error)
 		close_socket((uint64_t)server);
 	return error ?: open_object(KIND_SOCKET, (uint64_t)server, O_RDWR | flags);
-}
-
-static void disconnect(struct socket *socket, bool resets)
-{
-	struct pipe *in = GET(socket->in);
-	struct socket *peer = GET(socket->peer);
-	bool has_connection = GET(socket->type) != SOCK_DGRAM;
-	if (has_connection && (resets || bytes_in_pipe(in))) {
-		PUT(peer->is_reset, true);
-		PUT(peer->error, ECONNRESET);
-	}
-	close_pipe(in, O_RDONLY);
-	if (has_connection)
-		close_pipe(GET(socket->out), O_WRONLY);
-}
-
-/* Resets the connections that wait, and lets go of the socket's lock. */
-static void stop_listening(struct socket *socket, uint32_t state)
-{
-	for (struct socket *server; (server = dequeue(socket));)
-		disconnect(server, true);
-	leave_gate(&socket->gate, state, 0, state & ~POLLNVAL);
-}
-
-/* Unlike shutdown, it does not wake a thread that waits in accept. */
-void close_socket(uint64_t target)
-{
-	struct socket *socket = (struct socket *)target;
-	hold(&socket->gate.word);
-	unbind_socket(socket);
-	stop_listening(socket, NOT_CONNECTABLE | POLLNVAL);
-	if (GET(socket->in))
-		disconnect(socket, false);
 }
 
 static int64_t shut_down(struct socket *socket, uint32_t how)

@@ -5,7 +5,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "pipes.h"
+#include "files.h"
 
 /* What a socket's own gate says, besides POLLIN for a connection that waits to be accepted. */
 enum {
@@ -67,3 +67,9 @@ int64_t socket_at(struct address *address);
 /* socket_options.c */
 int64_t set_socket_option(struct socket *socket, int level, int name, uint64_t given, int length);
 int64_t get_socket_option(struct socket *socket, int level, int name, uint64_t out, uint64_t length_out);
+
+/* socket_closing.c */
+struct socket *take_waiting(struct socket *listener);
+/* Resets the connections that wait, and lets go of the socket's lock. */
+void stop_listening(struct socket *socket, uint32_t state);
+void close_socket(uint64_t target);

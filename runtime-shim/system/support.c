@@ -1,8 +1,14 @@
-/* Locks, memory and text for the modelled kernel. */
+/* Refusals, locks and memory for the modelled kernel. */
 #include <sys/mman.h>
 
+#include "heap/arenas.h"
 #include "kernel.h"
-#include "library/heap.h"
+#include "thread/endings.h"
+
+void refuse(uint8_t refusal, uint32_t argument)
+{
+	halt(CAUSE_SYSCALL, (uint64_t)argument << REFUSED_ARGUMENT_SHIFT | refusal << REFUSAL_SHIFT | this_task->call);
+}
 
 void hold_examined(struct update *update)
 {
@@ -28,6 +34,7 @@ uint64_t held_value(void)
 
 void let_go_as(uint64_t value)
 {
+	ASSERT(this_task->held_count);
 	struct held *held = &this_task->held[--this_task->held_count];
 	uint64_t *word = held->word;
 	*held = (struct held){0};
@@ -55,53 +62,4 @@ uint64_t scratch(void)
 bool is_mapped(uint64_t address, uint64_t size)
 {
 	return !kernel(SYS_madvise, address & -PAGE_BYTES, size + address % PAGE_BYTES, MADV_NORMAL);
-}
-
-size_t length_of(const char *text)
-{
-	size_t length = 0;
-	while (text[length])
-		length++;
-	return length;
-}
-
-bool starts_with(const char *text, const char *start)
-{
-	while (*start && *text == *start)
-		text++, start++;
-	return !*start;
-}
-
-bool is_same(const char *one, const char *other)
-{
-	while (*one && *one == *other)
-		one++, other++;
-	return *one == *other;
-}
-
-char *append(char *to, const char *text)
-{
-	while ((*to = *text++))
-		to++;
-	return to;
-}
-
-char *append_number(char *to, uint64_t number)
-{
-	if (number >= 10)
-		to = append_number(to, number / 10);
-	return append(to, (char[]){'0' + number % 10, 0});
-}
-
-int64_t number_in(const char *text)
-{
-	int64_t number = 0;
-	if (!*text || (*text == '0' && text[1]))
-		return -1;
-	for (; *text; text++) {
-		if (*text < '0' || *text > '9' || number > INT32_MAX)
-			return -1;
-		number = number * 10 + *text - '0';
-	}
-	return number > INT32_MAX ? -1 : number;
 }

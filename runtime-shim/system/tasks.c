@@ -1,11 +1,16 @@
 /* clone and exit, for programs whose thread library the controller cannot recognise. */
 #include <linux/sched.h>
 
+#include "access/access.h"
+#include "births.h"
+#include "events/events.h"
 #include "forward/forward.h"
-#include "library/template.h"
-#include "library/waiting.h"
 #include "mappings.h"
-#include "stacks.h"
+#include "thread/endings.h"
+#include "thread/fibers.h"
+#include "thread/prototype.h"
+#include "thread/stacks.h"
+#include "waiting/side_words.h"
 #include "world.h"
 
 #define THREAD_FLAGS (CLONE_VM | CLONE_FILES | CLONE_THREAD)
@@ -26,36 +31,27 @@ uint32_t ended_thread_with_stack(uint64_t address, uint64_t size)
 	return NO_OWNER;
 }
 
-void start_clone(const struct birth *birth)
-{
-	*guest = birth->machine;
-	self->local.clear_on_exit = birth->clear_on_exit;
-	self->stack_size = THREAD_STACK_END;
-	isa_set_thread_pointer(guest->thread_pointer);
-	run_guest_from(birth->pc);
-}
-
 static int64_t clone(const uint64_t *arguments)
 {
 	uint64_t flags = arguments[0], stack = arguments[1], parent_id = arguments[2];
 	uint64_t pointer = arguments[CLONE_TLS_ARGUMENT], child_id = arguments[7 - CLONE_TLS_ARGUMENT];
 	if ((flags & THREAD_FLAGS) != THREAD_FLAGS)
 		halt(CAUSE_SYSCALL, SYS_clone);
-	if (making_template) {
-		note_template_clone(stack, pointer, parent_id);
+	if (making_prototype) {
+		note_prototype_clone(stack, pointer, parent_id);
 		return PROCESS_ID + MOST_THREADS;
 	}
 	if (starting_up)
 		take_snapshot();
 	uint32_t child = child_of(self->id, self->local.children++);
-	struct birth birth = {.pc = self->site->operand, .is_clone = true, .machine = *guest};
+	struct birth birth = {.pc = self->site->operand, .is_clone = true, .registers = *guest};
 	if (self->local.last_mapping[0] < stack && stack <= self->local.last_mapping[1] && self->local.last_mapping[1] - stack < BIG_PAGE)
 		birth.stack = stack, birth.stack_size = stack - self->local.last_mapping[0];
 	birth.clear_on_exit = flags & CLONE_CHILD_CLEARTID ? child_id : 0;
-	birth.machine.pc = birth.machine.flags = birth.machine.general[RESULT_REGISTER] = 0;
-	birth.machine.general[STACK_POINTER] = stack;
+	birth.registers.pc = birth.registers.flags = birth.registers.general[RESULT_REGISTER] = 0;
+	birth.registers.general[STACK_POINTER] = stack;
 	if (flags & CLONE_SETTLS)
-		birth.machine.thread_pointer = pointer;
+		birth.registers.thread_pointer = pointer;
 	if (flags & CLONE_PARENT_SETTID)
 		put(parent_id, 4, PROCESS_ID + child);
 	if (flags & CLONE_CHILD_SETTID)

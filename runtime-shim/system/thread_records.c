@@ -4,9 +4,10 @@
  * its parent has, and the parent writes that down for it before changing its own. */
 #include <sys/prctl.h>
 
-#include "library/hooks.h"
+#include "events/events.h"
 #include "signals.h"
-#include "syscalls.h"
+#include "thread/descriptions.h"
+#include "world.h"
 
 #define IS_SET ((value_t)1 << 127)
 
@@ -95,6 +96,11 @@ bool is_gone(uint32_t thread)
 uint64_t *bell_of(uint32_t thread)
 {
 	return &records->threads[thread].bell;
+}
+
+void ring(uint32_t thread)
+{
+	PUBLISH(*bell_of(thread), 1);
 }
 
 void announce_children(void)

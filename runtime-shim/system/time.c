@@ -12,8 +12,13 @@
  *
  * The search lets any wait time out. It marks each that does, and the controller discards the
  * executions in which that holds another thread up for too long (explorer/machine/timing.rs). */
+#include "events/events.h"
+#include "events/touches.h"
 #include "forward/forward.h"
 #include "kernel.h"
+#include "thread/endings.h"
+#include "thread/fingerprint.h"
+#include "world.h"
 
 #define TICK 1000
 /* After so many readings the clock speeds up, so that a loop that waits for a time soon ends. */

@@ -3,28 +3,8 @@
 #include <sys/time.h>
 #include <time.h>
 
-#include "gates.h"
-#include "signals.h"
-
-#define MOST_TIMERS 64
-/* The three of setitimer come last, and alarm has the first of them. */
-#define INTERVAL_TIMERS (MOST_TIMERS - 3)
-#define REAL_TIMER (INTERVAL_TIMERS + ITIMER_REAL)
-
-struct timer {
-	struct countdown countdown;
-	/* With no number, it sends nothing. */
-	struct signal signal;
-	uint32_t thread, last_overrun;
-	int32_t clock;
-};
-
-/* The sets are of timers: those that exist, and those that will send a signal. */
-struct timers {
-	uint64_t lock, made, armed;
-	struct timer all[MOST_TIMERS];
-};
-#define timers AREA(struct timers, AREA_TIMERS)
+#include "timer_table.h"
+#include "world.h"
 
 #define FOR_EACH_ARMED(timer) \
 	struct timer *timer; \
@@ -144,11 +124,6 @@ void fire_timers(uint64_t reached)
 		is_awaited |= !kills && GET(timer->countdown.deadline);
 	}
 	this_task->inherited.awaits_timer = is_awaited;
-}
-
-void note_overrun(const struct signal *signal)
-{
-	PUT(timers->all[signal->timer].last_overrun, signal->overrun);
 }
 
 /* Returns what it was before. */

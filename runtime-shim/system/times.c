@@ -2,6 +2,7 @@
 #include <time.h>
 
 #include "kernel.h"
+#include "world.h"
 
 /* About 250 years, so that no sum of times overflows. */
 #define MOST_SECONDS (8 * NANOSECONDS)
@@ -17,6 +18,18 @@ uint64_t duration_of(uint64_t seconds, uint64_t fraction, uint64_t unit)
 	if ((int64_t)seconds < 0 || fraction >= NANOSECONDS / unit)
 		return BAD_DEADLINE;
 	return MIN(seconds, MOST_SECONDS) * NANOSECONDS + fraction * unit;
+}
+
+uint64_t read_deadline(uint64_t timespec, int clock)
+{
+	struct timespec given;
+	COPY_IN(given, timespec);
+	uint64_t time = given.tv_sec < 0 ? duration_of(0, given.tv_nsec, 1) : duration_of(given.tv_sec, given.tv_nsec, 1);
+	if (time == BAD_DEADLINE)
+		return time;
+	watch_clock();
+	present();
+	return time - MIN(time, start_on(clock));
 }
 
 uint64_t read_duration(uint64_t address, uint64_t unit)

@@ -1,10 +1,12 @@
 /* read and write in all their forms. */
 #include <sys/uio.h>
 
-#include "files.h"
-#include "library/hooks.h"
+#include "descriptor_table.h"
+#include "events/events.h"
 #include "pipes.h"
 #include "signals.h"
+#include "streams.h"
+#include "world.h"
 
 #define NAME_SIZE 16
 
@@ -24,12 +26,6 @@ static __attribute__((noinline)) void print(uint8_t label, struct cursor *cursor
 		if (label != LABEL_STDOUT || !hold_back_output(text, size))
 			emit_output(label, text, size);
 	}
-}
-
-bool is_captured(int descriptor)
-{
-	struct open open;
-	return find_usable(descriptor, &open) && (open.kind == KIND_STDOUT || open.kind == KIND_STDERR);
 }
 
 bool has_taken_input(void)
@@ -118,7 +114,7 @@ static int64_t read_open(const struct open *open, struct cursor *cursor, uint64_
 	case KIND_STDIN:
 		return cursor->left ? read_input(cursor) : 0;
 	case KIND_PIPE:
-		return cursor->left ? read_pipe((struct pipe *)open->target, cursor, patience_of(open), 0) : 0;
+		return cursor->left ? read_pipe((struct pipe *)open->target, cursor, wait_limit_of(open), 0) : 0;
 	case KIND_EVENT:
 		return read_event(open, cursor);
 	case KIND_TIMER:
@@ -146,7 +142,7 @@ static int64_t write_open(const struct open *open, struct cursor *cursor, uint64
 		print(open->kind == KIND_STDOUT ? LABEL_STDOUT : LABEL_STDERR, cursor);
 		return size;
 	case KIND_PIPE:
-		size = size ? write_pipe((struct pipe *)open->target, cursor, patience_of(open)) : 0;
+		size = size ? write_pipe((struct pipe *)open->target, cursor, wait_limit_of(open)) : 0;
 		if (size == -EPIPE)
 			raise_broken_pipe();
 		return size;
@@ -178,9 +174,16 @@ static int64_t transfer(bool writes, int descriptor, struct cursor cursor, uint6
 	return writes ? write_open(&open, &cursor, offset) : read_open(&open, &cursor, offset);
 }
 
-int64_t write_descriptor(int descriptor, const struct part *parts, uint32_t count, uint64_t offset)
+int64_t write_parts(int descriptor, const struct part *parts, uint32_t count, uint64_t offset)
 {
-	return transfer(true, descriptor, cursor_over(parts, count), offset, 0);
+	for (;;) {
+		this_task->call = SYS_write;
+		int64_t result = transfer(true, descriptor, cursor_over(parts, count), offset, 0);
+		bool restarts = handle_signals();
+		this_task->call = 0;
+		if (result != INTERRUPTED || !restarts)
+			return result == INTERRUPTED ? -EINTR : result;
+	}
 }
 
 static __attribute__((noinline)) int64_t transfer_vector(bool writes, const uint64_t *arguments, uint64_t offset,

@@ -1,6 +1,10 @@
 /* The overlay: a hash table of the nodes and the names that differ from the disk's. It is all in
  * the checked process's memory, so nothing in it depends on what other runs have met. */
-#include "files.h"
+#include "tree.h"
+
+#include "base/text.h"
+#include "descriptor_table.h"
+#include "thread/endings.h"
 
 #define BUCKETS (1 << 16)
 
@@ -10,15 +14,6 @@ struct tree {
 	struct keyed *buckets[BUCKETS];
 };
 #define tree AREA(struct tree, AREA_TREE)
-
-void prepare_tree(void)
-{
-	char path[PATH_MAX];
-	struct place place;
-	set_working_directory(disk_root()->node);
-	if (!failed(kernel(SYS_getcwd, path, sizeof path)) && !walk(AT_FDCWD, path, 0, &place) && place.node)
-		set_working_directory(place.node);
-}
 
 /* Only start-up asks. */
 bool has_changed_tree;

@@ -56,7 +56,6 @@ struct place {
 };
 
 /* tree.c. The tree's lock is for all changes to names; lookups need none. */
-void prepare_tree(void);
 void hold_tree(void);
 extern bool has_changed_tree;
 node_t working_directory(void);
@@ -89,13 +88,14 @@ int64_t find(int directory, uint64_t address, int flags, struct place *place);
 /* These return the length, or an error. */
 int64_t path_of(node_t node, char path[PATH_MAX]);
 int64_t target_of(node_t link, char path[PATH_MAX]);
+void prepare_tree(void);
 
 /* names.c. The caller holds the tree's lock. */
 int64_t create_at(const struct place *place, uint32_t mode);
 
-/* status.c */
-void status_of(uint64_t object, struct stat *status);
-int64_t check_access(node_t node, int wanted);
-
 /* listing.c */
 bool is_empty(node_t directory);
+
+/* metadata.c */
+void status_of(uint64_t object, struct stat *status);
+int64_t check_access(node_t node, int wanted);

@@ -1,5 +1,6 @@
 // The one definition of what the controller and the shim share. `layout!` makes Rust of it in
-// `channel`, and a C header in build.rs. Structures have no padding.
+// `channel`, and a C header in build.rs. Structures have no padding. Assembly gets their
+// offsets as `Context_native_stack` and their sizes as `Context_SIZE`.
 
 layout! {
     constants {
@@ -66,6 +67,8 @@ layout! {
         CODE_CAPACITY = 0x700_0000;
         CHANNEL_SIZE = 0x2000_0000;
 
+        // The least limit on the main thread's stack. A lower one would move the libraries.
+        MAIN_STACK = 8 << 20;
         // Permits are cached by line number.
         LINE = 64;
         PERMITS_CAPACITY = 0x8000;
@@ -81,7 +84,18 @@ layout! {
         TRAIT_FRAME = 2;
         // How many registers and words of the stack a lap may change, and still be futile.
         MOST_COUNTERS = 24;
-        // Added to the patience of a wait whose deadline follows the id of a clock.
+        // The most alternatives of one choice.
+        MOST_CHOICES = 65536;
+        // What `xsave` may touch with x87, SSE, AVX and AVX-512 state: the size of its site.
+        SAVE_AREA = 2688;
+        // Where an entry of `Control::lap_reads` has the size, above the address.
+        LAP_SIZE_SHIFT = 56;
+        // The detail of `CAUSE_HANDLER_REPAIRS` for a handler that would have its thread go on elsewhere.
+        HANDLER_RESUMES = 1;
+        // The detail of `CAUSE_SYSCALL` is the call's number, with a `REFUSE` and an argument at these bits.
+        REFUSAL_SHIFT = 24;
+        REFUSED_ARGUMENT_SHIFT = 32;
+        // Added to the `BLOCKING` of a wait whose deadline follows the id of a clock.
         NAMES_CLOCK = 0x100;
     }
 
@@ -91,18 +105,18 @@ layout! {
         COMMAND { CONTINUE, START, RUN, RESTART, RESOLVE, SHARE, PATCH, REGISTERS, FIND_BLOCK, FORWARD, RESUME }
         REPLY {
             DONE, HELLO, TRANSLATE, LIVENESS, GUEST_PC, FLUSH, REFILL, THREAD_ID, STDIN, WRITABLE,
-            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT, GENERATED, COUNTERS
+            WATCHED, OUT_OF_MEMORY, BROKEN, MOMENT, GENERATED, COUNTERS, FILE_READ, ASSERTION
         }
-        // In the order of the explorer's `Op` and `Order`.
         OP {
             LOAD, RESERVE, COMMIT, ABANDON, STORE, FREE, FENCE, SPAWN, JOIN, CHOOSE, OUTPUT, END,
             EXIT, FAIL, WAIT, SPIN, HALT
         }
+        // All that order anything come after `RELAXED`.
         ORDER {
             PLAIN, RELAXED, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST, ACQUIRE_PC, STORE_STORE, STORE_ALL,
             PIPELINE, EVERYWHERE
         }
-        // Bit numbers of the explorer's `Traits`.
+        // Bit numbers of the explorer's `Traits`, as records.rs asserts.
         TRAIT { SYNC, MAY_WAIT, ALWAYS, COMPARES, NO_RETURN, BULK, STREAMING, RESUMES }
         LABEL {
             NONE, INTERNAL, HEADER, STDOUT, STDERR, LOCK, TRYLOCK, UNLOCK, DESTROY, READ_LOCK,
@@ -113,16 +127,10 @@ layout! {
         CAUSE {
             ABORT, SIGNAL, STACK_OVERFLOW, USE_AFTER_FREE, DOUBLE_FREE, INVALID_FREE, UNLOCK_UNHELD,
             DESTROY_IN_USE, USE_DESTROYED, WAIT_UNHELD, JOIN_INVALID, DEADLOCK, SYSCALL, INSTRUCTION,
-            GENERATED_CODE, CHECKER_MEMORY, NO_TEMPLATE,
+            GENERATED_CODE, CHECKER_MEMORY, NO_PROTOTYPE,
             HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS,
             USE_AFTER_RETURN, UNINITIALISED, INITIALISE_IN_USE, WAS_INITIALISED, FREE_HELD, OWN_FAULT,
             ASSUMPTION
-        }
-        // Why translated code returns to the shim.
-        SITE {
-            LOOKUP, LINK, FLOW, FUEL, SPIN, LOAD, STORE, LOAD_STORE, UPDATE, COMPARE_SWAP,
-            LOAD_EXCLUSIVE, STORE_EXCLUSIVE, FENCE, SYSCALL, HOOK, RETURN, FAULT, REFUSE, SPECIAL,
-            FRAME_END, STACK_SWITCH
         }
         // What a `SITE_FENCE` is, by its `code`. The two bounds of an operation that `--fix` changes
         // have its end and the site of its access in `data_from`.
@@ -135,33 +143,16 @@ layout! {
             CTYPE_INIT, ERRNO, CREATE, EXIT, LONGJMP, FORCED_UNWIND, GET_CFA, FIND_FRAME, BACKTRACE,
             STDOUT, STDERR, CURRENT_STDOUT, DLOPEN, DLSYM, CANCEL_FIELD, THREAD_DESTRUCTORS
         }
-        // In families, which `run_hook` tells apart by their first members.
-        HOOK {
-            SYSCALL, MALLOC, CALLOC, REALLOC, FREE, ALIGNED_ALLOC, POSIX_MEMALIGN, PAGE_ALLOC,
-            USABLE_SIZE,
-            MEMMOVE, MEMPCPY, MEMSET, MEMCMP, MEMCHR, MEMRCHR, RAWMEMCHR, STRLEN, STRNLEN, STRCPY,
-            STPCPY, STRNCPY, STPNCPY, STRCAT, STRNCAT, STRCMP, STRNCMP, STRCASECMP, STRNCASECMP,
-            STRCHR, STRCHRNUL, STRRCHR, STRSPN, STRCSPN, STRPBRK, STRSTR,
-            CREATE, JOIN, C11_JOIN, DETACH, THREAD_EXIT, PUSH_CLEANUP, POP_CLEANUP, UNWIND_NEXT,
-            UNWIND_STOP, THROW, ASSUME, ONCE, GET_PROCESSOR, GET_ATTRIBUTES,
-            CANCEL, CANCEL_STATE, CANCEL_TYPE, TEST_CANCEL,
-            KEY_CREATE, KEY_DELETE, KEY_GET, KEY_SET, THREAD_ATEXIT, THREAD_DESTRUCTORS,
-            MUTEX_LOCK, MUTEX_UNLOCK, MUTEX_CONSISTENT, LOCK_DESTROY, READ_LOCK, WRITE_LOCK,
-            RWLOCK_UNLOCK, SPIN_LOCK,
-            SPIN_UNLOCK, SPIN_DESTROY, SEM_WAIT, SEM_POST, GUARD_ACQUIRE, GUARD_RELEASE, RUST_LOCK,
-            COND_WAIT, COND_SIGNAL, COND_DESTROY, BARRIER_WAIT,
-            INITIALISE, SEM_DESTROY,
-            PUTS, SET_BUFFER, LOCK_FILE, UNLOCK_FILE,
-            ATOMIC_LOAD, ATOMIC_STORE, ATOMIC_UPDATE, ATOMIC_COMPARE, ATOMIC_COMPARE_VALUE,
-            ATOMIC_FENCE, FLAG_SET, FLAG_CLEAR, GENERIC_LOAD, GENERIC_STORE, GENERIC_EXCHANGE,
-            GENERIC_COMPARE
-        }
+        // What an object in `Config::own_copies` holds: the high half of its size.
+        CONTENT { LOCK, FORMAT, FILL, FILE }
         // What `HOOK_INITIALISE` is for.
         OBJECT { MUTEX, RWLOCK, CONDITION, BARRIER, SEMAPHORE }
+        // Why a system call is refused.
+        REFUSE { CALL, ARGUMENT, SPECIAL_FILE, OUTSIDER, AMOUNT, INHERITANCE, CONTROL_DATA }
         // What `HOOK_ATOMIC_UPDATE` computes. From `COUNT` on, it returns the new value.
         UPDATE { EXCHANGE, ADD, SUB, AND, OR, XOR, NAND, COUNT }
         // How long a lock or wait may block. From `DEADLINE` on: that many arguments come first.
-        PATIENCE { FOREVER, NONE, DEADLINE }
+        BLOCKING { FOREVER, NONE, DEADLINE }
 
         // How a forward run decides; runtime-shim/forward/decisions.c describes them.
         STRATEGY { SCRIPT, RARE_SITES, RANDOM_WALK, FEW_SITES, PRIORITIES, PARTIAL_ORDER, AIMED }
@@ -177,9 +168,57 @@ layout! {
         ANSWER { GO_ON, PARK, END }
     }
 
+    // Enumerations too. The shim asks for a member's family as `IS_HOOK_HEAP(code)`.
+    families {
+        // Why translated code returns to the shim.
+        SITE {
+            // It only passes through, at moments that depend on what has been translated.
+            PASSAGE { LOOKUP, LINK, FLOW }
+            LOOP { FUEL, SPIN }
+            MOVE { LOAD, STORE, LOAD_STORE }
+            ATOMIC { UPDATE, COMPARE_SWAP, LOAD_EXCLUSIVE, STORE_EXCLUSIVE }
+            BARRIER { FENCE }
+            // The shim does the work.
+            SERVICE { SYSCALL, HOOK, RETURN, FAULT, REFUSE, SPECIAL, FRAME_END, STACK_SWITCH }
+        }
+        // The functions that the shim carries out. runtime-shim/dispatch/hooks.c has a line for each family.
+        HOOK {
+            KERNEL { SYSCALL }
+            HEAP {
+                MALLOC, CALLOC, REALLOC, FREE, ALIGNED_ALLOC, POSIX_MEMALIGN, PAGE_ALLOC, USABLE_SIZE
+            }
+            STRING {
+                MEMMOVE, MEMPCPY, MEMSET, MEMCMP, MEMCHR, MEMRCHR, RAWMEMCHR, STRLEN, STRNLEN, STRCPY,
+                STPCPY, STRNCPY, STPNCPY, STRCAT, STRNCAT, STRCMP, STRNCMP, STRCASECMP, STRNCASECMP,
+                STRCHR, STRCHRNUL, STRRCHR, STRSPN, STRCSPN, STRPBRK, STRSTR
+            }
+            THREAD {
+                CREATE, JOIN, C11_JOIN, DETACH, THREAD_EXIT, PUSH_CLEANUP, POP_CLEANUP, UNWIND_NEXT,
+                UNWIND_STOP, ONCE, GET_PROCESSOR, GET_ATTRIBUTES
+            }
+            EXCEPTION { THROW }
+            REQUEST { ASSUME }
+            CANCELLATION { CANCEL, CANCEL_STATE, CANCEL_TYPE, TEST_CANCEL }
+            KEY { KEY_CREATE, KEY_DELETE, KEY_GET, KEY_SET, THREAD_ATEXIT, THREAD_DESTRUCTORS }
+            LOCK {
+                MUTEX_LOCK, MUTEX_UNLOCK, MUTEX_CONSISTENT, LOCK_DESTROY, READ_LOCK, WRITE_LOCK,
+                RWLOCK_UNLOCK, SPIN_LOCK, SPIN_UNLOCK, SPIN_DESTROY, SEM_WAIT, SEM_POST,
+                GUARD_ACQUIRE, GUARD_RELEASE, RUST_LOCK
+            }
+            CONDITION { COND_WAIT, COND_SIGNAL, COND_DESTROY, BARRIER_WAIT }
+            OBJECT { INITIALISE, SEM_DESTROY }
+            STREAM { PUTS, SET_BUFFER, LOCK_FILE, UNLOCK_FILE }
+            ATOMIC {
+                ATOMIC_LOAD, ATOMIC_STORE, ATOMIC_UPDATE, ATOMIC_COMPARE, ATOMIC_COMPARE_VALUE,
+                ATOMIC_FENCE, FLAG_SET, FLAG_CLEAR, GENERIC_LOAD, GENERIC_STORE, GENERIC_EXCHANGE,
+                GENERIC_COMPARE
+            }
+        }
+    }
+
     structures {
         // Registers by DWARF number.
-        Machine {
+        RegisterFile {
             general: [u64; 32],
             pc: u64,
             flags: u64,
@@ -310,7 +349,7 @@ layout! {
             // How many blocks have been translated.
             blocks: u64,
             fingerprint: [u64; 2],
-            registers: Machine,
+            registers: RegisterFile,
             // Its vector registers, which take 16 bytes each on AArch64, and 32 on x86-64.
             vectors: [u64; 66],
             // Whether the program has reached its snapshot with a thread to make.
@@ -327,7 +366,7 @@ layout! {
 
         // What translated code reads and writes.
         Context {
-            machine: Machine,
+            machine: RegisterFile,
             address: u64,
             target: u64,
             jump: u64,

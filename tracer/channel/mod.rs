@@ -9,25 +9,31 @@ pub use mapping::Channel;
 pub(crate) use records::event_of;
 pub use records::{Failure, decode};
 
+macro_rules! enumeration {
+    ($group:ident { $($member:ident),* }) => {
+        /// Spelt as in the shim, where `GROUP::MEMBER` is `GROUP_MEMBER`.
+        #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $group { $($member),* }
+
+        impl $group {
+            pub fn from_number(number: impl Into<u64>) -> Option<Self> {
+                [$(Self::$member),*].get(usize::try_from(number.into()).ok()?).copied()
+            }
+        }
+    };
+}
+
 macro_rules! layout {
     (
         constants { $($constant:ident = $value:expr;)* }
         enumerations { $($group:ident { $($member:ident),* })* }
+        families { $($whole:ident { $($family:ident { $($relative:ident),* })* })* }
         structures { $($structure:ident { $($field:ident: $type:ty,)* })* }
     ) => {
         $(pub const $constant: u64 = $value;)*
-        $(
-            /// Spelt as in the shim, where `GROUP::MEMBER` is `GROUP_MEMBER`.
-            #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
-            #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-            pub enum $group { $($member),* }
-
-            impl $group {
-                pub fn from_number(number: impl Into<u64>) -> Option<Self> {
-                    [$(Self::$member),*].get(usize::try_from(number.into()).ok()?).copied()
-                }
-            }
-        )*
+        $(enumeration!($group { $($member),* });)*
+        $(enumeration!($whole { $($($relative),*),* });)*
         $(
             #[repr(C)]
             #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
@@ -43,3 +49,14 @@ macro_rules! layout {
 }
 
 include!("layout.rs");
+
+#[deprecated(note = "renamed to `RegisterFile`")]
+pub type Machine = RegisterFile;
+#[deprecated(note = "renamed to `BLOCKING`")]
+#[allow(clippy::upper_case_acronyms)]
+pub type PATIENCE = BLOCKING;
+
+impl CAUSE {
+    #[deprecated(note = "renamed to `NO_PROTOTYPE`")]
+    pub const NO_TEMPLATE: Self = Self::NO_PROTOTYPE;
+}

@@ -1,7 +1,20 @@
 //! Turns the shim's records into events, and rejects any that the explorer could trip over.
 
-use super::{CAUSE, MOST_THREADS, Moment, OP, ORDER, Record};
+use super::{CAUSE, MOST_CHOICES, MOST_THREADS, Moment, OP, ORDER, Record, TRAIT, TRAIT_FRAME};
 use crate::explorer::{Dependencies, Event, Op, Order, Traits, Value};
+
+// A record's traits are taken as they are.
+const _: () = {
+    assert!(Traits::SYNC.bits() == 1 << TRAIT::SYNC as u8);
+    assert!(Traits::MAY_WAIT.bits() == 1 << TRAIT::MAY_WAIT as u8);
+    assert!(Traits::ALWAYS.bits() == 1 << TRAIT::ALWAYS as u8);
+    assert!(Traits::COMPARES.bits() == 1 << TRAIT::COMPARES as u8);
+    assert!(Traits::NO_RETURN.bits() == 1 << TRAIT::NO_RETURN as u8);
+    assert!(Traits::BULK.bits() == 1 << TRAIT::BULK as u8);
+    assert!(Traits::STREAMING.bits() == 1 << TRAIT::STREAMING as u8);
+    assert!(Traits::RESUMES.bits() == 1 << TRAIT::RESUMES as u8);
+    assert!(Traits::FRAME.bits() == 1 << TRAIT_FRAME);
+};
 
 /// Why a thread fails or halts, as the value of its last event says.
 #[derive(Clone, Copy, Debug)]
@@ -83,7 +96,7 @@ pub fn decode(record: &Record, first_read: u32) -> Option<Event> {
         Op::Output | Op::Exit => record.size <= 1,
         _ if record.size != 0 => false,
         Op::Spawn | Op::Join => (1..MOST_THREADS).contains(&record.address),
-        Op::Choose => (1..=MOST_THREADS.into()).contains(&value),
+        Op::Choose => (1..=MOST_CHOICES.into()).contains(&value),
         Op::Fail | Op::Halt => Failure::of(value).is_some(),
         _ => true,
     };

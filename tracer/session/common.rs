@@ -1,9 +1,11 @@
 //! What all processes of one check must agree on: the threads' numbers, standard input, and
 //! the changes that are being tried out.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{IsTerminal, Read};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -22,6 +24,7 @@ pub struct Common {
     /// Empty until the program first reads its standard input.
     pub(super) input_file: File,
     input: OnceLock<Vec<u8>>,
+    files_read: Mutex<BTreeSet<PathBuf>>,
     pub(super) strengthenings: Vec<Strengthening>,
 }
 
@@ -32,6 +35,7 @@ impl Common {
             lineages: Mutex::new(lineages),
             input_file,
             input: input.map_or_else(OnceLock::new, OnceLock::from),
+            files_read: Mutex::default(),
             strengthenings: Vec::new(),
         })
     }
@@ -54,6 +58,16 @@ impl Common {
         }
         lineages.extend(known.is_none().then_some(lineage));
         Some(index as u64 + 1)
+    }
+
+    pub(super) fn note_file_read(&self, path: PathBuf) {
+        self.files_read.lock().unwrap_or_else(PoisonError::into_inner).insert(path);
+    }
+
+    /// The real files that the program has read or mapped in any process, outside /proc and /sys.
+    #[allow(dead_code)]
+    pub(crate) fn files_read(&self) -> Vec<PathBuf> {
+        self.files_read.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
     }
 
     pub fn input(&self) -> Option<&[u8]> {

@@ -9,7 +9,7 @@ use super::exchange::corrupt;
 use super::{Session, field};
 use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::explorer::Stop;
-use crate::tracer::channel::{Control, MOST_COUNTERS, Machine};
+use crate::tracer::channel::{Control, MOST_COUNTERS, RegisterFile};
 use crate::tracer::translate::counters::{Counter, Lap};
 
 /// So many are remembered.
@@ -67,7 +67,8 @@ impl Session<'_> {
         }
         let counters =
             Vec::from_iter(words.iter().map(|it| Counter { place: it[0], step: it[1] as i64 }));
-        let Machine { general, pc, flags, thread_pointer } = self.channel.read(field!(registers));
+        let RegisterFile { general, pc, flags, thread_pointer } =
+            self.channel.read(field!(registers));
         let stack = general[self.translator.stack_register()];
         let failures = self.proofs.failures.entry((pc, stack)).or_default();
         if is_new != 0 && *failures >= MOST_FAILURES {

@@ -1,11 +1,13 @@
 //! Gives the shim a command, and answers its questions until it is done.
 
+use std::ffi::OsString;
 use std::mem::offset_of;
+use std::os::unix::ffi::OsStringExt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Session, field};
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::{Address, ReadMemory};
 use crate::explorer::{Op, Stop, Value};
 use crate::tracer::channel::{
     CAUSE, COMMAND, Control, GENERATED_WINDOW, INBOX_AT, INBOX_CAPACITY, Item, READS_AT,
@@ -160,6 +162,18 @@ impl Session<'_> {
                 self.note_allocation(words);
                 0
             }
+            REPLY::FILE_READ => {
+                let path = self.text_at(Address(words[0]), words[1]).ok_or_else(corrupt)?;
+                self.options.common.note_file_read(OsString::from_vec(path).into());
+                0
+            }
+            REPLY::ASSERTION => {
+                let text = self.text_at(Address(words[0]), words[1]).unwrap_or_default();
+                return Err(Stop::Broken(format!(
+                    "an invariant of moca-run's shim is broken ({}); please report this",
+                    text.escape_ascii()
+                )));
+            }
             REPLY::OUT_OF_MEMORY => return Err(self.out_of_memory()),
             REPLY::BROKEN if words[0] == CAUSE::DEPENDENCIES as u64 => {
                 return Err(Stop::Limit(
@@ -176,6 +190,11 @@ impl Session<'_> {
             REPLY::DONE | REPLY::HELLO | REPLY::MOMENT => return Err(corrupt()),
         };
         Ok([first, 0])
+    }
+
+    fn text_at(&self, address: Address, length: u64) -> Option<Vec<u8>> {
+        let mut text = vec![0; length.min(libc::PATH_MAX as u64) as usize];
+        self.process.read(address.0, &mut text).then_some(text)
     }
 
     /// Gives 0 for memory that is not executable. qemu does not tell, so there all of it is.

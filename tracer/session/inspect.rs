@@ -7,7 +7,9 @@ use super::{Session, field};
 use crate::debuginfo::target::{Isa, ReadMemory, Registers};
 use crate::debuginfo::{DebugInfo, write_core};
 use crate::explorer::{Patch, Request, Stop, ThreadId};
-use crate::tracer::channel::{CHANNEL_BASE, COMMAND, Control, KEPT_STACK, Machine, THREADS_BASE};
+use crate::tracer::channel::{
+    CHANNEL_BASE, COMMAND, Control, KEPT_STACK, LAP_SIZE_SHIFT, RegisterFile, THREADS_BASE,
+};
 use crate::tracer::modules::mappings;
 
 /// How much of a stack is copied to show where a call came from.
@@ -54,12 +56,12 @@ impl Session<'_> {
     }
 
     pub(crate) fn reported_registers(&self) -> Registers {
-        let Machine { general, pc, flags, thread_pointer } = self.channel.read(field!(registers));
+        let RegisterFile { general, pc, flags, thread_pointer } =
+            self.channel.read(field!(registers));
         Registers { general, pc, flags, thread_pointer }
     }
 
     /// The vector registers that go with those, one after the other.
-    #[allow(dead_code)]
     pub(crate) fn reported_vectors(&self) -> [u64; 66] {
         self.channel.read(field!(vectors))
     }
@@ -75,7 +77,7 @@ impl Session<'_> {
     pub(crate) fn reported_lap_reads(&self) -> Vec<(u64, u32)> {
         let reads: [u64; 32] = self.channel.read(field!(lap_reads));
         let reads = reads.into_iter().take_while(|&read| read != 0);
-        reads.map(|read| (read << 8 >> 8, (read >> 56) as u32)).collect()
+        reads.map(|read| (read % (1 << LAP_SIZE_SHIFT), (read >> LAP_SIZE_SHIFT) as u32)).collect()
     }
 
     /// Makes these the reported registers again.
@@ -83,7 +85,7 @@ impl Session<'_> {
         &self,
         &Registers { general, pc, flags, thread_pointer }: &Registers,
     ) {
-        self.channel.write(field!(registers), Machine { general, pc, flags, thread_pointer });
+        self.channel.write(field!(registers), RegisterFile { general, pc, flags, thread_pointer });
     }
 
     /// Where a thread is paused.

@@ -17,6 +17,7 @@ use rustc_hash::FxHashMap;
 pub use common::Common;
 pub use inspect::Allocation;
 
+use super::Limits;
 use super::affinity::Pin;
 use super::binary::Binary;
 use super::channel::{
@@ -29,7 +30,6 @@ use super::modules::{Indirect, Modules, mappings};
 use super::process::{Process, SpawnError};
 use super::shim::Image;
 use super::translate::Translator;
-use crate::check::Limits;
 use crate::explorer::{Event, Log, Program, Request, Stop, Value};
 use crate::report::Model;
 use sharing::Sharing;

@@ -3,9 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::explorer::Value;
-use crate::tracer::channel::SharedLine;
-
-const LINE: u64 = 64;
+use crate::tracer::channel::{LINE, SharedLine};
 
 #[derive(Debug)]
 struct Line {

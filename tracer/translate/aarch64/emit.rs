@@ -9,8 +9,8 @@ use std::mem::offset_of;
 use super::decode::{LINK, SPECIAL_REGISTER, field};
 use super::memory::Address;
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, ORDER, PERMITS_CAPACITY,
-    Permit, SITE, Site,
+    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, ORDER, PERMITS_CAPACITY, Permit,
+    RegisterFile, SITE, Site,
 };
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
@@ -20,7 +20,8 @@ const X16: u32 = 16;
 const X17: u32 = 17;
 pub const CONTEXT: u32 = 18;
 
-const THREAD_POINTER: usize = offset_of!(Context, machine) + offset_of!(Machine, thread_pointer);
+const THREAD_POINTER: usize =
+    offset_of!(Context, machine) + offset_of!(RegisterFile, thread_pointer);
 const ADDRESS: usize = offset_of!(Context, address);
 const TARGET: usize = offset_of!(Context, target);
 const FUEL: usize = offset_of!(Context, fuel);
@@ -219,7 +220,9 @@ fn compute(block: &mut Block, address: Address) {
 /// A routine that takes an address in `x17` and the racy flag in `x16`. It leaves `x16` 0 if the
 /// thread's permit lets the access go on.
 fn permit_check(block: &mut Block, size: u32, side: usize) -> u64 {
-    const _: () = assert!(size_of::<Permit>() as u64 == LINE && PERMITS_CAPACITY == 1 << 15);
+    const _: () = assert!(
+        size_of::<Permit>() as u64 == LINE && LINE == 1 << 6 && PERMITS_CAPACITY == 1 << 15
+    );
     let (start, mask) = (block.here(), |field: usize| field + side * 8);
     let is_racy = branch_ahead(block, IF_NOT_ZERO | X16);
     save_pair(block, X14);

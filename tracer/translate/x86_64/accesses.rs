@@ -10,8 +10,7 @@ use super::registers::{self, RAX, RDX, STACK_POINTER, Usage, bit, reads, writes}
 use crate::tracer::channel::{OPTION, ORDER, SITE, SPECIAL, Site};
 use crate::tracer::translate::block::Block;
 
-/// What `xsave` may touch with x87, SSE, AVX and AVX-512 state.
-const SAVE_AREA: u32 = 2688;
+const SAVE_AREA: u32 = crate::tracer::channel::SAVE_AREA as u32;
 /// Wider accesses are not single-copy atomic.
 const PIECE: u8 = 16;
 

@@ -6,8 +6,8 @@ use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 
 use super::registers::bit;
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, Machine, PERMITS_CAPACITY, Permit, SITE,
-    Site,
+    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, PERMITS_CAPACITY, Permit, RegisterFile,
+    SITE, Site,
 };
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
@@ -22,7 +22,7 @@ const FRAME_WATCH: u64 = context(offset_of!(Context, frame_watch));
 const TAINTED: u64 = context(offset_of!(Context, tainted));
 const SITE_NUMBER: u64 = context(offset_of!(Context, site));
 const THREAD_POINTER: u64 =
-    context(offset_of!(Context, machine) + offset_of!(Machine, thread_pointer));
+    context(offset_of!(Context, machine) + offset_of!(RegisterFile, thread_pointer));
 const SPILL: u64 = context(offset_of!(Context, spill));
 const SPILLED_FLAGS: u64 = SPILL + 24;
 /// Holds the register that stands in for `rip`.
@@ -176,7 +176,8 @@ fn restore_after_check(block: &mut Block, saves_flags: bool) {
 }
 
 fn mask_at(field: usize, side: usize) -> u8 {
-    (field + side * 8) as u8
+    const _: () = assert!(size_of::<Permit>() <= 128, "a displacement of one byte reaches it");
+    (field + side * size_of::<u64>()) as u8
 }
 
 impl Emitter {
@@ -255,6 +256,8 @@ impl Emitter {
         let mut leaves = Vec::from_iter(branch_if_tainted(block, &site));
         // mov eax, ecx; and eax, mask; add rax, [permits]
         const _: () = assert!(size_of::<Permit>() as u64 == LINE && offset_of!(Permit, end) == 0);
+        // A mask has a bit for each byte of a line, and a shift takes its count modulo 64.
+        const _: () = assert!(LINE == 64 && PERMITS_CAPACITY.is_power_of_two());
         block.emit(&[0x89, 0xc8, 0x25]);
         block.emit(&(((PERMITS_CAPACITY - 1) * LINE) as u32).to_le_bytes());
         at(block, &[0x48, 0x03, 0x05], PERMITS, &[]);

@@ -1,0 +1,40 @@
+/* The system calls on the address space. */
+#include <sys/mman.h>
+
+#include "mappings.h"
+#include "thread/state.h"
+#include "world.h"
+
+static int64_t map_descriptor(const uint64_t *arguments, uint64_t size)
+{
+	int64_t address = map_file(arguments);
+	note_file_mapping(address, size);
+	return note_guarded_stack(address, size, arguments[2]);
+}
+
+int64_t mapping_syscall(uint64_t number, const uint64_t *arguments)
+{
+	uint64_t address = arguments[0], size = ROUND_UP(arguments[1], PAGE_BYTES);
+	bool needs_page = number == SYS_mprotect || number == SYS_munmap || number == SYS_madvise || number == SYS_msync;
+	if ((needs_page && address % PAGE_BYTES) || (number == SYS_munmap && !size))
+		return -EINVAL;
+	switch (number) {
+	case SYS_mmap:
+		return check_mapping(arguments) ?: arguments[3] & MAP_ANONYMOUS ? map_anonymous(arguments) : map_descriptor(arguments, size);
+	case SYS_mprotect:
+		return protect(address, size, arguments[2]);
+	case SYS_munmap:
+		return unmap(address, size);
+	case SYS_madvise:
+		return advise(address, size, arguments[2]);
+	/* The allocators that use this do without. */
+	case SYS_brk:
+		return kernel(SYS_brk, starting_up ? address : 0);
+	case SYS_mremap:
+		return remap(address, size, arguments[2], arguments[3]);
+	case SYS_msync:
+		return 0;
+	default:
+		return NOT_EMULATED;
+	}
+}
