@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::{Patch, Program, Value};
+use super::{Patch, Position, Program, Value};
 
 pub type CellId = u32;
 
@@ -34,13 +34,13 @@ pub struct Cell {
     dirty: bool,
     /// In coherence order.
     pub writes: Vec<Write>,
-    /// Timeline positions, grouped by the write that they read.
-    pub readers: Vec<u32>,
+    /// Grouped by the write that they read.
+    pub readers: Vec<Position>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Write {
-    pub position: u32,
+    pub position: Position,
     /// Where its readers begin in [`Cell::readers`].
     pub first_reader: u32,
     pub overwritten: Value,
@@ -49,16 +49,16 @@ pub struct Write {
 
 impl Cell {
     /// The position of the latest write; position 0 stands for the initial value.
-    pub fn writer(&self) -> u32 {
+    pub fn writer(&self) -> Position {
         self.writes.last().map_or(0, |write| write.position)
     }
 
-    pub fn current_readers(&self) -> &[u32] {
+    pub fn current_readers(&self) -> &[Position] {
         &self.readers[self.writes.last().map_or(0, |write| write.first_reader as usize)..]
     }
 
     /// The place in coherence order of the write at a position.
-    pub fn rank(&self, position: u32) -> Option<usize> {
+    pub fn rank(&self, position: Position) -> Option<usize> {
         self.writes.binary_search_by_key(&position, |write| write.position).ok()
     }
 
@@ -96,6 +96,7 @@ impl Cells {
         if let Some(&known) = self.locations.get(&(address, size)) {
             return known;
         }
+        assert!((1..=16).contains(&size), "an access has {size} bytes");
         let end = address + u64::from(size);
         self.cut(address, program);
         self.cut(end, program);
@@ -110,6 +111,7 @@ impl Cells {
             self.members.push(id);
             at += u64::from(self.cells[id as usize].size);
         }
+        assert_eq!(at, end, "an access covers part of a cell");
         let location = Location { start, count: self.members.len() as u32 - start };
         self.locations.insert((address, size), location);
         location

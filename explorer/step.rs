@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{NONE, ThreadId};
+use super::{Index, ThreadId, present};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Access {
@@ -33,6 +33,16 @@ pub struct Step {
 }
 
 impl Step {
+    #[inline(always)]
+    pub(crate) fn index(&self) -> Index {
+        Index(self.index)
+    }
+
+    #[inline(always)]
+    pub(crate) fn own_store(&self) -> Option<Index> {
+        present(self.own_store).map(Index)
+    }
+
     pub fn same_event(&self, other: &Self) -> bool {
         self.index == other.index && self.thread == other.thread
     }
@@ -59,7 +69,7 @@ impl Step {
             (_, Access::Write) => (self, other),
             _ => return false,
         };
-        read.own_store == NONE
+        read.own_store().is_none()
             || read.bytes_within(write.address, write.end()) & !read.own_bytes != 0
             || performed(read.thread, read.own_store)
     }

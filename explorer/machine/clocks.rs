@@ -2,10 +2,14 @@
 //!
 //! A weak model orders a thread's events only in part, so these clocks see less than
 //! happens-before does. They spare long executions a graph search for each conflict.
+//!
+//! A clock that has `n` for a thread says that all of its events before index `n` are in the past. That
+//! is true of an `AFTER_ALL` event and what precedes it, so only such an event raises a clock. Guards
+//! carry no clock, so the answer holds for Arm's ordered-before as well.
 
 use super::Machine;
 use crate::explorer::threads::Marks;
-use crate::explorer::{Program, Step};
+use crate::explorer::{Position, Program, Step};
 
 #[derive(Clone, Copy, Debug)]
 struct Stamp {
@@ -43,7 +47,7 @@ impl Clocks {
         for position in self.stamps.len() as u32..timeline.length() {
             let arena = self.arena.len() as u32;
             let thread = timeline.steps[position as usize].thread;
-            let mut merge = |clock: u32, before: &u32| {
+            let mut merge = |clock: u32, before: &Position| {
                 let step = &timeline.steps[*before as usize];
                 let covers = machine.node(*before).marks.contains(Marks::AFTER_ALL);
                 let news = (covers && step.thread != thread).then_some(step);
@@ -78,7 +82,7 @@ impl Clocks {
     }
 
     /// True only if `earlier` is ordered before what the local order puts before `position`.
-    pub fn precedes(&self, earlier: &Step, position: u32) -> bool {
+    pub fn precedes(&self, earlier: &Step, position: Position) -> bool {
         let clock = self.stamps[position as usize].own as usize;
         self.arena[clock + usize::from(earlier.thread)] > earlier.index
     }

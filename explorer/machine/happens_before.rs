@@ -6,24 +6,25 @@ use rustc_hash::FxHashMap;
 
 use super::Machine;
 use crate::explorer::cells::CellId;
-use crate::explorer::{Access, Op, Order, Program, ThreadId};
+use crate::explorer::{Access, Index, Op, Order, Position, Program, ThreadId};
 
-/// For each thread, how many of its events are known to have happened.
-type Clock = Rc<[u32]>;
+/// For each thread, the first of its events that is not known to have happened.
+type Clock = Rc<[Index]>;
 
 /// Each thread's clocks, with the index from which they hold.
-struct Knowledge(Vec<Vec<(u32, Clock)>>);
+struct Knowledge(Vec<Vec<(Index, Clock)>>);
 
 impl Knowledge {
-    fn at(&self, thread: ThreadId, index: u32) -> &Clock {
+    fn at(&self, thread: ThreadId, index: Index) -> &Clock {
         let clocks = &self.0[usize::from(thread)];
         &clocks[clocks.partition_point(|clock| clock.0 <= index) - 1].1
     }
 
     /// From index `from` on, `thread` knows all that `other` did and knew before index `until`.
-    fn learn(&mut self, (thread, from): (ThreadId, u32), (other, until): (ThreadId, u32)) {
-        let (own, theirs) = (self.at(thread, u32::MAX), self.at(other, until - 1));
-        let mut merged: Vec<u32> = own.iter().zip(theirs.iter()).map(|(a, b)| *a.max(b)).collect();
+    fn learn(&mut self, (thread, from): (ThreadId, Index), (other, until): (ThreadId, Index)) {
+        let (own, theirs) = (self.at(thread, Index(u32::MAX)), self.at(other, until - 1));
+        let mut merged: Vec<Index> =
+            own.iter().zip(theirs.iter()).map(|(a, b)| *a.max(b)).collect();
         merged[usize::from(other)] = merged[usize::from(other)].max(until);
         self.0[usize::from(thread)].push((from, merged.into()));
     }
@@ -31,16 +32,16 @@ impl Knowledge {
 
 /// A thread's latest access of one kind to a cell.
 struct Latest {
-    position: u32,
+    position: Position,
     writes: bool,
     plain: bool,
 }
 
 impl<P: Program> Machine<P> {
     /// Pairs of conflicting accesses, one of them not atomic, that happens-before leaves unordered.
-    pub fn c11_races(&self, races: &mut Vec<(u32, u32)>) {
+    pub fn c11_races(&self, races: &mut Vec<(Position, Position)>) {
         let steps = &self.timeline.steps;
-        let is_plain = |position: u32| {
+        let is_plain = |position: Position| {
             let node = self.node(position);
             node.order == Order::Plain && matches!(node.op, Op::Load | Op::Store)
         };
@@ -55,7 +56,7 @@ impl<P: Program> Machine<P> {
                 continue;
             }
             let (writes, plain) = (step.access == Access::Write, is_plain(position));
-            let clock = knowledge.at(step.thread, step.index);
+            let clock = knowledge.at(step.thread, step.index());
             for &cell in &self.threads.cells.members[node.location.range()] {
                 let accesses = latest.entry(cell).or_default();
                 accesses.retain(|earlier| {
@@ -64,9 +65,9 @@ impl<P: Program> Machine<P> {
                         return (earlier.writes, earlier.plain) != (writes, plain);
                     }
                     let conflicts = (earlier.writes || writes) && (earlier.plain || plain);
-                    let unordered = clock[usize::from(other.thread)] <= other.index
-                        && knowledge.at(other.thread, other.index)[usize::from(step.thread)]
-                            <= step.index;
+                    let unordered = clock[usize::from(other.thread)] <= other.index()
+                        && knowledge.at(other.thread, other.index())[usize::from(step.thread)]
+                            <= step.index();
                     if conflicts && unordered {
                         races.push((earlier.position, position));
                     }
@@ -78,23 +79,26 @@ impl<P: Program> Machine<P> {
     }
 
     fn knowledge(&self) -> Knowledge {
-        let nothing: Clock = vec![0; self.lanes.len()].into();
-        let mut knowledge = Knowledge(vec![vec![(0, nothing)]; self.lanes.len()]);
+        let nothing: Clock = vec![Index::START; self.lanes.len()].into();
+        let mut knowledge = Knowledge(vec![vec![(Index::START, nothing)]; self.lanes.len()]);
         for position in 1..self.timeline.length() {
             let (step, node) = (&self.timeline.steps[position as usize], self.node(position));
             if node.op == Op::Spawn {
-                knowledge.learn((node.address as ThreadId, 0), (step.thread, step.index + 1));
+                knowledge.learn(
+                    (node.address as ThreadId, Index::START),
+                    (step.thread, step.index() + 1),
+                );
             }
             if !matches!(node.op, Op::Join | Op::AcquirePoint) {
                 continue;
             }
-            let from = if node.op == Op::Join { step.index } else { node.value as u32 };
+            let from = if node.op == Op::Join { step.index() } else { Index(node.value as u32) };
             for &before in self.timeline.ordered(position) {
                 let (other, origin) = (&self.timeline.steps[before as usize], self.node(before));
                 let until = match origin.op {
                     _ if other.thread == step.thread => continue,
-                    Op::End => other.index + 1,
-                    Op::ReleasePoint => origin.value as u32,
+                    Op::End => other.index() + 1,
+                    Op::ReleasePoint => Index(origin.value as u32),
                     _ => continue,
                 };
                 knowledge.learn((step.thread, from), (other.thread, until));

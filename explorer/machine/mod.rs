@@ -1,8 +1,22 @@
 //! One shared memory on which each event performs once, and can be undone.
 //!
-//! A store's step is its shadow-write: until then only its own thread can read it. Steps may come
-//! in any order that respects the local order, so a store can be late or early.
+//! A store's step is its shadow-write (Singh, Sharma and Sharma): until then only its own thread can
+//! read it. Steps may come in any order that respects the local order, so a store can be late or early.
+//! The paper has a write and a shadow-write for each store. Here the write is no step, since no other
+//! thread can see it.
+//!
+//! # Invariants
+//!
+//! - An event performs at most once, after its predecessors. All edges lead to earlier positions.
+//! - Any two conflicting steps are joined by a path of edges. So every order of the steps that respects
+//!   the edges reads and writes the same values, which is what lets a search reorder them.
+//! - A cell's writes are in order of position, and each has overwritten the value of the one before.
+//! - [`Machine::truncate`] leaves the machine as it was after that many steps. Only the tree has grown.
+//!
+//! `audit.rs` checks these in the tests' build.
 
+#[cfg(test)]
+mod audit;
 mod barriers;
 mod clocks;
 mod consistency;
@@ -19,12 +33,15 @@ mod timing;
 
 pub use clocks::Clocks;
 pub use schedule::{Ending, Standstill};
+use timeline::BUFFERED;
 pub use timeline::{Entry, StaleRead, Timeline, drop_from};
 pub use timing::Timing;
 
 use super::cells::{Cell, CellId};
 use super::threads::{Node, NodeId, Threads};
-use super::{Access, NONE, Op, Patch, Program, Step, Stop, ThreadId, Value};
+use super::{
+    Access, Index, NONE, Op, Patch, Position, Program, Step, Stop, ThreadId, Value, present,
+};
 use crate::report::Model;
 
 #[derive(Clone, Copy, Debug)]
@@ -54,33 +71,43 @@ struct Lane {
     /// All before this node has performed.
     cursor: NodeId,
     /// One more than the highest index that has performed.
-    high: u32,
-    /// The position of each index, or `NONE`.
-    positions: Vec<u32>,
-    /// The position of its last event, or `NONE`.
-    last: u32,
+    high: Index,
+    /// By index. `NONE` is later than any position, which is what a comparison needs.
+    positions: Vec<Position>,
+    /// Where its last event has performed.
+    last: Option<Position>,
 }
 
 impl Lane {
     #[inline]
-    fn position(&self, index: u32) -> u32 {
-        self.positions.get(index as usize).copied().unwrap_or(NONE)
+    fn position(&self, index: Index) -> Option<Position> {
+        present(*self.positions.get(index.0 as usize)?)
     }
 
     #[inline]
-    fn set_position(&mut self, index: u32, position: u32) {
-        if self.positions.len() <= index as usize {
-            self.positions.resize(index as usize + 16, NONE);
+    fn set_position(&mut self, index: Index, position: Position) {
+        let slot = index.0 as usize;
+        if self.positions.len() <= slot {
+            self.positions.resize(slot + 16, NONE);
         }
-        self.positions[index as usize] = position;
+        let earlier = std::mem::replace(&mut self.positions[slot], position);
+        assert!(earlier == NONE, "an event performs twice");
+    }
+
+    /// A supposed step has never been given a position.
+    #[inline]
+    fn clear_position(&mut self, index: Index) {
+        if let Some(position) = self.positions.get_mut(index.0 as usize) {
+            *position = NONE;
+        }
     }
 }
 
 /// A read that took a cell from its thread's buffer. It counts as a reader once that store performs.
 #[derive(Clone, Copy, Debug)]
 struct Forwarded {
-    read: u32,
-    store: u32,
+    read: Position,
+    store: Index,
     cell: CellId,
     thread: ThreadId,
 }
@@ -163,37 +190,38 @@ impl<P: Program> Machine<P> {
         steps.iter().try_for_each(|step| self.follow(step.thread, step.index, step.choice))
     }
 
-    fn start_thread(&mut self, thread: ThreadId, spawn: u32) {
+    fn start_thread(&mut self, thread: ThreadId, spawn: Position) {
         if self.lanes.len() <= usize::from(thread) {
-            self.lanes
-                .resize_with(usize::from(thread) + 1, || Lane { last: NONE, ..Lane::default() });
+            self.lanes.resize_with(usize::from(thread) + 1, Lane::default);
         }
         let lane = &mut self.lanes[usize::from(thread)];
-        (lane.cursor, lane.high, lane.last) = (self.threads.root(thread), 1, NONE);
-        lane.set_position(0, spawn);
+        (lane.cursor, lane.high, lane.last) = (self.threads.root(thread), Index::START + 1, None);
+        lane.set_position(Index::START, spawn);
         self.live.push(thread);
         self.unfinished += 1;
     }
 
     /// Undoes all but the first `length` steps.
     pub fn truncate(&mut self, length: u32) {
+        assert!(length > 0, "the start of the main thread is undone");
         for position in (length..self.timeline.length()).rev() {
             let step = &self.timeline.steps[position as usize];
             let entry = &self.timeline.entries[position as usize];
             let node = &self.threads.tree[entry.node];
             let lane = &mut self.lanes[usize::from(step.thread)];
             (lane.cursor, lane.high) = (entry.cursor, entry.high);
-            lane.set_position(step.index, NONE);
-            if entry.settlement != NONE {
-                lane.set_position(step.index + 1, NONE);
+            lane.clear_position(step.index());
+            if entry.settlement().is_some() {
+                lane.clear_position(step.index() + 1);
             }
-            if lane.last == position {
-                lane.last = NONE;
+            if lane.last == Some(position) {
+                lane.last = None;
                 self.unfinished += 1;
             }
-            if node.op == Op::Spawn && self.lanes[node.address as usize].position(0) == position {
-                self.lanes[node.address as usize].set_position(0, NONE);
-                self.live.pop();
+            if node.op == Op::Spawn {
+                self.lanes[node.address as usize].clear_position(Index::START);
+                let latest = self.live.pop();
+                assert_eq!(latest, Some(node.address as ThreadId), "spawns are undone in order");
                 self.unfinished -= 1;
             }
             let cells = &mut self.threads.cells;
@@ -215,14 +243,34 @@ impl<P: Program> Machine<P> {
     }
 
     #[inline]
-    pub fn node(&self, position: u32) -> &Node {
+    pub fn node(&self, position: Position) -> &Node {
         &self.threads.tree[self.timeline.entries[position as usize].node]
     }
 
     /// The position of a thread's event, or `NONE` if it has not performed.
     #[inline]
-    pub fn position(&self, thread: ThreadId, index: u32) -> u32 {
-        self.lanes.get(usize::from(thread)).map_or(NONE, |lane| lane.position(index))
+    pub fn position(&self, thread: ThreadId, index: u32) -> Position {
+        let lane = self.lanes.get(usize::from(thread));
+        lane.and_then(|lane| lane.positions.get(index as usize)).copied().unwrap_or(NONE)
+    }
+
+    #[inline]
+    pub(crate) fn position_of(&self, thread: ThreadId, index: Index) -> Option<Position> {
+        present(self.position(thread, index.0))
+    }
+
+    #[inline]
+    pub(crate) fn has_performed(&self, thread: ThreadId, index: Index) -> bool {
+        self.position(thread, index.0) != NONE
+    }
+
+    /// What [`Step::conflicts`] needs to know of the moment just before a step.
+    #[inline]
+    pub(crate) fn performed_before(
+        &self,
+        moment: Position,
+    ) -> impl Fn(ThreadId, u32) -> bool + Copy {
+        move |thread, index| self.position(thread, index) < moment
     }
 
     /// The threads of this execution, in the order they were spawned.
@@ -231,7 +279,7 @@ impl<P: Program> Machine<P> {
     }
 
     pub fn is_finished(&self, thread: ThreadId) -> bool {
-        self.lanes[usize::from(thread)].last != NONE
+        self.lanes[usize::from(thread)].last.is_some()
     }
 
     /// The steps so far, one to a line, for debugging.
@@ -245,22 +293,21 @@ impl<P: Program> Machine<P> {
     }
 
     /// What the step at a position wrote.
-    pub fn written(&self, position: u32) -> Option<Value> {
+    pub fn written(&self, position: Position) -> Option<Value> {
         let entry = &self.timeline.entries[position as usize];
-        let node = if entry.settlement == NONE { entry.node } else { entry.settlement };
-        let node = &self.threads.tree[node];
+        let node = &self.threads.tree[entry.settlement().unwrap_or(entry.node)];
         matches!(node.op, Op::Store | Op::Commit).then_some(node.value)
     }
 
     /// For each cell of a read, the position of its store: `NONE` while that is still buffered.
-    pub fn sources(&self, position: u32) -> impl Iterator<Item = u32> {
+    pub fn sources(&self, position: Position) -> impl Iterator<Item = Position> {
         let node = self.node(position);
         let thread = self.timeline.steps[position as usize].thread;
         let start = self.timeline.entries[position as usize].sources as usize;
         let count = if node.op.reads() { node.location.count as usize } else { 0 };
         self.timeline.sources[start..start + count].iter().enumerate().map(
             move |(cell, &source)| match self.threads.tree.own_store(node, cell) {
-                Some(own) if source == NONE => self.position(thread, own.index),
+                Some(own) if source == BUFFERED => self.position(thread, own.index),
                 _ => source,
             },
         )
@@ -280,11 +327,11 @@ impl<P: Program> Machine<P> {
     }
 
     /// The position of the latest write to what a node accesses; 0 if there is none.
-    pub fn last_writer(&self, node: NodeId) -> u32 {
+    pub fn last_writer(&self, node: NodeId) -> Position {
         self.threads.cells.of(self.threads.tree[node].location).map(Cell::writer).max().unwrap_or(0)
     }
 
-    pub fn cells_at(&self, position: u32) -> impl Iterator<Item = &Cell> + Clone {
+    pub fn cells_at(&self, position: Position) -> impl Iterator<Item = &Cell> + Clone {
         self.threads.cells.of(self.node(position).location)
     }
 }

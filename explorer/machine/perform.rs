@@ -1,9 +1,15 @@
 //! Performs one event: its edges in happens-before, and its effect on memory.
+//!
+//! A read follows the write that it reads. A write follows the last write and its readers, and so by
+//! induction every earlier access to its cells. A read from the thread's buffer does not touch memory,
+//! and becomes a reader only when that store performs.
 
-use super::{Entry, Forwarded, Machine};
+use super::{BUFFERED, Entry, Forwarded, Machine};
 use crate::explorer::cells::Write;
 use crate::explorer::threads::{Marks, Node, NodeId};
-use crate::explorer::{Access, NONE, Op, Order, Program, Step, Stop, ThreadId, Traits, Value};
+use crate::explorer::{
+    Access, Index, NONE, Op, Order, Position, Program, Step, Stop, ThreadId, Traits, Value,
+};
 use crate::report::Model;
 
 impl<P: Program> Machine<P> {
@@ -22,8 +28,8 @@ impl<P: Program> Machine<P> {
             is_choice: access == Access::None
                 && matches!(node.op, Op::Choose | Op::Load | Op::Reserve),
         };
-        if node.own_store != NONE {
-            let store = &self.threads.tree[node.own_store];
+        if let Some(store) = node.own_store() {
+            let store = &self.threads.tree[store];
             step.own_store = store.index;
             step.own_bytes =
                 step.bytes_within(store.address, store.address + u64::from(store.size));
@@ -60,18 +66,18 @@ impl<P: Program> Machine<P> {
             self.timeline.edges.push(end);
         } else if op == Op::AcquirePoint {
             for (releaser, point) in self.acquired_points(thread, id) {
-                match self.position(releaser, point) {
-                    NONE => return Err(Stop::Diverged { thread, site }),
-                    position => self.timeline.edges.push(position),
-                }
+                let Some(position) = self.position_of(releaser, point) else {
+                    return Err(Stop::Diverged { thread, site });
+                };
+                self.timeline.edges.push(position);
             }
         }
         let (node, lane) = (&self.threads.tree[id], &self.lanes[usize::from(thread)]);
         for &index in self.threads.tree.predecessors(node) {
-            match lane.position(index) {
-                NONE => return Err(Stop::Diverged { thread, site }),
-                position => self.timeline.edges.push(position),
-            }
+            let Some(position) = lane.position(Index(index)) else {
+                return Err(Stop::Diverged { thread, site });
+            };
+            self.timeline.edges.push(position);
         }
         entry.conflicts = self.timeline.edges.len() as u32;
         entry.guards = entry.conflicts - node.guards;
@@ -80,9 +86,9 @@ impl<P: Program> Machine<P> {
 
     /// The position of a thread's `End`.
     #[inline]
-    pub(super) fn end_of(&self, thread: u64) -> Option<u32> {
-        let last = self.lanes.get(thread as usize)?.last;
-        (last != NONE && self.node(last).op == Op::End).then_some(last)
+    pub(super) fn end_of(&self, thread: u64) -> Option<Position> {
+        let last = self.lanes.get(thread as usize)?.last?;
+        (self.node(last).op == Op::End).then_some(last)
     }
 
     /// Appends an event that cannot perform, so that the search can look for its races. It has no
@@ -90,6 +96,7 @@ impl<P: Program> Machine<P> {
     pub fn suppose(&mut self, thread: ThreadId, id: NodeId) -> Result<(), Stop> {
         let mut entry = self.open_entry(thread, id)?;
         entry.end = entry.conflicts;
+        self.timeline.supposed.get_or_insert(self.timeline.length());
         self.timeline.steps.push(self.step_of(thread, id, Access::None));
         self.timeline.entries.push(entry);
         Ok(())
@@ -97,13 +104,14 @@ impl<P: Program> Machine<P> {
 
     /// Performs a node all of whose predecessors have performed.
     pub fn perform(&mut self, thread: ThreadId, id: NodeId, choice: u32) -> Result<(), Stop> {
+        assert!(self.timeline.supposed.is_none(), "an event performs after a supposed one");
         let position = self.timeline.length();
         if position >= self.rules.max_events {
             return Err(Stop::TooLong);
         }
         let mut entry = self.open_entry(thread, id)?;
         let node = &self.threads.tree[id];
-        let (op, index) = (node.op, node.index);
+        let (op, index) = (node.op, node.index());
         if node.marks.intersects(Marks::CHECKED | Marks::HELD | Marks::BEHIND_CAS) {
             self.timeline.note_marked(position, node.marks);
         }
@@ -125,7 +133,7 @@ impl<P: Program> Machine<P> {
             }
             Op::Spawn => {
                 let (child, site) = (node.address as ThreadId, node.site);
-                if self.position(child, 0) != NONE {
+                if self.has_performed(child, Index::START) {
                     return Err(Stop::Diverged { thread, site });
                 }
                 entry.received = node.value;
@@ -142,12 +150,12 @@ impl<P: Program> Machine<P> {
         let lane = &mut self.lanes[usize::from(thread)];
         lane.set_position(index, position);
         lane.high = lane.high.max(index + 1);
-        if entry.settlement != NONE {
+        if entry.settlement().is_some() {
             lane.set_position(index + 1, position);
             lane.high = lane.high.max(index + 2);
         }
         if op.is_last() {
-            lane.last = position;
+            lane.last = Some(position);
             self.unfinished -= 1;
             if op != Op::End {
                 self.timeline.endings.push(position);
@@ -164,7 +172,7 @@ impl<P: Program> Machine<P> {
     #[inline]
     pub(super) fn buffered(&self, thread: ThreadId, read: &Node, cell: usize) -> Option<&Node> {
         let store = self.threads.tree.own_store(read, cell)?;
-        (self.position(thread, store.index) == NONE).then_some(store)
+        (!self.has_performed(thread, store.index())).then_some(store)
     }
 
     /// What a read would receive now.
@@ -200,9 +208,9 @@ impl<P: Program> Machine<P> {
             let cell = &self.threads.cells.cells[cell_id as usize];
             if let Some(store) = self.buffered(thread, node, member) {
                 value |= cell.placed(address, cell.part(store.address, store.value));
-                let store = store.index;
+                let store = store.index();
                 self.forwarded.push(Forwarded { read: position, store, cell: cell_id, thread });
-                self.timeline.sources.push(NONE);
+                self.timeline.sources.push(BUFFERED);
                 continue;
             }
             if let Some(rank) = super::stale::missed_rank(choice, member, location.count) {
@@ -220,7 +228,7 @@ impl<P: Program> Machine<P> {
             }
             if access == Access::Claim {
                 let steps = &self.timeline.steps;
-                let claims = |&&reader: &&u32| steps[reader as usize].access == Access::Claim;
+                let claims = |&&reader: &&Position| steps[reader as usize].access == Access::Claim;
                 self.timeline.edges.extend(cell.current_readers().iter().filter(claims));
             }
             if cell.freed && !self.has_reallocated(thread, id, cell.address) {
@@ -239,7 +247,7 @@ impl<P: Program> Machine<P> {
         let covers = |node: &Node| address.wrapping_sub(node.address) < u64::from(node.size);
         let mut earlier = self.threads.tree.back_to(self.lanes[usize::from(thread)].cursor, id);
         let latest = earlier.find(|(node, _)| node.op == Op::Free && covers(node));
-        latest.is_some_and(|(node, _)| node.value != 0 && self.position(thread, node.index) == NONE)
+        latest.is_some_and(|(node, _)| node.value != 0 && !self.has_performed(thread, node.index()))
     }
 
     /// Writes the value of node `from` to the cells of node `id`.
@@ -252,7 +260,7 @@ impl<P: Program> Machine<P> {
             let cell_id = cells.members[slot];
             let cell = &mut cells.cells[cell_id as usize];
             let (writer, readers) = (cell.writer(), cell.current_readers());
-            let thread_at = |position: u32| self.timeline.steps[position as usize].thread;
+            let thread_at = |position: Position| self.timeline.steps[position as usize].thread;
             // Another thread's read of the last write already follows that write.
             let implied = readers.last().is_some_and(|&read| thread_at(read) != thread_at(writer));
             if writer != 0 && !implied {
@@ -279,14 +287,14 @@ impl<P: Program> Machine<P> {
                 cell.value = cell.part(node.address, from.value);
             }
             for served in &self.forwarded {
-                if (served.thread, served.store, served.cell) == (thread, node.index, cell_id) {
+                if (served.thread, served.store, served.cell) == (thread, node.index(), cell_id) {
                     cell.readers.push(served.read);
                 }
             }
             cells.mark_dirty(cell_id);
         }
         if self.rules.model == Model::C11Mca {
-            let (release, is_update) = (from.release, node.op == Op::Reserve);
+            let (release, is_update) = (from.release(), node.op == Op::Reserve);
             let previous =
                 cells.of(node.location).next().and_then(|cell| cell.writes.iter().nth_back(1));
             let previous = previous.map_or(0, |write| write.position);
@@ -354,7 +362,7 @@ impl<P: Program> Machine<P> {
 
     /// Whether a step is the second half of an update of one cell which any store just before it
     /// would spoil: it writes whatever happens after its first half, and is not spoilt already.
-    pub fn is_sure_commit(&self, position: u32) -> bool {
+    pub fn is_sure_commit(&self, position: Position) -> bool {
         let node = self.node(position);
         node.op == Op::Commit
             && node.location.count == 1

@@ -1,15 +1,24 @@
 //! Skips the retries that change nothing.
 //!
+//! This generalises the "confirming" compare-and-swap loops of Kokologiannakis, Ren and Vafeiadis
+//! ("Dynamic Partial Order Reductions for Spinloops"), by comparing states instead of matching code.
+//!
+//! # Why it is right
+//!
 //! Say a thread reads a place, later reads it again and finds a new value, and is then in the very
-//! state that it would have had if its first read had found that value. If no other thread has
-//! noticed what it did in between, the execution adds nothing to the one with the later first
+//! state that it would have had if its first read, the *origin*, had found that value. If no other thread
+//! has noticed what it did in between, the execution adds nothing to the one with the later first
 //! read, which reversing that read's race yields. So the thread stops.
+//!
+//! That other execution must be possible, and show as much. So the direct way has to leave the same
+//! values in the same places, to order no more than the retry did, and to take no less time. It is also
+//! shorter, so skipped executions cannot stand for each other in a circle.
 
 use smallvec::SmallVec;
 
 use super::Machine;
 use crate::explorer::threads::{Marks, Node, NodeId};
-use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Value};
+use crate::explorer::{NONE, Op, Position, Program, Stop, ThreadId, Value};
 use crate::report::Model;
 
 /// How many earlier reads, of different instructions, a read is compared with.
@@ -32,7 +41,7 @@ impl<P: Program> Machine<P> {
     /// For the first event after a read and the stores that follow it, all of which have performed.
     pub(super) fn is_mere_retry(&mut self, thread: ThreadId, id: NodeId) -> Result<bool, Stop> {
         let node = &self.threads.tree[id];
-        if self.lanes[usize::from(thread)].high > node.index {
+        if self.lanes[usize::from(thread)].high > node.index() {
             return Ok(false);
         }
         if !node.marks.contains(Marks::RETRIED) {
@@ -41,11 +50,20 @@ impl<P: Program> Machine<P> {
             node.retries = origin.unwrap_or(NONE);
             node.marks |= Marks::RETRIED;
         }
-        let origin = self.threads.tree[id].retries;
-        Ok(origin != NONE && !self.was_noticed(thread, origin, id))
+        let origin = self.threads.tree[id].retries();
+        Ok(origin.is_some_and(|origin| !self.was_noticed(thread, origin, id)))
     }
 
-    /// The earlier read that leads to the same state and the same writes.
+    /// The earlier read that leads to the same state and the same writes, if given the new value.
+    ///
+    /// It walks back from the reread for as long as the events could be dropped without a trace: reads,
+    /// updates that write what they found, fences, and stores to other places, which
+    /// [`Self::leads_to_same`] and [`Self::was_noticed`] then account for. Anything else ends the walk.
+    /// An origin must not acquire more than the reread does, or the direct way would rule out
+    /// behaviours that the retry allows.
+    ///
+    /// The walk only proposes. The proof is that of `leads_to_same`, so to miss an origin costs
+    /// executions and loses none. The answer depends on the thread's path alone, and is kept in the node.
     fn find_origin(&mut self, thread: ThreadId, id: NodeId) -> Result<Option<NodeId>, Stop> {
         let tree = &self.threads.tree;
         let reread = tree[id].retries;
@@ -136,7 +154,7 @@ impl<P: Program> Machine<P> {
             .find(|(node, _)| node.op.reads())
             .map_or(0, |(node, _)| node.index);
         let reread = self.position(thread, last_read);
-        let is_foreign = |at: &u32| steps[*at as usize].thread != thread;
+        let is_foreign = |at: &Position| steps[*at as usize].thread != thread;
         let mut past = None;
         for (store, _) in tree
             .back_to(origin, id)

@@ -4,7 +4,7 @@
 use super::Machine;
 use super::spinning::Pause;
 use crate::explorer::threads::{Marks, NodeId};
-use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Traits, Value};
+use crate::explorer::{Access, Index, Op, Position, Program, Stop, ThreadId, Traits, Value};
 use crate::report::Model;
 
 /// A thread lets the others run once it has read an unchanged value this often, and at each double.
@@ -65,10 +65,7 @@ impl<P: Program> Machine<P> {
         loop {
             let lane = &self.lanes[usize::from(thread)];
             let (id, node) = (lane.cursor, &self.threads.tree[lane.cursor]);
-            let position = lane.position(node.index);
-            if position == NONE {
-                return Ok(id);
-            }
+            let Some(position) = lane.position(node.index()) else { return Ok(id) };
             let entry = &self.timeline.entries[position as usize];
             let key = if node.op.receives() { entry.received } else { 0 };
             if entry.node != id && node.op != Op::Start && !node.is_folded() {
@@ -80,13 +77,22 @@ impl<P: Program> Machine<P> {
 
     /// An event that performed ahead of a load was found on a guess at that load's value.
     #[cold]
-    fn confirm_early(&mut self, thread: ThreadId, id: NodeId, position: u32) -> Result<(), Stop> {
+    fn confirm_early(
+        &mut self,
+        thread: ThreadId,
+        id: NodeId,
+        position: Position,
+    ) -> Result<(), Stop> {
         let (real, early) = (&self.threads.tree[id], self.node(position));
         // A predicted compare-and-swap has no use for its expected value.
         let is_predicted = real.op == Op::Reserve && !real.traits.contains(Traits::COMPARES);
         let same_value = real.value == early.value || real.op == Op::Abandon || is_predicted;
+        // The second half of an update is made up on a path that refutes its prediction.
+        let same_kind =
+            (real.order, real.traits) == (early.order, early.traits) || real.op.settles();
         if (real.op, real.site, real.location) != (early.op, early.site, early.location)
             || !same_value
+            || !same_kind
         {
             return Err(Stop::Diverged { thread, site: real.site });
         }
@@ -99,11 +105,11 @@ impl<P: Program> Machine<P> {
     #[inline]
     fn peek(&mut self, thread: ThreadId, id: NodeId) -> Result<NodeId, Stop> {
         let node = &self.threads.tree[id];
-        let key = match self.position(thread, node.index) {
+        let key = match (self.position_of(thread, node.index()), node.child()) {
             _ if !node.op.receives() => 0,
-            NONE if node.child != NONE => return Ok(node.child),
-            NONE => self.view(thread, id),
-            position => self.timeline.entries[position as usize].received,
+            (None, Some(child)) => return Ok(child),
+            (None, None) => self.view(thread, id),
+            (Some(position), _) => self.timeline.entries[position as usize].received,
         };
         self.threads.next(thread, id, key)
     }
@@ -111,7 +117,7 @@ impl<P: Program> Machine<P> {
     /// Performs a thread's event by its index.
     pub fn follow(&mut self, thread: ThreadId, index: u32, choice: u32) -> Result<(), Stop> {
         let diverged = |site| Stop::Diverged { thread, site };
-        if self.position(thread, 0) == NONE || self.is_finished(thread) {
+        if !self.has_performed(thread, Index::START) || self.is_finished(thread) {
             return Err(diverged(0));
         }
         let mut id = self.front(thread)?;
@@ -119,7 +125,7 @@ impl<P: Program> Machine<P> {
             id = self.peek(thread, id)?;
         }
         let node = &self.threads.tree[id];
-        let repeated = self.position(thread, index) != NONE;
+        let repeated = self.has_performed(thread, Index(index));
         if node.index != index || repeated || node.op == Op::Wait || node.is_folded() {
             return Err(diverged(node.site));
         }
@@ -140,9 +146,9 @@ impl<P: Program> Machine<P> {
             Op::Wait => return Ok(Some(Obstacle::Waited)),
             _ => {}
         }
-        let (awaits, may_retry) = (node.marks.contains(Marks::AWAITS), node.retries != NONE);
+        let (awaits, may_retry) = (node.marks.contains(Marks::AWAITS), node.retries().is_some());
         let at_front = self.lanes[usize::from(thread)].cursor == id;
-        if node.repeats != NONE
+        if node.repeats().is_some()
             && at_front
             && let Some(pause) = self.pause_at(thread, id, eager)?
         {
@@ -169,7 +175,7 @@ impl<P: Program> Machine<P> {
     fn perform_front(&mut self, thread: ThreadId, id: NodeId) -> Result<(), Stop> {
         if self.threads.tree[id].op == Op::AcquirePoint {
             for (releaser, point) in self.acquired_points(thread, id) {
-                while self.position(releaser, point) == NONE {
+                while !self.has_performed(releaser, point) {
                     let front = self.front(releaser)?;
                     self.perform(releaser, front, 0)?;
                 }
@@ -219,8 +225,7 @@ impl<P: Program> Machine<P> {
         }
         for position in 1..self.timeline.length() {
             let step = self.timeline.steps[position as usize];
-            while step.access == crate::explorer::Access::Claim
-                && self.position(step.thread, step.index + 1) == NONE
+            while step.access == Access::Claim && !self.has_performed(step.thread, step.index() + 1)
             {
                 let front = self.front(step.thread)?;
                 if self.obstacle(step.thread, front, false)?.is_some() {
@@ -246,10 +251,13 @@ impl<P: Program> Machine<P> {
         let mut id = self.front(thread)?;
         for _ in 0..window {
             let node = &self.threads.tree[id];
-            let performed = self.position(thread, node.index) != NONE;
+            let performed = self.has_performed(thread, node.index());
             let is_wall = node.op.is_last() || !performed && node.marks.contains(Marks::BEFORE_ALL);
             // A later lap waits for the earlier ones, so that it can be judged.
-            if !performed && node.repeats != NONE && self.lanes[usize::from(thread)].cursor != id {
+            if !performed
+                && node.repeats().is_some()
+                && self.lanes[usize::from(thread)].cursor != id
+            {
                 break;
             }
             if !performed && !node.is_folded() && self.is_ready(thread, id) {
@@ -268,10 +276,10 @@ impl<P: Program> Machine<P> {
 
     fn is_ready(&self, thread: ThreadId, id: NodeId) -> bool {
         let node = &self.threads.tree[id];
-        let own = self.threads.tree.predecessors(node).iter().map(|&index| (thread, index));
+        let own = self.threads.tree.predecessors(node).iter().map(|&index| (thread, Index(index)));
         let acquired = (node.op == Op::AcquirePoint).then(|| self.acquired_points(thread, id));
         own.chain(acquired.into_iter().flatten())
-            .all(|(thread, index)| self.position(thread, index) != NONE)
+            .all(|(thread, index)| self.has_performed(thread, index))
     }
 
     /// The awaiting reads that are disabled where no thread can go on.
@@ -288,7 +296,7 @@ impl<P: Program> Machine<P> {
             let mut id = self.front(thread)?;
             while !self.threads.tree[id].op.is_last() {
                 let node = &self.threads.tree[id];
-                let performed = self.position(thread, node.index) != NONE;
+                let performed = self.has_performed(thread, node.index());
                 let (receives, is_wall) =
                     (node.op.receives(), node.marks.contains(Marks::BEFORE_ALL));
                 if !performed && receives {
@@ -323,8 +331,7 @@ impl<P: Program> Machine<P> {
         let mut laps = Vec::new();
         let mut reads = Vec::new();
         for thread in self.live.clone() {
-            let last = self.lanes[usize::from(thread)].last;
-            if last != NONE {
+            if let Some(last) = self.lanes[usize::from(thread)].last {
                 let node = self.timeline.entries[last as usize].node;
                 stuck.extend((self.node(last).op == Op::Spin).then_some(Standstill {
                     thread,

@@ -1,15 +1,28 @@
 //! Ends spin loops and retry loops without a bound.
 //!
+//! It follows Jonsson, Lång and Sagonas, "Awaiting for Godot", which blocks a thread after a loop
+//! iteration without effect, and turns a loop over one load into an await. The paper finds those loops by
+//! static analysis. Here they are found as they run, by comparing the thread's whole state.
+//!
+//! # Why it is right
+//!
 //! A lap that brings a thread back to the same state, and leaves memory as it was unnoticed, could
-//! be cut out of the execution. The thread therefore stops after it; reversing the lap's races
-//! yields the executions in which it reads something else.
+//! be cut out of the execution: every other step would read what it did. So any behaviour has an
+//! execution without such laps, and the thread can stop after one. The lap itself has performed, so
+//! reversing its races yields the executions in which it reads something else.
+//!
+//! If at the end the lap would go the same way again, nothing can free the thread, which is a livelock.
+//! Otherwise the execution is only blocked, and another covers it (`Machine::ending`).
+//!
+//! A lap that another thread has noticed cannot be cut out. After [`NOTICED_LAPS`] of those the thread
+//! stops all the same, and `Cuts::laps` says that the search is incomplete.
 
 use smallvec::SmallVec;
 
 use super::Machine;
 use crate::explorer::cells::CellId;
 use crate::explorer::threads::{Marks, Node, NodeId};
-use crate::explorer::{NONE, Op, Program, Stop, ThreadId, Traits, Value};
+use crate::explorer::{NONE, Op, Position, Program, Stop, ThreadId, Traits, Value};
 
 /// How many laps in a row other threads may notice before the search gives up on the loop.
 const NOTICED_LAPS: u32 = 3;
@@ -66,10 +79,10 @@ impl<P: Program> Machine<P> {
             self.threads.tree[id].marks |= Marks::COMPARED;
         }
         let tree = &self.threads.tree;
-        let before = tree[repeats].repeats;
+        let before = tree[repeats].repeats();
         let values = |first, last| tree.back_to(first, last).map(|(_, value)| value);
         Ok(self.rules.reductions
-            || before != NONE && values(before, repeats).eq(values(repeats, id)))
+            || before.is_some_and(|before| values(before, repeats).eq(values(repeats, id))))
     }
 
     /// Whether the thread should stop at the read that it has come to, all earlier events having
@@ -81,8 +94,8 @@ impl<P: Program> Machine<P> {
         eager: bool,
     ) -> Result<Option<Pause>, Stop> {
         let node = &self.threads.tree[id];
-        let (head, site) = (node.repeats, node.site);
-        if head == NONE || self.lanes[usize::from(thread)].high > node.index {
+        let (Some(head), site) = (node.repeats(), node.site) else { return Ok(None) };
+        if self.lanes[usize::from(thread)].high > node.index() {
             return Ok(None);
         }
         let lap = self.judge_lap(thread, head, id);
@@ -97,8 +110,8 @@ impl<P: Program> Machine<P> {
             let mut end = id;
             for _ in 1..NOTICED_LAPS {
                 end = self.threads.tree[end].repeats;
-                let start = self.threads.tree[end].repeats;
-                if start == NONE || self.judge_lap(thread, start, end) != Lap::Noticed {
+                let start = self.threads.tree[end].repeats();
+                if start.is_none_or(|start| self.judge_lap(thread, start, end) != Lap::Noticed) {
                     return Ok(None);
                 }
             }
@@ -121,18 +134,25 @@ impl<P: Program> Machine<P> {
         self.rules.model != crate::report::Model::Armv8
     }
 
-    /// A thread that polls under a lock should stop where it does not hold the lock.
+    /// Whether the lap gives up a lock before it takes any: ahead of its first update that writes, it
+    /// stores to the place of such an update.
+    ///
+    /// A thread that polls under a lock must not stop while it holds that. The thread that could end
+    /// its wait would be disabled at the lock, and its store never be seen to race with the poll.
+    ///
+    /// Saying yes only lets the thread go on, so a wrong yes loses nothing. Nor does the thread go on
+    /// for ever: the update that takes the lock comes round as well, and the lap that starts there
+    /// writes first by that update.
     fn begins_inside_lock(&self, head: NodeId, id: NodeId) -> bool {
         let mut taken: SmallVec<[u64; 4]> = SmallVec::new();
         let mut gives_up_first = false;
-        let mut first_store = None;
         for (node, _) in self.threads.tree.back_to(head, id) {
             match node.op {
                 Op::Commit => taken.push(node.address),
-                Op::Store if taken.contains(&node.address) => first_store = Some(node.address),
+                Op::Store if taken.contains(&node.address) => {}
                 _ => continue,
             }
-            gives_up_first = node.op == Op::Store && first_store == Some(node.address);
+            gives_up_first = node.op == Op::Store;
         }
         gives_up_first
     }
@@ -140,7 +160,7 @@ impl<P: Program> Machine<P> {
     fn judge_lap(&self, thread: ThreadId, head: NodeId, id: NodeId) -> Lap {
         let (tree, cells) = (&self.threads.tree, &self.threads.cells);
         let indices = tree[head].index..tree[id].index;
-        let in_lap = |position: u32| {
+        let in_lap = |position: Position| {
             let step = &self.timeline.steps[position as usize];
             step.thread == thread && indices.contains(&step.index)
         };
@@ -164,7 +184,8 @@ impl<P: Program> Machine<P> {
                 }
                 let readers = &cell.readers
                     [cell.writes[rank].first_reader as usize..later[0].first_reader as usize];
-                let foreign = |&read: &u32| self.timeline.steps[read as usize].thread != thread;
+                let foreign =
+                    |&read: &Position| self.timeline.steps[read as usize].thread != thread;
                 if !in_lap(later[0].position)
                     || readers.iter().any(foreign)
                     || self.was_stale(position)
@@ -176,7 +197,7 @@ impl<P: Program> Machine<P> {
         verdict
     }
 
-    fn was_stale(&self, write: u32) -> bool {
+    fn was_stale(&self, write: Position) -> bool {
         self.timeline.stale.iter().any(|stale| stale.source == write)
     }
 

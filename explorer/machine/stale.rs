@@ -2,12 +2,20 @@
 //!
 //! A load may read from before a store that is in its own past, provided that the two axioms of a
 //! multi-copy-atomic model still hold: coherence, and no cycle in ordered-before.
+//!
+//! The idea is that of the promising model for Arm (Pulte, Pichon-Pharabod, Kang, Lee and Hur), whose
+//! loads run in program order and read old messages. Here only stores in the load's happens-before past
+//! are missed so. Any other is a race with it, which the search reverses in the ordinary way. The choices
+//! therefore depend on the load's past alone, and are the same in every order of one trace.
+//!
+//! A store is left out only if it is surely ordered before the load. That may offer too many choices, and
+//! `consistency.rs` has the last word.
 
 use rustc_hash::FxHashSet;
 
-use super::{Clocks, Machine, StaleRead};
+use super::{BUFFERED, Clocks, Machine, StaleRead};
 use crate::explorer::cells::{Cell, CellId};
-use crate::explorer::{Access, NONE, Op, Program, Stop, Traits, Value};
+use crate::explorer::{Access, Op, Position, Program, Stop, Traits, Value};
 
 /// A choice has one digit per cell: 0 for a fresh read, else 1 + the rank of the missed store.
 fn digit_bits(cells: u32) -> u32 {
@@ -25,9 +33,9 @@ pub(super) fn missed_rank(choice: u32, cell: usize, cells: u32) -> Option<usize>
 }
 
 /// How many of a cell's writes a read of `source` has seen. A store still in the buffer follows all.
-pub(super) fn writes_seen(cell: &Cell, source: u32) -> usize {
+pub(super) fn writes_seen(cell: &Cell, source: Position) -> usize {
     match source {
-        NONE => usize::MAX,
+        BUFFERED => usize::MAX,
         _ => cell.rank(source).map_or(0, |rank| rank + 1),
     }
 }
@@ -46,7 +54,11 @@ impl<P: Program> Machine<P> {
 
     /// The ways other than 0 in which the read at a position can perform. They depend on its own
     /// past alone.
-    pub fn stale_choices(&mut self, load: u32, clocks: Option<&Clocks>) -> Result<Vec<u32>, Stop> {
+    pub fn stale_choices(
+        &mut self,
+        load: Position,
+        clocks: Option<&Clocks>,
+    ) -> Result<Vec<u32>, Stop> {
         let node = self.node(load);
         if !node.op.reads() || node.traits.intersects(Traits::SYNC | Traits::ALWAYS) {
             return Ok(Vec::new());
@@ -88,12 +100,17 @@ impl<P: Program> Machine<P> {
     }
 
     /// What is ordered before a load, whichever origin each compare-and-swap's result has.
-    fn surely_ordered(&self, load: u32, oldest: u32, past: &FxHashSet<u32>) -> FxHashSet<u32> {
+    fn surely_ordered(
+        &self,
+        load: Position,
+        oldest: Position,
+        past: &FxHashSet<Position>,
+    ) -> FxHashSet<Position> {
         let mut ordered = self.reach(self.timeline.ordered(load), oldest, Some(past));
-        let results: Vec<u32> =
+        let results: Vec<Position> =
             ordered.iter().copied().filter(|&at| self.has_two_origins(at)).collect();
         for returned in results {
-            let expected: Vec<u32> = self.unenforced(returned).collect();
+            let expected: Vec<Position> = self.unenforced(returned).collect();
             let [one, other] = [self.timeline.guards(returned), &expected]
                 .map(|starts| self.reach(starts, oldest, Some(past)));
             ordered.extend(one.intersection(&other));
@@ -102,7 +119,7 @@ impl<P: Program> Machine<P> {
     }
 
     /// An update that writes must read the latest store.
-    fn drop_committing(&mut self, load: u32, choices: &mut Vec<u32>) -> Result<(), Stop> {
+    fn drop_committing(&mut self, load: Position, choices: &mut Vec<u32>) -> Result<(), Stop> {
         let (thread, entry) =
             (self.timeline.steps[load as usize].thread, self.timeline.entries[load as usize]);
         for choice in std::mem::take(choices) {
@@ -126,13 +143,13 @@ impl<P: Program> Machine<P> {
     /// or behind a store that is plainly ordered before it.
     fn coherence_floor(
         &self,
-        load: u32,
+        load: Position,
         member: usize,
         cell: &Cell,
         clocks: Option<&Clocks>,
     ) -> usize {
         let thread = self.timeline.steps[load as usize].thread;
-        let after = |write: u32| writes_seen(cell, write);
+        let after = |write: Position| writes_seen(cell, write);
         let own = self.threads.tree.own_store(self.node(load), member);
         let mut floor = own.map_or(0, |own| after(self.position(thread, own.index)));
         for &earlier in self.timeline.own_predecessors(load) {
@@ -153,10 +170,10 @@ impl<P: Program> Machine<P> {
     /// `within` a set.
     fn reach(
         &self,
-        starts: &[u32],
-        oldest: u32,
-        within: Option<&FxHashSet<u32>>,
-    ) -> FxHashSet<u32> {
+        starts: &[Position],
+        oldest: Position,
+        within: Option<&FxHashSet<Position>>,
+    ) -> FxHashSet<Position> {
         let mut reached = FxHashSet::default();
         let mut stack = starts.to_vec();
         while let Some(at) = stack.pop() {

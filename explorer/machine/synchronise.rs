@@ -5,17 +5,17 @@ use smallvec::SmallVec;
 
 use super::{Machine, drop_from};
 use crate::explorer::threads::NodeId;
-use crate::explorer::{NONE, Program, ThreadId};
+use crate::explorer::{Index, Position, Program, ThreadId};
 
 /// For each thread, its latest release point that heads a release sequence with a given write.
-pub type Heads = SmallVec<[(ThreadId, u32); 3]>;
+pub(super) type Heads = SmallVec<[(ThreadId, Index); 3]>;
 
 /// The writes that are in any release sequence, by position.
 #[derive(Debug, Default)]
-pub struct Releases(Vec<(u32, Heads)>);
+pub(super) struct Releases(Vec<(Position, Heads)>);
 
 impl Releases {
-    fn heads(&self, write: u32) -> &[(ThreadId, u32)] {
+    fn heads(&self, write: Position) -> &[(ThreadId, Index)] {
         let found = self.0.binary_search_by_key(&write, |release| release.0);
         found.map_or(&[], |at| &self.0[at].1)
     }
@@ -23,18 +23,18 @@ impl Releases {
     /// An update continues every sequence; a store continues those of its own thread only.
     pub fn record(
         &mut self,
-        write: u32,
-        previous: u32,
+        write: Position,
+        previous: Position,
         thread: ThreadId,
-        point: u32,
+        point: Option<Index>,
         update: bool,
     ) {
         let mut heads = Heads::from_slice(self.heads(previous));
         heads.retain(|head| update || head.0 == thread);
-        match heads.iter_mut().find(|head| head.0 == thread) {
-            _ if point == NONE => {}
-            Some(head) => head.1 = head.1.max(point),
-            None => heads.push((thread, point)),
+        match (point, heads.iter_mut().find(|head| head.0 == thread)) {
+            (None, _) => {}
+            (Some(point), Some(head)) => head.1 = head.1.max(point),
+            (Some(point), None) => heads.push((thread, point)),
         }
         if !heads.is_empty() {
             self.0.push((write, heads));
@@ -51,11 +51,9 @@ impl<P: Program> Machine<P> {
     /// The other threads' release points that an acquire point follows, once its reads have
     /// performed.
     pub(super) fn acquired_points(&self, thread: ThreadId, id: NodeId) -> Heads {
-        let node = &self.threads.tree[id];
-        let reads = &self.threads.tree.predecessors(node)[node.ordered as usize..];
+        let reads = self.threads.tree.guards(&self.threads.tree[id]);
         let mut points = Heads::new();
-        for read in reads.iter().map(|&index| self.position(thread, index)).filter(|&at| at != NONE)
-        {
+        for read in reads.filter_map(|index| self.position_of(thread, index)) {
             let heads = self.sources(read).flat_map(|source| self.releases.heads(source));
             points.extend(heads.copied().filter(|head| head.0 != thread));
         }

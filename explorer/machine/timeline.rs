@@ -1,7 +1,10 @@
 //! The steps of the current execution in the order they performed, with happens-before as a graph.
 
 use crate::explorer::threads::{Marks, NodeId};
-use crate::explorer::{Step, Value};
+use crate::explorer::{Index, NONE, Position, Step, Value, present};
+
+/// In place of the position of a store: the read took it from its thread's buffer.
+pub(super) const BUFFERED: Position = NONE;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
@@ -19,15 +22,22 @@ pub struct Entry {
     pub(super) sources: u32,
     /// The thread's state before it, for undoing.
     pub(super) cursor: NodeId,
-    pub(super) high: u32,
+    pub(super) high: Index,
+}
+
+impl Entry {
+    #[inline(always)]
+    pub(crate) fn settlement(&self) -> Option<NodeId> {
+        present(self.settlement)
+    }
 }
 
 /// A load that read one cell from before the store `missed`.
 #[derive(Clone, Copy, Debug)]
 pub struct StaleRead {
-    pub load: u32,
-    pub source: u32,
-    pub missed: u32,
+    pub load: Position,
+    pub source: Position,
+    pub missed: Position,
 }
 
 /// Position 0 is the start of the main thread, and the source of all initial values.
@@ -35,29 +45,31 @@ pub struct StaleRead {
 pub struct Timeline {
     pub steps: Vec<Step>,
     pub entries: Vec<Entry>,
-    pub(super) edges: Vec<u32>,
-    /// For each cell of each read: the store's position, or `NONE` if it came from the buffer.
-    pub(super) sources: Vec<u32>,
+    pub(super) edges: Vec<Position>,
+    /// For each cell of each read: the store's position, or [`BUFFERED`].
+    pub(super) sources: Vec<Position>,
     pub stale: Vec<StaleRead>,
     /// The positions of `Exit`, `Fail`, `Halt` and `Spin`.
-    pub endings: Vec<u32>,
-    pub outputs: Vec<u32>,
+    pub endings: Vec<Position>,
+    pub outputs: Vec<Position>,
     /// The fences that act on every thread.
-    pub(super) barriers: Vec<u32>,
+    pub(super) barriers: Vec<Position>,
     /// The marks of waits that have timed out.
-    pub(super) time_outs: Vec<u32>,
+    pub(super) time_outs: Vec<Position>,
     /// Accesses to freed memory, each with the `Free`.
-    pub uses_after_free: Vec<(u32, u32)>,
+    pub uses_after_free: Vec<(Position, Position)>,
     /// Commits that another store got ahead of. No model allows such an execution.
-    pub(super) torn: Vec<u32>,
+    pub(super) torn: Vec<Position>,
     /// The steps whose nodes are marked `CHECKED`.
-    pub(super) checked: Vec<u32>,
+    pub(super) checked: Vec<Position>,
     /// Those marked `HELD` or `BEHIND_CAS`.
-    pub(super) held: Vec<u32>,
+    pub(super) held: Vec<Position>,
+    /// The first step that is only supposed, after which nothing may perform.
+    pub(super) supposed: Option<Position>,
     /// The shortest it has been since [`Timeline::take_unchanged`].
-    pub(super) unchanged: u32,
+    pub(super) unchanged: Position,
     /// What that last returned: the search has looked anew at the steps from here on.
-    pub first_new: u32,
+    pub first_new: Position,
 }
 
 impl Timeline {
@@ -66,37 +78,37 @@ impl Timeline {
     }
 
     #[inline]
-    pub fn predecessors(&self, position: u32) -> &[u32] {
+    pub fn predecessors(&self, position: Position) -> &[Position] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.ordered as usize..entry.end as usize]
     }
 
     /// The predecessors that no reordering can remove.
     #[inline]
-    pub fn own_predecessors(&self, position: u32) -> &[u32] {
+    pub fn own_predecessors(&self, position: Position) -> &[Position] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.ordered as usize..entry.conflicts as usize]
     }
 
     #[inline]
-    pub fn ordered(&self, position: u32) -> &[u32] {
+    pub fn ordered(&self, position: Position) -> &[Position] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.ordered as usize..entry.guards as usize]
     }
 
-    pub fn guards(&self, position: u32) -> &[u32] {
+    pub fn guards(&self, position: Position) -> &[Position] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.guards as usize..entry.conflicts as usize]
     }
 
     #[inline]
-    pub fn conflicts(&self, position: u32) -> &[u32] {
+    pub fn conflicts(&self, position: Position) -> &[Position] {
         let entry = &self.entries[position as usize];
         &self.edges[entry.conflicts as usize..entry.end as usize]
     }
 
     #[cold]
-    pub(super) fn note_marked(&mut self, position: u32, marks: Marks) {
+    pub(super) fn note_marked(&mut self, position: Position, marks: Marks) {
         self.checked.extend(marks.contains(Marks::CHECKED).then_some(position));
         self.held.extend(marks.intersects(Marks::HELD | Marks::BEHIND_CAS).then_some(position));
     }
@@ -113,7 +125,7 @@ impl Timeline {
     }
 
     /// Marks what happens before any of `positions`, those included.
-    pub fn past(&self, positions: impl IntoIterator<Item = u32>) -> Vec<bool> {
+    pub fn past(&self, positions: impl IntoIterator<Item = Position>) -> Vec<bool> {
         let mut marked = vec![false; self.steps.len()];
         positions.into_iter().for_each(|position| marked[position as usize] = true);
         for position in (0..self.length()).rev() {
@@ -134,6 +146,7 @@ impl Timeline {
         self.entries.truncate(length as usize);
         self.steps.truncate(length as usize);
         self.unchanged = self.unchanged.min(length);
+        self.supposed.take_if(|first| *first >= length);
         drop_from(&mut self.stale, length, |stale| stale.load);
         drop_from(&mut self.endings, length, |&position| position);
         drop_from(&mut self.outputs, length, |&position| position);
@@ -148,6 +161,6 @@ impl Timeline {
 
 /// Shortens a list that is sorted by position to the items before `length`.
 #[inline]
-pub fn drop_from<T>(list: &mut Vec<T>, length: u32, position: impl Fn(&T) -> u32) {
+pub fn drop_from<T>(list: &mut Vec<T>, length: u32, position: impl Fn(&T) -> Position) {
     while list.pop_if(|item| position(item) >= length).is_some() {}
 }

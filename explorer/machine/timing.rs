@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 use super::Machine;
 use crate::explorer::cells::CellId;
 use crate::explorer::threads::{Marks, Node, NodeId};
-use crate::explorer::{NONE, Op, Order, Program, Stop, ThreadId, Traits, Value};
+use crate::explorer::{Index, Op, Order, Position, Program, Stop, ThreadId, Traits, Value};
 
 /// Nanoseconds.
 type Time = u64;
@@ -56,7 +56,7 @@ impl Timing {
     }
 
     /// Whether a step can come before the process has exited.
-    pub fn is_reached(&self, position: u32) -> bool {
+    pub fn is_reached(&self, position: Position) -> bool {
         self.times.get(position as usize).is_none_or(|&time| time <= self.end)
     }
 }
@@ -64,17 +64,17 @@ impl Timing {
 #[derive(Debug, Default)]
 struct ThreadTimes {
     /// The first event and the duration of each wait that is yet to be counted, last first.
-    waits: Vec<(u32, Time)>,
+    waits: Vec<(Index, Time)>,
     /// The events from each index on come no earlier than its time. Both rise.
-    floors: Vec<(u32, Time)>,
+    floors: Vec<(Index, Time)>,
 }
 
 impl ThreadTimes {
-    fn floor(&self, index: u32) -> Time {
+    fn floor(&self, index: Index) -> Time {
         self.floors[..self.floors.partition_point(|it| it.0 <= index)].last().map_or(0, |it| it.1)
     }
 
-    fn raise(&mut self, index: u32, time: Time) {
+    fn raise(&mut self, index: Index, time: Time) {
         if time > self.floor(index) {
             let from = self.floors.partition_point(|it| it.0 < index);
             let to = self.floors.partition_point(|it| it.1 <= time);
@@ -82,7 +82,7 @@ impl ThreadTimes {
         }
     }
 
-    fn ready_for(&mut self, index: u32) -> Time {
+    fn ready_for(&mut self, index: Index) -> Time {
         while let Some((first, duration)) = self.waits.pop_if(|wait| wait.0 <= index) {
             self.raise(first, self.floor(first).saturating_add(duration));
         }
@@ -114,15 +114,18 @@ impl<P: Program> Machine<P> {
         for position in 0..self.timeline.length() {
             let step = self.timeline.steps[position as usize];
             let own = threads.entry(step.thread).or_default();
-            let ready = own.ready_for(step.index);
+            let ready = own.ready_for(step.index());
             let before = self.timeline.predecessors(position).iter();
             let time = before.map(|&at| times[at as usize]).fold(ready, Time::max);
-            own.raise(step.index + 1, time);
+            own.raise(step.index() + 1, time);
             times.push(time);
             let node = self.timeline.entries[position as usize].node;
             late.push(Late { thread: step.thread, node, ready, end: time });
             if self.node(position).op == Op::Spawn {
-                threads.entry(self.node(position).address as ThreadId).or_default().raise(0, time);
+                threads
+                    .entry(self.node(position).address as ThreadId)
+                    .or_default()
+                    .raise(Index::START, time);
             }
         }
         if is_whole {
@@ -147,10 +150,10 @@ impl<P: Program> Machine<P> {
         end: Time,
     ) -> Result<(), Stop> {
         for thread in self.live.clone() {
-            if self.lanes[usize::from(thread)].last == NONE {
+            if self.lanes[usize::from(thread)].last.is_none() {
                 let front = self.front(thread)?;
                 let Node { op, parent, index, .. } = self.threads.tree[front];
-                let ready = threads.entry(thread).or_default().floor(index);
+                let ready = threads.entry(thread).or_default().floor(Index(index));
                 late.push(Late {
                     thread,
                     node: if op == Op::Wait { parent } else { front },
@@ -168,7 +171,7 @@ impl<P: Program> Machine<P> {
             let mark = self.node(position);
             let first = self.earlier_events(mark).take(mark.address as usize).last();
             let thread = threads.entry(self.timeline.steps[position as usize].thread).or_default();
-            thread.waits.push((first.unwrap_or(mark).index, mark.value as Time));
+            thread.waits.push((first.unwrap_or(mark).index(), mark.value as Time));
         }
         threads.values_mut().for_each(|it| it.waits.sort_unstable_by(|a, b| b.cmp(a)));
         threads
@@ -219,7 +222,7 @@ impl<P: Program> Machine<P> {
         moments.sort_unstable();
         moments.dedup();
         // The first lap may have come just before the other events of its moment.
-        let is_earlier = |at: u32| {
+        let is_earlier = |at: Position| {
             let (other, time) = (self.timeline.steps[at as usize], times[at as usize]);
             time < ready || other.thread == thread && other.index < node.index
         };
@@ -243,7 +246,7 @@ impl<P: Program> Machine<P> {
     }
 
     /// What a node reads after the writes that `counts` selects, and the `own` ones.
-    fn value_for(&self, node: &Node, counts: &dyn Fn(u32) -> bool, own: &Overlay) -> Value {
+    fn value_for(&self, node: &Node, counts: &dyn Fn(Position) -> bool, own: &Overlay) -> Value {
         let cells = &self.threads.cells;
         cells.members[node.location.range()].iter().fold(0, |value, id| {
             let cell = &cells.cells[*id as usize];
@@ -255,7 +258,7 @@ impl<P: Program> Machine<P> {
     }
 
     /// Keeps in `own` the cells that differ after a write.
-    fn overlay(&self, node: &Node, counts: &dyn Fn(u32) -> bool, own: &mut Overlay) {
+    fn overlay(&self, node: &Node, counts: &dyn Fn(Position) -> bool, own: &mut Overlay) {
         let (cells, before) =
             (&self.threads.cells, self.value_for(node, counts, &Overlay::default()));
         for &id in &cells.members[node.location.range()] {
@@ -270,7 +273,11 @@ impl<P: Program> Machine<P> {
     }
 
     /// Follows the thread from its read, on the writes that `counts` selects.
-    fn waiting_at(&mut self, event: Late, counts: &dyn Fn(u32) -> bool) -> Result<Waiting, Stop> {
+    fn waiting_at(
+        &mut self,
+        event: Late,
+        counts: &dyn Fn(Position) -> bool,
+    ) -> Result<Waiting, Stop> {
         let Late { thread, node: read, .. } = event;
         let (mut at, mut own, mut passed, mut timeout) = (read, Overlay::default(), 0, 0);
         for _ in 0..LONGEST_POLL {
@@ -284,7 +291,7 @@ impl<P: Program> Machine<P> {
                 _ => {}
             }
             passed += u64::from(!node.marks.contains(Marks::ADDED));
-            if node.op.reads() && node.repeats != NONE && own.is_empty() {
+            if node.op.reads() && node.repeats().is_some() && own.is_empty() {
                 let (head, first) = (node.repeats, &self.threads.tree[read]);
                 let lap = || self.threads.tree.back_to(head, at).map(|(node, _)| node);
                 let is_ours = lap().any(|it| {

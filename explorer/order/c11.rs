@@ -6,30 +6,30 @@
 use super::{CellHistory, Inputs, Placement};
 use crate::explorer::cells::CellId;
 use crate::explorer::threads::Marks;
-use crate::explorer::{Event, NONE, Op, Order, Value};
+use crate::explorer::{Event, Index, Op, Order, Value};
 
 #[derive(Debug, Default)]
 pub struct C11 {
     /// What every later event follows: the last acquire point or full fence.
-    before_all: u32,
+    before_all: Index,
     /// Loads perform in program order.
-    last_load: u32,
+    last_load: Index,
     /// What keeps later stores from going early: earlier branches, addresses and release fences.
-    guard: u32,
-    last_seq_cst: u32,
+    guard: Index,
+    last_seq_cst: Index,
     /// The events since the last release point, that point included.
-    unreleased: Vec<u32>,
+    unreleased: Vec<Index>,
     /// The release point of the last release fence.
-    fence_point: Option<u32>,
+    fence_point: Option<Index>,
     /// The release point made for the event being placed.
-    own_point: Option<u32>,
+    own_point: Option<Index>,
     /// Atomic reads that the next acquire fence synchronises through.
-    unacquired: Vec<u32>,
+    unacquired: Vec<Index>,
     /// The reads that an acquire point is owed for; none if the acquire came to nothing.
-    owed: Option<Vec<u32>>,
+    owed: Option<Vec<Index>>,
     /// The index from which that acquire orders the thread's events.
-    owed_from: u32,
-    reserve: Option<(u32, Order)>,
+    owed_from: Index,
+    reserve: Option<(Index, Order)>,
 }
 
 /// The C11 order of a barrier that the processor's own instruction makes.
@@ -46,7 +46,7 @@ impl C11 {
     pub fn before(
         &mut self,
         event: &Event,
-        index: u32,
+        index: Index,
         inputs: &mut Inputs,
         place: &mut Placement,
     ) -> Option<Op> {
@@ -88,7 +88,7 @@ impl C11 {
         &mut self,
         event: &Event,
         cells: &[CellId],
-        index: u32,
+        index: Index,
         inputs: &mut Inputs,
         history: &mut CellHistory,
         place: &mut Placement,
@@ -136,12 +136,12 @@ impl C11 {
         self.unreleased.push(index);
     }
 
-    fn follow_loads(&mut self, index: u32, place: &mut Placement) {
+    fn follow_loads(&mut self, index: Index, place: &mut Placement) {
         place.ordered.push(std::mem::replace(&mut self.last_load, index));
     }
 
     /// `declared` decides what waits, so that a failed exchange leaves the same nodes.
-    fn read(&mut self, index: u32, declared: Order, actual: Order) {
+    fn read(&mut self, index: Index, declared: Order, actual: Order) {
         if actual != Order::Plain && !actual.acquires() {
             self.unacquired.push(index);
         }
@@ -153,10 +153,10 @@ impl C11 {
 
     fn publish(&mut self, event: &Event, place: &mut Placement) {
         let point = self.own_point.take().or(self.fence_point);
-        place.release = point.filter(|_| event.order != Order::Plain).unwrap_or(NONE);
+        place.release = point.filter(|_| event.order != Order::Plain);
     }
 
-    fn fence(&mut self, order: Order, index: u32, place: &mut Placement) {
+    fn fence(&mut self, order: Order, index: Index, place: &mut Placement) {
         place.ordered.push(self.last_load);
         if order == Order::SeqCst {
             self.full_barrier(index, place);
@@ -171,7 +171,7 @@ impl C11 {
         }
     }
 
-    fn full_barrier(&mut self, index: u32, place: &mut Placement) {
+    fn full_barrier(&mut self, index: Index, place: &mut Placement) {
         self.follow_all(place);
         place.marks |= Marks::BEFORE_ALL;
         self.before_all = index;

@@ -1,8 +1,20 @@
 //! A memory model is a local order: which earlier events of its thread an event must follow.
 //!
-//! Each model follows one thread in program order and names the direct predecessors of every
-//! event. It may add nodes of its own, but how many never depends on a value that a later event
-//! could pass, so that indices name the same events in all executions.
+//! All four models are multi-copy atomic: a store reaches all other threads at once. Such a model is
+//! one memory, on which each thread's events perform in any order that keeps its local order, plus
+//! forwarding from a thread's own pending stores. This is the "external completion" form of Arm's model
+//! (Alglave and others, "Armed Cats"), and the shadow-writes of Singh, Sharma and Sharma.
+//!
+//! Each model follows one thread in program order and names the direct predecessors of every event.
+//! `tests/axioms.rs` states each once more, pair by pair, and brute force compares the two.
+//!
+//! # Invariants
+//!
+//! - Predecessors come earlier in program order, so performing in program order is always possible.
+//! - A placement depends on the thread's path alone.
+//! - A model may add nodes of its own, but how many never depends on a value that a later event could
+//!   pass. So an index names the same event in all executions that can be confused by reordering.
+//! - An event follows each read that decides what it is. If the hardware need not, that is a *guard*.
 
 mod armv8;
 mod c11;
@@ -13,21 +25,21 @@ use rustc_hash::FxHashMap;
 
 use super::cells::CellId;
 use super::threads::{Marks, NodeId};
-use super::{Event, NONE, Op, Traits, Value};
+use super::{Event, Index, Op, Traits, Value};
 use crate::report::Model;
 
-/// Where a model puts one node. Events are named by index; index 0 is the thread's start.
+/// Where a model puts one node.
 #[derive(Debug, Default)]
 pub struct Placement {
-    pub ordered: Vec<u32>,
+    pub ordered: Vec<Index>,
     /// Events that it waits for although the hardware need not.
-    pub guards: Vec<u32>,
+    pub guards: Vec<Index>,
     /// Events that it names for the check of the whole execution.
-    pub unenforced: Vec<u32>,
+    pub unenforced: Vec<Index>,
     /// For a read: the thread's latest store to each cell.
-    pub own_stores: Vec<NodeId>,
+    pub own_stores: Vec<Option<NodeId>>,
     pub marks: Marks,
-    pub release: u32,
+    pub release: Option<Index>,
     /// The value of an added node.
     pub value: Value,
 }
@@ -39,28 +51,36 @@ impl Placement {
         self.unenforced.clear();
         self.own_stores.clear();
         self.marks = Marks::empty();
-        self.release = NONE;
+        self.release = None;
         self.value = 0;
     }
 
-    fn tidy(&mut self) {
+    /// Of `ordered`, `guards` and `unenforced`.
+    pub fn lengths(&self) -> [u32; 3] {
+        [self.ordered.len() as u32, self.guards.len() as u32, self.unenforced.len() as u32]
+    }
+
+    /// Finishes the placement of the node at `index`.
+    fn tidy(&mut self, index: Index) {
         self.ordered.sort_unstable();
         self.ordered.dedup();
         self.guards.sort_unstable();
         self.guards.dedup();
         let ordered = &self.ordered;
-        self.guards.retain(|guard| *guard != 0 && ordered.binary_search(guard).is_err());
+        self.guards.retain(|guard| *guard != Index::START && ordered.binary_search(guard).is_err());
+        let latest = self.ordered.last().max(self.guards.last());
+        assert!(latest < Some(&index), "the local order contradicts program order");
     }
 }
 
 /// The dependencies of the event being placed, as indices.
 #[derive(Debug, Default)]
 struct Inputs {
-    address: Vec<u32>,
-    data: Vec<u32>,
-    picked: Vec<u32>,
+    address: Vec<Index>,
+    data: Vec<Index>,
+    picked: Vec<Index>,
     /// Control dependencies that no node gathers yet.
-    control: Vec<u32>,
+    control: Vec<Index>,
     /// Whether the thread is to predict its outcome, if it is a compare-and-swap.
     is_predicted: bool,
 }
@@ -68,11 +88,11 @@ struct Inputs {
 /// What the thread has done to one cell.
 #[derive(Debug, Default)]
 struct Visits {
-    /// The index of the latest write, or 0.
-    write: u32,
+    /// The index of the latest write.
+    write: Index,
     /// That write's node, if later reads may take its value from the buffer.
     buffered: Option<NodeId>,
-    reads_since: Vec<u32>,
+    reads_since: Vec<Index>,
 }
 
 #[derive(Debug, Default)]
@@ -80,17 +100,17 @@ struct CellHistory(FxHashMap<CellId, Visits>);
 
 impl CellHistory {
     /// Orders a write after the thread's earlier accesses to its cells.
-    fn place_write(&mut self, cells: &[CellId], index: u32, placement: &mut Placement) {
+    fn place_write(&mut self, cells: &[CellId], index: Index, placement: &mut Placement) {
         for &cell in cells {
             let visits = self.0.entry(cell).or_default();
-            placement.ordered.extend(Some(visits.write).filter(|&write| write != 0));
+            placement.ordered.extend(Some(visits.write).filter(|&write| write != Index::START));
             placement.ordered.append(&mut visits.reads_since);
             (visits.write, visits.buffered) = (index, None);
         }
     }
 
     /// Keeps a read after the thread's last read of its cells, and after writes it cannot forward.
-    fn place_read(&mut self, cells: &[CellId], index: u32, placement: &mut Placement) {
+    fn place_read(&mut self, cells: &[CellId], index: Index, placement: &mut Placement) {
         let visits = cells.iter().filter_map(|cell| self.0.get(cell));
         placement.guards.extend(visits.filter_map(|visits| visits.reads_since.last()));
         self.follow_unbuffered(cells, placement);
@@ -99,11 +119,12 @@ impl CellHistory {
 
     fn follow_unbuffered(&self, cells: &[CellId], placement: &mut Placement) {
         let visits = cells.iter().filter_map(|cell| self.0.get(cell));
-        let unbuffered = visits.filter(|visits| visits.buffered.is_none() && visits.write != 0);
+        let unbuffered =
+            visits.filter(|visits| visits.buffered.is_none() && visits.write != Index::START);
         placement.ordered.extend(unbuffered.map(|visits| visits.write));
     }
 
-    fn note_read(&mut self, cells: &[CellId], index: u32) {
+    fn note_read(&mut self, cells: &[CellId], index: Index) {
         cells.iter().for_each(|&cell| self.0.entry(cell).or_default().reads_since.push(index));
     }
 }
@@ -120,7 +141,7 @@ pub struct LocalOrder {
     inputs: Inputs,
     history: CellHistory,
     /// The index of each of the program's own events.
-    indices: Vec<u32>,
+    indices: Vec<Index>,
     /// Whether the event placed last is a write that later reads can take from the buffer.
     buffers: bool,
 }
@@ -178,7 +199,7 @@ impl LocalOrder {
     }
 
     /// A node that the model needs at `index`, ahead of `event`; call until there is none.
-    pub fn before(&mut self, event: &Event, index: u32, placement: &mut Placement) -> Option<Op> {
+    pub fn before(&mut self, event: &Event, index: Index, placement: &mut Placement) -> Option<Op> {
         if event.op.settles() {
             return None;
         }
@@ -188,7 +209,7 @@ impl LocalOrder {
             Rules::Armv8(rules) => rules.before(event, index, &mut self.inputs, placement),
             Rules::C11(rules) => rules.before(event, index, &mut self.inputs, placement),
         }?;
-        placement.tidy();
+        placement.tidy(index);
         Some(op)
     }
 
@@ -215,7 +236,7 @@ impl LocalOrder {
         &mut self,
         event: &Event,
         cells: &[CellId],
-        index: u32,
+        index: Index,
         placement: &mut Placement,
     ) {
         placement.clear();
@@ -231,7 +252,7 @@ impl LocalOrder {
             Rules::C11(rules) => rules.place(event, cells, index, inputs, history, placement),
         }
         self.indices.push(index);
-        placement.tidy();
+        placement.tidy(index);
         self.buffers = match event.op {
             Op::Store => !placement.marks.contains(Marks::BEFORE_ALL),
             Op::Commit => placement.marks.contains(Marks::SPLIT),
@@ -239,7 +260,7 @@ impl LocalOrder {
         };
         if event.op.reads() {
             let latest = |cell| history.0.get(cell).and_then(|visits| visits.buffered);
-            placement.own_stores.extend(cells.iter().map(|cell| latest(cell).unwrap_or(NONE)));
+            placement.own_stores.extend(cells.iter().map(latest));
         }
     }
 

@@ -1,20 +1,25 @@
-//! x86-TSO: everything keeps program order, except that a load may pass earlier stores, and that
-//! non-temporal stores keep no order with stores to other places.
+//! x86-TSO (Owens, Sarkar and Sewell, "A Better x86 Memory Model"): everything keeps program order,
+//! except that a load may pass earlier stores. Beyond the paper, non-temporal stores keep no order with
+//! stores to other places.
+//!
+//! A thread is two chains. One holds the stores as they leave the buffer, and the other all else. A store
+//! follows the last event of both. A load follows only its own chain, and what drains the buffer follows
+//! both again.
 
 use super::{CellHistory, Placement};
 use crate::explorer::cells::CellId;
 use crate::explorer::threads::Marks;
-use crate::explorer::{Event, Op, Order, Traits};
+use crate::explorer::{Event, Index, Op, Order, Traits};
 
 #[derive(Debug, Default)]
 pub struct Tso {
     /// The latest event that does not wait in the store buffer.
-    last_unbuffered: u32,
-    /// The latest that does, since the buffer was last drained; or 0.
-    last_store: u32,
+    last_unbuffered: Index,
+    /// The latest that does, since the buffer was last drained.
+    last_store: Index,
     /// The non-temporal stores since the last fence, and the last `sfence`.
-    streaming: Vec<u32>,
-    store_fence: u32,
+    streaming: Vec<Index>,
+    store_fence: Index,
 }
 
 impl Tso {
@@ -22,7 +27,7 @@ impl Tso {
         &mut self,
         event: &Event,
         cells: &[CellId],
-        index: u32,
+        index: Index,
         history: &mut CellHistory,
         place: &mut Placement,
     ) {
@@ -54,7 +59,7 @@ impl Tso {
                     || event.traits.contains(Traits::STREAMING);
                 if drains || !passes_stores {
                     place.ordered.append(&mut self.streaming);
-                    self.follow_stores(0, place);
+                    self.follow_stores(Index::START, place);
                 }
                 place.marks |= Marks::BEFORE_ALL;
                 self.last_unbuffered = index;
@@ -62,9 +67,10 @@ impl Tso {
         }
     }
 
-    fn follow_stores(&mut self, latest: u32, place: &mut Placement) {
+    fn follow_stores(&mut self, latest: Index, place: &mut Placement) {
         place.ordered.extend(
-            Some(std::mem::replace(&mut self.last_store, latest)).filter(|&store| store != 0),
+            Some(std::mem::replace(&mut self.last_store, latest))
+                .filter(|&store| store != Index::START),
         );
         place.marks.set(Marks::AFTER_ALL, self.streaming.is_empty());
     }

@@ -3,12 +3,15 @@
 //! Partial-order reduction would miss schedules within the bound, so there is none, except that
 //! no thread is preempted before an event that touches no memory. An event that passes an earlier
 //! one of its thread, and a stale read, each cost as much as a preemption.
+//!
+//! Every enabled move is either explored or sets `cut`. So a search that ends without `cut` has been
+//! exhaustive.
 
-use super::Search;
+use super::Strategy;
 use super::races::Races;
 use crate::explorer::machine::{Ending, Machine};
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Op, Program, Stop, ThreadId};
+use crate::explorer::{Index, Op, Position, Program, Stop, ThreadId};
 use crate::report::Model;
 
 /// A thread that has read an unchanged value this often gives way for free.
@@ -17,7 +20,7 @@ const SPINS_BEFORE_FREE_SWITCH: u32 = 4;
 #[derive(Clone, Copy, Debug)]
 struct Move {
     thread: ThreadId,
-    index: u32,
+    index: Index,
     choice: u32,
     /// The preemptions used once it has performed.
     used: u32,
@@ -27,7 +30,7 @@ struct Move {
 pub struct Bounded {
     bound: u32,
     /// The moves still to try, each with its position, in order of position.
-    pending: Vec<(u32, Move)>,
+    pending: Vec<(Position, Move)>,
     started: bool,
     races: Races,
     enabled: Vec<NodeId>,
@@ -41,7 +44,7 @@ impl Bounded {
         Self { bound, pending: Vec::new(), started: false, races, enabled: Vec::new(), cut: false }
     }
 
-    fn offer(&mut self, position: u32, option: Move) {
+    fn offer(&mut self, position: Position, option: Move) {
         if option.used <= self.bound {
             self.pending.push((position, option));
         } else {
@@ -102,7 +105,7 @@ impl Bounded {
                 let used = used + u32::from(choice != 0 && node.is_prediction());
                 self.offer(
                     machine.timeline.length(),
-                    Move { thread, index: node.index, choice, used },
+                    Move { thread, index: node.index(), choice, used },
                 );
             }
         }
@@ -110,7 +113,7 @@ impl Bounded {
 
     fn take<P: Program>(&mut self, machine: &mut Machine<P>, taken: Move) -> Result<(), Stop> {
         let position = machine.timeline.length();
-        machine.follow(taken.thread, taken.index, taken.choice)?;
+        machine.follow(taken.thread, taken.index.0, taken.choice)?;
         if machine.rules.model == Model::Armv8 && taken.choice == 0 {
             for choice in machine.stale_choices(position, None)? {
                 self.offer(position, Move { choice, used: taken.used + 1, ..taken });
@@ -120,11 +123,11 @@ impl Bounded {
     }
 }
 
-impl<P: Program> Search<P> for Bounded {
-    fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+impl Strategy for Bounded {
+    fn advance<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
         if !std::mem::replace(&mut self.started, true) {
             machine.rewind(1)?;
-            self.offer_moves(machine, Move { thread: 0, index: 0, choice: 0, used: 0 })?;
+            self.offer_moves(machine, Move { thread: 0, index: Index::START, choice: 0, used: 0 })?;
         } else if let Some(&(position, _)) = self.pending.last() {
             machine.rewind(position)?;
         } else {
@@ -134,18 +137,16 @@ impl<P: Program> Search<P> for Bounded {
         {
             self.take(machine, taken)?;
         }
-        if machine.threads.outdated {
-            return Err(Stop::Restart);
-        }
+        machine.threads.validate(Ok(()))?;
         self.races.update(machine, false)?;
         Ok(true)
     }
 
-    fn ending(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
+    fn classify<P: Program>(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
         machine.ending(true)
     }
 
-    fn concurrent(&self) -> &[(u32, u32)] {
-        &self.races.concurrent
+    fn races(&self) -> &Races {
+        &self.races
     }
 }

@@ -1,7 +1,36 @@
 //! Source sets with wakeup trees: explores each trace once.
 //!
-//! A new branch holds only as much of the reversing sequence as it needs to wake every step that
-//! is asleep, which keeps the trees small.
+//! It is Optimal-DPOR, from Abdulla, Aronis, Jonsson and Sagonas, "Source Sets: A Foundation for Optimal
+//! Dynamic Partial Order Reduction" (JACM 2017). For a race of `rival` with `target`, the paper takes
+//! `v`: the later steps that do not happen after the rival, and then the target. Unless a step that is
+//! asleep before the rival could go first in `v`, it inserts `v` into the wakeup tree there.
+//!
+//! # Departures
+//!
+//! - The unit is an event, not a thread, since several events of one thread can be enabled.
+//! - A step's access is that which it has in the reversed order (`races.rs`).
+//! - Sleep sets are not stored. `asleep` holds each explored branch once, and `survey_sleepers` works out
+//!   from the execution where each is woken, for 64 rivals at a time.
+//! - Only a part `u` of `v` is inserted, which keeps the trees small.
+//!
+//! # Why the shorter sequence is enough
+//!
+//! `u` holds the target, the steps of `v` that it needs or may conflict with, for each sleeper and each
+//! elder branch the first step of `v` that wakes it, and all that happens before any of those
+//! (`mark_needed`). Whether to insert, and where, is still decided on the whole of `v`.
+//!
+//! - *Nothing is lost.* `u` is closed under happens-before within `v`, so `v` is the same trace as `u`
+//!   followed by the rest. The search below `u` covers every trace that starts so, just as the paper
+//!   lets a leaf cover each sequence that extends it.
+//! - *Nothing is repeated.* Each sleeper is woken within `u`, so none is left at its end. The run can go
+//!   on from there in any order, and never meets a step that is asleep.
+//!
+//! An old race is reversed again whenever the steps after it change, since its `v` changes with them.
+//!
+//! # Invariants
+//!
+//! `asleep` is sorted by position. The branches at one position start with different steps, and there
+//! are none before `floor`. The machine holds the last execution whenever the search is called.
 
 use rustc_hash::FxHashSet;
 
@@ -9,20 +38,23 @@ use super::races::{Races, Reversal};
 use super::reachability::Reachability;
 use super::sequence::{Relation, Sequence, is_significant};
 use super::wakeup::{BranchId, Forest};
-use super::{Search, share_done};
+use super::{Strategy, share_done};
 use crate::explorer::machine::{Machine, Timeline, drop_from};
-use crate::explorer::{Access, NONE, Program, Step, Stop, ThreadId};
+use crate::explorer::{Access, NONE, Position, Program, Step, Stop};
+
+/// Later than any position.
+const NEVER: Position = Position::MAX;
 
 /// A part of the search that can be done elsewhere: all that follows `path`.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Task {
     pub path: Vec<Step>,
     /// The steps explored by others, each with the position at which it would perform.
-    pub asleep: Vec<(u32, Step)>,
+    pub asleep: Vec<(Position, Step)>,
 }
 
 /// The steps that reverse a race whose first step, at this position, is on the path of a task.
-pub type Export = (u32, Vec<Step>);
+pub type Export = (Position, Vec<Step>);
 
 #[derive(Debug, Default)]
 pub struct Optimal {
@@ -31,21 +63,21 @@ pub struct Optimal {
     /// For each position, the branches still to explore there.
     pub(super) pending: Vec<BranchId>,
     /// The branches explored already, by position.
-    pub(super) asleep: Vec<(u32, Step)>,
+    pub(super) asleep: Vec<(Position, Step)>,
     /// Positions before this one belong to whoever handed out the task.
-    pub(super) floor: u32,
+    pub(super) floor: Position,
     pub(super) exports: FxHashSet<Export>,
     task: Option<Vec<Step>>,
     /// The steps asleep that the current races may have to wake.
     sleepers: Vec<Sleeper>,
     /// The first steps of those races, in order.
-    rivals: Vec<u32>,
+    rivals: Vec<Position>,
     /// The positions of the significant steps, and those of them outside each rival's future.
-    significant: Vec<u32>,
-    members: Vec<Vec<u32>>,
+    significant: Vec<Position>,
+    members: Vec<Vec<Position>>,
     has_members: u64,
     needed: Vec<bool>,
-    wakers: Vec<u32>,
+    wakers: Vec<Position>,
 }
 
 /// What one execution does to a step that is asleep.
@@ -53,9 +85,9 @@ pub struct Optimal {
 struct Sleeper {
     /// Its place in `asleep`.
     number: u32,
-    since: u32,
+    since: Position,
     /// Where it is first woken, or else performs.
-    until: u32,
+    until: Position,
     /// The rivals whose reversals leave out all that wakes it.
     unwoken: u64,
     /// Those that leave out its own event.
@@ -126,26 +158,23 @@ impl Optimal {
             while ahead.split_first().is_some_and(|(&position, _)| position < since) {
                 ahead = &ahead[1..];
             }
-            let own = machine.position(sleeper.thread, sleeper.index);
-            let own = if own < self.races.length { own } else { NONE };
+            let own = machine.position_of(sleeper.thread, sleeper.index()).unwrap_or(NEVER);
             let mut entry =
                 Sleeper { number, since, until: own, unwoken: u64::MAX, absent: u64::MAX };
-            let mut end = NONE;
-            if own != NONE {
+            let mut end = NEVER;
+            if own != NEVER {
                 let performed = &steps[own as usize];
                 entry.absent = masks[own as usize];
                 entry.unwoken =
                     if performed.choice == sleeper.choice { u64::MAX } else { entry.absent };
                 // If it performs as it would have, all that conflicts with it later on follows it.
-                if performed.access == sleeper.access && sleeper.own_store == NONE {
+                if performed.access == sleeper.access && sleeper.own_store().is_none() {
                     end = own;
                 }
             }
             for &position in ahead.iter().take_while(|&&position| position < end) {
                 let step = &steps[position as usize];
-                if sleeper
-                    .conflicts(step, |thread, index| machine.position(thread, index) < position)
-                {
+                if sleeper.conflicts(step, machine.performed_before(position)) {
                     entry.until = entry.until.min(position);
                     entry.unwoken &=
                         masks[position as usize] | if position > own { !entry.absent } else { 0 };
@@ -200,13 +229,13 @@ impl Optimal {
             members.extend(later.iter().filter(|&&at| masks[at as usize] & bit == 0));
         }
         let mut sequence = Sequence::new(&timeline.steps, members, race.step);
-        let performed = |thread: ThreadId, index: u32| machine.position(thread, index) < race.rival;
+        let performed = machine.performed_before(race.rival);
         let sleepers =
             self.sleepers.iter().filter(|it| it.since <= race.rival && it.until >= race.rival);
         let sleepers = sleepers.map(|sleeper| &self.asleep[sleeper.number as usize].1);
         // Whether a read that a buffered store serves conflicts depends on more than was surveyed.
         let is_forwarded =
-            |sleeper: &&Step| sleeper.own_store != NONE || race.step.own_store != NONE;
+            |sleeper: &&Step| sleeper.own_store().is_some() || race.step.own_store().is_some();
         if sleepers
             .clone()
             .filter(is_forwarded)
@@ -251,10 +280,17 @@ impl Optimal {
         let Some(depth) = self.pending.iter().rposition(|&branch| branch != NONE) else {
             return Ok(false);
         };
+        assert!(depth as Position >= self.floor, "a task branches off its own path");
         drop_from(&mut self.asleep, depth as u32 + 1, |asleep| asleep.0);
         self.asleep.push((depth as u32, machine.timeline.steps[depth]));
         machine.rewind(depth as u32)?;
         let mut next = self.pending[depth];
+        let first = self.forest.branches[next as usize].step;
+        let mut explored = self.asleep.iter().rev().take_while(|it| it.0 == depth as Position);
+        debug_assert!(
+            !explored.any(|(_, step)| step.same_event(&first) && step.choice == first.choice),
+            "a branch is explored twice"
+        );
         self.pending.truncate(depth);
         while next != NONE {
             let branch = self.forest.take(next);
@@ -270,12 +306,12 @@ impl Optimal {
 fn mark_needed(
     timeline: &Timeline,
     race: &Reversal,
-    members: &[u32],
-    wakers: &[u32],
+    members: &[Position],
+    wakers: &[Position],
     needed: &mut Vec<bool>,
 ) {
     // The order of two overlapping steps can matter even if they are of one thread.
-    let is_related = |&&member: &&u32| {
+    let is_related = |&&member: &&Position| {
         let step = &timeline.steps[member as usize];
         let accesses = (step.access, race.step.access);
         race.step.overlaps(step)
@@ -304,8 +340,8 @@ fn mark_needed(
     }
 }
 
-impl<P: Program> Search<P> for Optimal {
-    fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+impl Strategy for Optimal {
+    fn advance<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
         if let Some(path) = self.task.take() {
             machine.rewind(1)?;
             machine.retrace(&path)?;
@@ -318,22 +354,20 @@ impl<P: Program> Search<P> for Optimal {
             }
         }
         machine.run_to_end(false)?;
-        if machine.threads.outdated {
-            return Err(Stop::Restart);
-        }
+        machine.threads.validate(Ok(()))?;
         self.races.update(machine, true)?;
         Ok(true)
     }
 
-    fn resume(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
+    fn catch_up<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
         self.races.update(machine, self.task.is_none())
     }
 
-    fn concurrent(&self) -> &[(u32, u32)] {
-        &self.races.concurrent
+    fn races(&self) -> &Races {
+        &self.races
     }
 
-    fn done(&self) -> Option<f64> {
+    fn share_done(&self) -> Option<f64> {
         let left = |depth: usize| self.forest.siblings(self.pending[depth]).count();
         Some(share_done(&self.asleep, (0..self.pending.len()).map(left)))
     }

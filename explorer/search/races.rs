@@ -1,11 +1,48 @@
 //! Finds the races of an execution: where a later step could have gone first, or gone otherwise.
+//!
+//! As in Abdulla, Aronis, Jonsson and Sagonas, two conflicting steps of different threads race if no
+//! other path of happens-before joins them. That paper assumes that no step disables another, and that a
+//! step conflicts with the same steps in any order. Neither holds here.
+//!
+//! # Awaits
+//!
+//! These follow Jonsson, Lång and Sagonas, "Awaiting for Godot". A lock, or the one read of a spin
+//! loop, is disabled while its value would keep the thread waiting.
+//!
+//! - It cannot always go just before its rival: a lock cannot go before the unlock. So `reverse` walks back
+//!   through the writes of its cell to the latest before which it is enabled. Earlier points are reached
+//!   from that execution in the same way. The walk ends at a write of the thread's own.
+//! - One that is disabled at the end has no step, and so no race. It is *supposed*: put at the end of
+//!   the timeline without effect, to race with the last write of its cell.
+//!
+//! # Updates
+//!
+//! Whether a compare-and-swap writes depends on what it reads. So the reversed step gets the access that
+//! it has on the value which the rival overwrote, and sleep sets judge it by that.
+//!
+//! Under ARMv8 the halves of an update perform apart, and a write between them tears it. To put a writer
+//! just before a commit that is sure to happen would give only torn executions, so it goes before the
+//! read half instead. If that half read its thread's own store, it could do so from the buffer while the
+//! writer passes. The writer then also goes before that store, and so on down a chain of updates.
+//!
+//! Each of these moves the rival earlier than the step which the race was found with. `is_free_of` checks
+//! that the target's thread still gets that far without it.
+//!
+//! # Choices
+//!
+//! The alternatives of a `Choose` or a stale read are a race of a step with itself.
+//!
+//! # Invariants
+//!
+//! `reversals` is sorted by target. Whether two steps race depends only on the steps up to the later one,
+//! so the races of an unchanged prefix are kept from one execution to the next.
 
 use rustc_hash::FxHashSet;
 
 use super::reachability::Reachability;
 use crate::explorer::machine::{Clocks, Machine, drop_from};
 use crate::explorer::threads::{Marks, NodeId};
-use crate::explorer::{Access, Op, Order, Program, Step, Stop, ThreadId, Traits, Value};
+use crate::explorer::{Access, Op, Order, Position, Program, Step, Stop, ThreadId, Traits, Value};
 use crate::report::Model;
 
 /// With more conflicts than this, clocks first weed out those that are plainly ordered.
@@ -16,16 +53,16 @@ const FEW_SPINS: u32 = 4;
 /// `step` can perform in place of the step at `rival`, after all that does not depend on that.
 #[derive(Clone, Copy, Debug)]
 pub struct Reversal {
-    pub rival: u32,
+    pub rival: Position,
     /// Where the event of `step` is now; `rival` itself for another choice.
-    pub target: u32,
+    pub target: Position,
     pub step: Step,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Candidate {
-    rival: u32,
-    target: u32,
+    rival: Position,
+    target: Position,
     kind: Distance,
 }
 
@@ -44,17 +81,19 @@ pub struct Races {
     /// Those of the whole execution, by target.
     pub reversals: Vec<Reversal>,
     /// Conflicting accesses that nothing else orders, new since the last execution.
-    pub concurrent: Vec<(u32, u32)>,
+    pub concurrent: Vec<(Position, Position)>,
     /// The length of the timeline without any disabled reads at its end.
     pub length: u32,
     /// The steps before this position, and their reversals, were in the last execution too.
-    pub unchanged: u32,
+    pub unchanged: Position,
     pub reachability: Reachability,
     /// The loops that have met the limit on spins.
     endless: FxHashSet<u64>,
     candidates: Vec<Candidate>,
     clocks: Clocks,
     disabled: Vec<(ThreadId, NodeId)>,
+    /// The pass that `reversals` belong to.
+    pass: Option<u64>,
 }
 
 impl Races {
@@ -64,6 +103,10 @@ impl Races {
         machine: &mut Machine<P>,
         reverse: bool,
     ) -> Result<(), Stop> {
+        if reverse {
+            self.assert_same_pass(machine);
+            self.pass = Some(machine.threads.pass());
+        }
         let unchanged = machine.timeline.take_unchanged().min(self.length).max(1);
         (self.length, self.unchanged) = (machine.timeline.length(), unchanged);
         drop_from(&mut self.reversals, unchanged, |reversal| reversal.target);
@@ -106,8 +149,14 @@ impl Races {
         Ok(())
     }
 
+    /// A restart changes the events, and so makes the branches that a search has planned meaningless.
+    fn assert_same_pass<P: Program>(&self, machine: &Machine<P>) {
+        let is_same = self.pass.is_none_or(|pass| pass == machine.threads.pass());
+        assert!(is_same, "an exhaustive search goes on across a restart");
+    }
+
     #[inline]
-    fn add_conflicts<P: Program>(&mut self, machine: &Machine<P>, target: u32) {
+    fn add_conflicts<P: Program>(&mut self, machine: &Machine<P>, target: Position) {
         let steps = &machine.timeline.steps;
         let first = self.candidates.len();
         for &rival in machine.timeline.conflicts(target).iter().rev() {
@@ -143,7 +192,7 @@ impl Races {
     fn add_choices<P: Program>(
         &mut self,
         machine: &mut Machine<P>,
-        target: u32,
+        target: Position,
     ) -> Result<(), Stop> {
         let (step, node) = (machine.timeline.steps[target as usize], machine.node(target));
         let choices = match node.op {
@@ -170,6 +219,8 @@ impl Races {
 
     /// Appends the disabled reads to the timeline again, where the reversals expect them.
     pub fn suppose_disabled<P: Program>(&self, machine: &mut Machine<P>) -> Result<(), Stop> {
+        self.assert_same_pass(machine);
+        assert_eq!(machine.timeline.length(), self.length, "the machine has left the execution");
         self.disabled.iter().try_for_each(|&(thread, node)| machine.suppose(thread, node))
     }
 
@@ -201,6 +252,7 @@ impl Races {
             self.reachability.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
             for at in batch {
                 let Candidate { rival, target, kind } = self.candidates[at];
+                assert!(0 < rival && rival < target, "a race is not between two steps in order");
                 let mut between =
                     self.reachability.union(machine.timeline.own_predecessors(target));
                 for &other in
@@ -227,8 +279,8 @@ impl Races {
     fn reverse<P: Program>(
         &mut self,
         machine: &mut Machine<P>,
-        mut rival: u32,
-        target: u32,
+        mut rival: Position,
+        target: Position,
     ) -> Result<(), Stop> {
         let mut step = machine.timeline.steps[target as usize];
         let (id, node) = (machine.timeline.entries[target as usize].node, machine.node(target));
@@ -271,7 +323,7 @@ impl Races {
                 let steps = &machine.timeline.steps;
                 let commit = &steps[rival as usize];
                 rival = machine.position(commit.thread, commit.index - 1);
-                let is_own = |&at: &u32| at != 0 && steps[at as usize].thread == commit.thread;
+                let is_own = |&at: &Position| at != 0 && steps[at as usize].thread == commit.thread;
                 own_source = machine.sources(rival).next().filter(is_own);
             }
             if rival == first || self.is_free_of(machine, rival, target) {
@@ -287,8 +339,13 @@ impl Races {
     }
 
     /// Whether the thread gets to `target` without `rival` having happened.
-    fn is_free_of<P: Program>(&self, machine: &Machine<P>, rival: u32, target: u32) -> bool {
-        let mut stack: smallvec::SmallVec<[u32; 16]> =
+    fn is_free_of<P: Program>(
+        &self,
+        machine: &Machine<P>,
+        rival: Position,
+        target: Position,
+    ) -> bool {
+        let mut stack: smallvec::SmallVec<[Position; 16]> =
             machine.timeline.own_predecessors(target).into();
         stack.retain(|at| *at >= rival);
         let mut seen = FxHashSet::default();
@@ -307,7 +364,7 @@ impl Races {
 }
 
 /// What the read at `target` would receive ahead of `rival`.
-fn value_without<P: Program>(machine: &Machine<P>, target: u32, rival: u32) -> Value {
+fn value_without<P: Program>(machine: &Machine<P>, target: Position, rival: Position) -> Value {
     let (address, received) =
         (machine.node(target).address, machine.timeline.entries[target as usize].received);
     let is_whole = machine.node(target).location.count == 1;

@@ -1,6 +1,6 @@
 //! Runs one recorded execution.
 
-use super::Search;
+use super::Strategy;
 use super::races::Races;
 use crate::explorer::machine::{Ending, Machine};
 use crate::explorer::{Program, Stop, ThreadId};
@@ -18,8 +18,8 @@ impl Replay {
     }
 }
 
-impl<P: Program> Search<P> for Replay {
-    fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+impl Strategy for Replay {
+    fn advance<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
         let Some(steps) = self.steps.take() else { return Ok(false) };
         machine.rewind(1)?;
         for (thread, index, choice) in steps {
@@ -30,11 +30,11 @@ impl<P: Program> Search<P> for Replay {
         Ok(true)
     }
 
-    fn ending(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
+    fn classify<P: Program>(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
         machine.ending(true)
     }
 
-    fn concurrent(&self) -> &[(u32, u32)] {
-        &self.races.concurrent
+    fn races(&self) -> &Races {
+        &self.races
     }
 }

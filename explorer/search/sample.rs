@@ -5,15 +5,18 @@
 //! need many threads to wait at the same place. Weak behaviour comes from letting later events of
 //! a thread go first, and from stale reads. Later samples may give each event a priority of its own
 //! instead, after POS (Yuan, Yang and Gu), which reaches outcomes that need many reorderings.
+//!
+//! A sample only performs enabled events, so it is an execution like any of the search. PCT's bound
+//! on the chance of finding a bug is not claimed: only some samples are drawn its way.
 
 use fastrand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Search;
+use super::Strategy;
 use super::races::Races;
 use crate::explorer::machine::{Ending, Machine};
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Access, Op, Program, Stop, ThreadId};
+use crate::explorer::{Access, Index, Op, Program, Stop, ThreadId};
 use crate::report::Model;
 
 /// How far ahead of a thread's oldest pending event another may go.
@@ -33,7 +36,7 @@ const SHALLOW_SAMPLES: u64 = 128;
 const OVERRUN: u32 = 500;
 
 /// How one sample is drawn.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Plan {
     change_points: Vec<u32>,
     change_sites: Vec<u64>,
@@ -46,7 +49,14 @@ struct Plan {
     /// Whether events have the priorities, not threads.
     ranks_events: bool,
     has_predicted: bool,
-    tries_site: bool,
+}
+
+/// All that decides a sample, as it was before that ran.
+#[derive(Debug)]
+struct Draw {
+    plan: Plan,
+    random: Rng,
+    pass: u64,
 }
 
 #[derive(Debug)]
@@ -54,6 +64,7 @@ pub struct Sampler {
     random: Rng,
     races: Races,
     plan: Plan,
+    last: Option<Draw>,
     /// Threads from the highest priority to the lowest.
     queue: Vec<ThreadId>,
     drawn: u64,
@@ -67,7 +78,7 @@ pub struct Sampler {
     is_crowded: bool,
     enabled: Vec<NodeId>,
     /// By thread and place in its program order.
-    priorities: FxHashMap<(ThreadId, u32), u32>,
+    priorities: FxHashMap<(ThreadId, Index), u32>,
 }
 
 impl Sampler {
@@ -76,6 +87,7 @@ impl Sampler {
             random: Rng::with_seed(seed),
             races: Races::default(),
             plan: Plan::default(),
+            last: None,
             queue: Vec::new(),
             drawn: 0,
             accesses: 0,
@@ -88,6 +100,16 @@ impl Sampler {
         }
     }
 
+    /// A restart voids the sample before it, so that one is drawn again. It is the one least fit to lose:
+    /// a schedule that leads somewhere new is the likeliest both to discover something and to fail.
+    fn draw(&mut self, model: Model, pass: u64) {
+        match self.last.take().filter(|last| last.pass != pass) {
+            Some(void) => (self.plan, self.random) = (void.plan, void.random),
+            None => self.draw_plan(model),
+        }
+        self.last = Some(Draw { plan: self.plan.clone(), random: self.random.clone(), pass });
+    }
+
     fn draw_plan(&mut self, model: Model) {
         let random = &mut self.random;
         let mut plan = Plan { parents_first: random.bool(), ..Plan::default() };
@@ -98,16 +120,14 @@ impl Sampler {
         // A crowd gets few samples, so each instruction is made to hold all of it up once.
         let untried = self.sites.get(self.tried_sites).filter(|_| self.is_crowded);
         if let Some(&site) = untried.filter(|_| self.drawn.is_multiple_of(2)) {
-            let change_sites = vec![site];
-            self.plan =
-                Plan { change_sites, parents_first: true, tries_site: true, ..Plan::default() };
+            self.tried_sites += 1;
+            self.plan = Plan { change_sites: vec![site], parents_first: true, ..Plan::default() };
             return;
         }
         let may_rank = model != Model::Sc && !self.is_crowded;
         if may_rank && self.drawn > SHALLOW_SAMPLES && random.u8(..4) > 0 {
             let weakness = [32, 96][random.usize(..2)];
             self.plan = Plan { weakness, ranks_events: true, ..plan };
-            self.priorities.clear();
             return;
         }
         let depth = random.usize(1..=3);
@@ -131,7 +151,7 @@ impl Sampler {
             machine.enabled(thread, WINDOW, true, &mut self.enabled)?;
             for &id in &self.enabled {
                 let node = &machine.threads.tree[id];
-                let drawn = self.priorities.entry((thread, node.index));
+                let drawn = self.priorities.entry((thread, node.index()));
                 let priority = (node.size == 0, *drawn.or_insert_with(|| self.random.u32(..)));
                 if best.is_none_or(|(highest, _)| priority > highest) {
                     best = Some((priority, (rank, id)));
@@ -207,11 +227,11 @@ impl Sampler {
     fn run<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
         let (mut accesses, mut spawns) = (0, 0);
         // The event before which each thread has last been demoted.
-        let mut demoted_at: FxHashSet<(ThreadId, u32)> = FxHashSet::default();
+        let mut demoted_at: FxHashSet<(ThreadId, Index)> = FxHashSet::default();
         while let Some((rank, id)) = self.pick(machine)? {
             let (thread, node) = (self.queue[rank], &machine.threads.tree[id]);
             let (op, child, index, is_access) =
-                (node.op, node.address as ThreadId, node.index, node.size > 0);
+                (node.op, node.address as ThreadId, node.index(), node.size > 0);
             let changes = is_access
                 && (self.plan.change_points.contains(&accesses)
                     || self.plan.change_sites.contains(&node.site)
@@ -240,17 +260,14 @@ impl Sampler {
     }
 }
 
-impl<P: Program> Search<P> for Sampler {
-    fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+impl Strategy for Sampler {
+    fn advance<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
         machine.rewind(1)?;
-        self.draw_plan(machine.rules.model);
+        self.draw(machine.rules.model, machine.threads.pass());
+        self.priorities.clear();
         self.queue = vec![0];
         self.run(machine)?;
-        if machine.threads.outdated {
-            return Err(Stop::Restart);
-        }
-        // A sample that fails often discovers something on its way, and has to be drawn again.
-        self.tried_sites += usize::from(self.plan.tries_site);
+        machine.threads.validate(Ok(()))?;
         self.races.update(machine, false)?;
         for position in self.races.concurrent.iter().flat_map(|&(first, second)| [first, second]) {
             // A lock races with the unlock before it, so the lock is the place to wait.
@@ -262,11 +279,11 @@ impl<P: Program> Search<P> for Sampler {
         Ok(true)
     }
 
-    fn ending(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
+    fn classify<P: Program>(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
         machine.ending(true)
     }
 
-    fn concurrent(&self) -> &[(u32, u32)] {
-        &self.races.concurrent
+    fn races(&self) -> &Races {
+        &self.races
     }
 }

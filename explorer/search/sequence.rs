@@ -1,8 +1,12 @@
 //! The steps that reverse a race, and the test of whether a step could go first among them.
+//!
+//! That is the paper's set of weak initials (see `optimal.rs`). A step is one if its event is in the
+//! sequence with nothing before it that conflicts, or is not there and conflicts with nothing. Only steps
+//! that are enabled ahead of the sequence are asked about, so the local order needs no test.
 
 use smallvec::SmallVec;
 
-use crate::explorer::{Access, Step, ThreadId};
+use crate::explorer::{Access, Index, Position, Step, ThreadId};
 
 /// Some of a list of steps, then `last`.
 ///
@@ -13,7 +17,7 @@ pub struct Sequence<'a> {
     members: &'a [u32],
     pub last: Option<Step>,
     /// The steps of a wakeup tree that have been put ahead of the sequence, and so are no longer in it.
-    ahead: SmallVec<[(ThreadId, u32); 24]>,
+    ahead: SmallVec<[(ThreadId, Index); 24]>,
 }
 
 /// How a step relates to a sequence.
@@ -35,7 +39,7 @@ impl<'a> Sequence<'a> {
     /// Whether a step has been put ahead of the sequence.
     #[inline]
     pub fn is_taken(&self, step: &Step) -> bool {
-        self.ahead.contains(&(step.thread, step.index))
+        self.ahead.contains(&(step.thread, step.index()))
     }
 
     /// `performed` says whether an event comes before the whole sequence.
@@ -49,8 +53,9 @@ impl<'a> Sequence<'a> {
             if other.same_event(step) {
                 return Some(other.choice != step.choice);
             }
-            let performed =
-                |thread, index| self.is_before(count, thread, index) || performed(thread, index);
+            let performed = |thread, index| {
+                self.is_before(count, thread, Index(index)) || performed(thread, index)
+            };
             (step.conflicts(other, performed) && !self.is_taken(other)).then_some(true)
         };
         for (count, &member) in self.members.iter().enumerate() {
@@ -65,9 +70,9 @@ impl<'a> Sequence<'a> {
     }
 
     #[cold]
-    fn is_before(&self, count: usize, thread: ThreadId, index: u32) -> bool {
-        let is_it = |&member: &u32| {
-            (self.steps[member as usize].thread, self.steps[member as usize].index)
+    fn is_before(&self, count: usize, thread: ThreadId, index: Index) -> bool {
+        let is_it = |&member: &Position| {
+            (self.steps[member as usize].thread, self.steps[member as usize].index())
                 == (thread, index)
         };
         self.ahead.contains(&(thread, index)) || self.members[..count].iter().any(is_it)
@@ -76,7 +81,7 @@ impl<'a> Sequence<'a> {
     /// Puts a step that leads ahead of the sequence.
     #[inline]
     pub fn advance(&mut self, step: &Step) {
-        self.ahead.push((step.thread, step.index));
+        self.ahead.push((step.thread, step.index()));
         self.last.take_if(|last| last.same_event(step));
         // Branches mostly keep the order of the members, so this keeps long ones cheap to follow.
         if let Some((&first, rest)) = self.members.split_first()

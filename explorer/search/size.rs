@@ -13,7 +13,7 @@ use fastrand::Rng;
 
 use crate::explorer::machine::{Ending, Machine};
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Access, NONE, Op, Program, Stop, ThreadId};
+use crate::explorer::{Access, Index, Op, Position, Program, Stop, ThreadId};
 
 /// How far ahead of a thread's oldest pending event another may go.
 const WINDOW: u32 = 12;
@@ -41,9 +41,9 @@ pub struct Estimator {
 
 /// A point at which a probe has picked one of the enabled steps.
 struct Pick {
-    position: u32,
+    position: Position,
     /// Each by its thread and index.
-    enabled: Vec<(ThreadId, u32)>,
+    enabled: Vec<(ThreadId, Index)>,
 }
 
 impl Estimator {
@@ -61,12 +61,13 @@ impl Estimator {
 
     /// Leaves the machine at the end of another probe. Returns the positions of the steps that have had
     /// to wait for a rival, each with the digits that this adds to the weight.
-    pub fn probe<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<Vec<(u32, f64)>, Stop> {
+    pub fn probe<P: Program>(
+        &mut self,
+        machine: &mut Machine<P>,
+    ) -> Result<Vec<(Position, f64)>, Stop> {
         machine.rewind(1)?;
-        let (picks, mut digits) = self.run(machine)?;
-        if machine.threads.outdated {
-            return Err(Stop::Restart);
-        }
+        let probe = self.run(machine);
+        let (picks, mut digits) = machine.threads.validate(probe)?;
         // By position: the number of picks that have to come first, in any order of this trace.
         let timeline = &machine.timeline;
         let mut picked = vec![0; timeline.steps.len()];
@@ -79,12 +80,13 @@ impl Estimator {
         }
         let mut shares = Vec::new();
         for (made, Pick { enabled, .. }) in picks.iter().enumerate() {
-            let positions = enabled.iter().map(|&(thread, index)| machine.position(thread, index));
-            let held: Vec<u32> =
-                positions.filter(|&at| at == NONE || after[at as usize] > made).collect();
+            let positions =
+                enabled.iter().map(|&(thread, index)| machine.position_of(thread, index));
+            let held: Vec<Option<Position>> =
+                positions.filter(|at| at.is_none_or(|at| after[at as usize] > made)).collect();
             let gain = (enabled.len() as f64 / (enabled.len() - held.len()) as f64).log10();
             let share = gain / held.len() as f64;
-            shares.extend(held.into_iter().filter(|&at| at != NONE).map(|at| (at, share)));
+            shares.extend(held.into_iter().flatten().map(|at| (at, share)));
             digits += gain;
         }
         self.probes += 1;
@@ -115,7 +117,7 @@ impl Estimator {
                 return Ok((picks, digits));
             };
             if private.is_none() {
-                let enabled = enabled.iter().map(|&(thread, id)| (thread, tree[id].index));
+                let enabled = enabled.iter().map(|&(thread, id)| (thread, tree[id].index()));
                 picks.push(Pick { position, enabled: enabled.collect() });
             }
             let is_choice = tree[id].op == Op::Choose && !tree[id].is_prediction();

@@ -1,13 +1,18 @@
-//! Source-DPOR with sleep sets alone, as the paper uses it.
+//! Source-DPOR with sleep sets alone (Abdulla, Aronis, Jonsson and Sagonas), as Singh, Sharma and Sharma
+//! use it.
 //!
-//! A race adds one first step to the point before it, and what follows that step is left open. A
-//! run can therefore end with every enabled step asleep; it then counts as blocked.
+//! For each race, some step that can start the reversed order must be explored before the rival. If none is
+//! asleep or pending there, one is added. By the paper's theorem the explored steps then form a source
+//! set at each point, so every trace is reached. Its races are those of `races.rs`.
+//!
+//! What follows the added step is left open. A run can therefore end with every enabled step asleep; it
+//! then counts as blocked.
 
 use super::races::{Races, Reversal};
-use super::{Search, share_done};
+use super::{Strategy, share_done};
 use crate::explorer::machine::{Ending, Machine, drop_from};
 use crate::explorer::threads::NodeId;
-use crate::explorer::{Program, Step, Stop, ThreadId};
+use crate::explorer::{Position, Program, Step, Stop, ThreadId};
 
 #[derive(Debug, Default)]
 pub struct Source {
@@ -15,7 +20,7 @@ pub struct Source {
     /// For each position, the first steps still to explore there.
     pending: Vec<Vec<Step>>,
     /// The first steps explored already, by position.
-    explored: Vec<(u32, Step)>,
+    explored: Vec<(Position, Step)>,
     /// Those of them that nothing has woken since.
     asleep: Vec<Step>,
     started: bool,
@@ -23,9 +28,9 @@ pub struct Source {
     enabled: Vec<NodeId>,
 }
 
-fn wakes<P: Program>(machine: &Machine<P>, position: u32, sleeper: &Step) -> bool {
+fn wakes<P: Program>(machine: &Machine<P>, position: Position, sleeper: &Step) -> bool {
     let step = &machine.timeline.steps[position as usize];
-    let performed = |thread, index| machine.position(thread, index) < position;
+    let performed = machine.performed_before(position);
     step.same_event(sleeper) || sleeper.conflicts(step, performed)
 }
 
@@ -49,17 +54,17 @@ impl Source {
     fn add_initial<P: Program>(&mut self, machine: &Machine<P>, race: Reversal) {
         let (timeline, reachability) = (&machine.timeline, &self.races.reachability);
         let end = race.target.min(self.races.length);
-        let kept = |at: u32| {
+        let kept = |at: Position| {
             at >= race.rival && reachability.masks[at as usize] & reachability.bit(race.rival) == 0
         };
-        let is_first = |at: u32| !timeline.predecessors(at).iter().any(|&before| kept(before));
+        let is_first = |at: Position| !timeline.predecessors(at).iter().any(|&before| kept(before));
         let mut initials: Vec<Step> = (race.rival..end)
             .filter(|&at| kept(at) && is_first(at))
             .map(|at| timeline.steps[at as usize])
             .collect();
-        let performed = |thread, index| machine.position(thread, index) < end;
+        let performed = machine.performed_before(end);
         let meets =
-            |at: u32| kept(at) && race.step.conflicts(&timeline.steps[at as usize], performed);
+            |at: Position| kept(at) && race.step.conflicts(&timeline.steps[at as usize], performed);
         if is_first(race.target) && !(race.rival..end).any(meets) {
             initials.push(race.step);
         }
@@ -87,8 +92,9 @@ impl Source {
         self.explored.push((depth, machine.timeline.steps[depth as usize]));
         machine.rewind(depth)?;
         machine.follow(step.thread, step.index, step.choice)?;
-        let unwoken =
-            |(since, step): &&(u32, Step)| !(*since..=depth).any(|at| wakes(machine, at, step));
+        let unwoken = |(since, step): &&(Position, Step)| {
+            !(*since..=depth).any(|at| wakes(machine, at, step))
+        };
         self.asleep = self.explored.iter().filter(unwoken).map(|explored| explored.1).collect();
         Ok(true)
     }
@@ -130,8 +136,8 @@ impl Source {
     }
 }
 
-impl<P: Program> Search<P> for Source {
-    fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+impl Strategy for Source {
+    fn advance<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
         if std::mem::replace(&mut self.started, true) {
             self.races.suppose_disabled(machine)?;
             self.plan(machine);
@@ -143,26 +149,24 @@ impl<P: Program> Search<P> for Source {
             machine.rewind(1)?;
         }
         self.extend(machine)?;
-        if machine.threads.outdated {
-            return Err(Stop::Restart);
-        }
+        machine.threads.validate(Ok(()))?;
         self.races.update(machine, true)?;
         Ok(true)
     }
 
-    fn ending(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
+    fn classify<P: Program>(&self, machine: &mut Machine<P>) -> Result<Ending, Stop> {
         if self.blocked { Ok(Ending::Blocked) } else { machine.ending(false) }
     }
 
-    fn resume(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
+    fn catch_up<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
         self.races.update(machine, self.started)
     }
 
-    fn concurrent(&self) -> &[(u32, u32)] {
-        &self.races.concurrent
+    fn races(&self) -> &Races {
+        &self.races
     }
 
-    fn done(&self) -> Option<f64> {
+    fn share_done(&self) -> Option<f64> {
         Some(share_done(&self.explored, self.pending.iter().map(Vec::len)))
     }
 }

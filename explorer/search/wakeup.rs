@@ -1,7 +1,11 @@
 //! Wakeup trees: the branches still to explore from a point, in the order they will be explored.
+//!
+//! Insertion is that of the paper (see `optimal.rs`). It follows the first branch that the sequence could
+//! start with, stops if that is a leaf, and otherwise adds the rest as the last sibling. So no branch can
+//! start with an elder sibling's step, which will be asleep by the time it runs.
 
 use super::sequence::{Relation, Sequence};
-use crate::explorer::{NONE, Step, ThreadId};
+use crate::explorer::{NONE, Position, Step, ThreadId};
 
 pub type BranchId = u32;
 
@@ -36,7 +40,7 @@ impl Forest {
         first: BranchId,
         sequence: &mut Sequence,
         performed: &impl Fn(ThreadId, u32) -> bool,
-        mut woken: impl FnMut(u32),
+        mut woken: impl FnMut(Position),
     ) -> Option<Graft> {
         let (mut at, mut graft) = (first, Graft::Root);
         while at != NONE {
@@ -68,10 +72,11 @@ impl Forest {
     ) {
         let top =
             reversed.fold(NONE, |child, step| self.add(Branch { step, child, sibling: NONE }));
-        match graft {
-            Graft::Root => *first = top,
-            Graft::After(sibling) => self.branches[sibling as usize].sibling = top,
-        }
+        let link = match graft {
+            Graft::Root => first,
+            Graft::After(sibling) => &mut self.branches[sibling as usize].sibling,
+        };
+        assert!(std::mem::replace(link, top) == NONE, "a new branch displaces another");
     }
 
     pub fn add(&mut self, branch: Branch) -> BranchId {
@@ -85,6 +90,7 @@ impl Forest {
 
     /// Removes the top of a branch.
     pub fn take(&mut self, id: BranchId) -> Branch {
+        assert!(!cfg!(test) || !self.free.contains(&id), "a branch is taken twice");
         self.free.push(id);
         self.branches[id as usize]
     }

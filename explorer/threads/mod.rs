@@ -1,5 +1,21 @@
 //! Remembers what each thread does for the values that it has read, so that the program runs
 //! only for paths never seen before.
+//!
+//! A stateless model checker runs the whole program for each execution. Here a thread is a function of
+//! the values that it receives, so its behaviour is a tree with one edge for each value, whatever the
+//! other threads do. The search walks those trees.
+//!
+//! # Invariants
+//!
+//! - **A path repeats.** A run that passes known nodes must give the same events, in the same local
+//!   order. `builder.rs` compares them, and anything else is [`Stop::Diverged`].
+//! - **A guess only fills the cache.** A run may go on with values that no execution has given it yet.
+//!   Its nodes are as true as any, and the machine reaches them only by reading those very values.
+//! - **One pass has one set of events.** A discovery, such as new shared bytes, changes the events or
+//!   their placement, and sets [`Threads::outdated`] until the next restart. Every answer of a search
+//!   goes through `Threads::validate`, so none comes from a pass that has had one. Discoveries only
+//!   accumulate, so if a program has finitely many, some pass has none.
+//! - **Ids die with the tree** (`tree.rs`). What must outlive it names events by thread and index.
 
 mod builder;
 mod discoveries;
@@ -9,14 +25,14 @@ mod tree;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use builder::{TreeBuilder, Workspace};
+use builder::{Departure, TreeBuilder, Workspace};
 pub use discoveries::Discoveries;
 pub use node::{Marks, Node, NodeId};
 pub use tree::Tree;
 
 use super::cells::Cells;
 use super::order::{Candidates, CasId};
-use super::{Event, Log, NONE, Op, Program, Request, Stop, ThreadId, Value};
+use super::{Event, Log, Op, Program, Request, Stop, ThreadId, Value};
 use crate::report::Model;
 
 pub type Lessons = Discoveries;
@@ -44,8 +60,10 @@ pub struct Threads<P> {
     fingerprints: FxHashMap<NodeId, u128>,
     request: Request,
     log: Log,
-    /// Whether the tree holds events from before the latest discovery.
+    /// Whether the tree holds events from before the latest discovery. Only a restart clears it.
     pub outdated: bool,
+    /// How many restarts there have been. A pass is what happens between two.
+    pass: u64,
     pub runs: u64,
     /// Changes whenever the ids of nodes lose their meaning.
     pub generation: u64,
@@ -69,6 +87,7 @@ impl<P: Program> Threads<P> {
             request: Request::default(),
             log: Log::default(),
             outdated: false,
+            pass: 0,
             runs: 0,
             generation: 0,
         }
@@ -88,6 +107,20 @@ impl<P: Program> Threads<P> {
         self.discoveries_mut().extend(discoveries);
     }
 
+    pub(super) fn pass(&self) -> u64 {
+        self.pass
+    }
+
+    /// Lets the result of some work on the tree stand only if nothing has been discovered in this pass.
+    /// A discovery also explains a thread that has behaved differently, or has not ended.
+    pub(crate) fn validate<T>(&self, result: Result<T, Stop>) -> Result<T, Stop> {
+        let is_outdated = self.outdated || self.cells.outdated;
+        match result {
+            Ok(_) | Err(Stop::Diverged { .. } | Stop::TooLong) if is_outdated => Err(Stop::Restart),
+            other => other,
+        }
+    }
+
     /// Empties the tree, which is only a cache.
     pub(super) fn forget(&mut self) {
         self.generation += 1;
@@ -101,6 +134,7 @@ impl<P: Program> Threads<P> {
         if std::mem::replace(&mut self.model, model) != model {
             self.builders.clear();
         }
+        self.pass += 1;
         self.forget();
         self.program.restart()?;
         self.cells.reset(&self.program);
@@ -140,7 +174,7 @@ impl<P: Program> Threads<P> {
         if self.if_racing.is_empty() {
             return;
         }
-        let earlier = self.tree.back_to(NONE, store).map(|(node, _)| (node.site, node.address));
+        let earlier = self.tree.ancestors(store).map(|node| (node.site, node.address));
         let found: Vec<_> = earlier.filter(|it| self.if_racing.contains(it)).collect();
         found.into_iter().for_each(|cas| self.predict(cas));
     }
@@ -149,7 +183,7 @@ impl<P: Program> Threads<P> {
     pub(super) fn root(&mut self, thread: ThreadId) -> NodeId {
         let thread = usize::from(thread);
         while self.roots.len() <= thread {
-            self.roots.push(self.tree.add(Node::new(&Event::new(Op::Start))));
+            self.roots.push(self.tree.add_root(Node::new(&Event::new(Op::Start))));
         }
         self.roots[thread]
     }
@@ -243,13 +277,12 @@ impl<P: Program> Threads<P> {
         };
         key.inspect(|&key| give(target, key));
 
-        let mut resumes = paused == node && key.is_some();
+        let mut resumes = paused == Some(node) && key.is_some();
         let mut at = node;
-        while !resumes && self.tree[at].parent != NONE {
-            let Node { parent, key, .. } = self.tree[at];
-            give(&self.tree[parent], key);
+        while !resumes && let Some(parent) = self.tree[at].parent() {
+            give(&self.tree[parent], self.tree[at].key);
             at = parent;
-            resumes = at == paused;
+            resumes = Some(at) == paused;
         }
         request.start = if resumes { None } else { request.values.pop() };
         request.values.reverse();
@@ -290,6 +323,6 @@ impl<P: Program> Threads<P> {
         if self.cells.outdated {
             return Err(Stop::Restart);
         }
-        copied.map_err(|site| Stop::Diverged { thread, site })
+        copied.map_err(|Departure { site }| Stop::Diverged { thread, site })
     }
 }

@@ -1,8 +1,9 @@
 //! One event in the tree of all that a thread has been seen to do.
 
 use crate::explorer::cells::Location;
-use crate::explorer::{Event, NONE, Op, Order, Traits, Value};
+use crate::explorer::{Event, Index, NONE, Op, Order, Traits, Value, present};
 
+/// Names a node until the tree is next emptied. Using it after that panics.
 pub type NodeId = u32;
 
 bitflags::bitflags! {
@@ -114,6 +115,41 @@ impl Node {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn index(&self) -> Index {
+        Index(self.index)
+    }
+
+    #[inline(always)]
+    pub(crate) fn parent(&self) -> Option<NodeId> {
+        present(self.parent)
+    }
+
+    #[inline(always)]
+    pub(crate) fn child(&self) -> Option<NodeId> {
+        present(self.child)
+    }
+
+    #[inline(always)]
+    pub(crate) fn own_store(&self) -> Option<NodeId> {
+        present(self.own_store)
+    }
+
+    #[inline(always)]
+    pub(crate) fn repeats(&self) -> Option<NodeId> {
+        present(self.repeats)
+    }
+
+    #[inline(always)]
+    pub(crate) fn retries(&self) -> Option<NodeId> {
+        present(self.retries)
+    }
+
+    #[inline(always)]
+    pub(crate) fn release(&self) -> Option<Index> {
+        present(self.release).map(Index)
+    }
+
     /// Whether it performs in one step with the `Reserve` before it.
     pub fn is_folded(&self) -> bool {
         self.op.settles() && !self.marks.contains(Marks::SPLIT)
@@ -129,8 +165,11 @@ impl Node {
         self.is_prediction()
     }
 
+    /// Whether it stands for this event. The event's dependencies live on in the node's links, which
+    /// the tree builder compares. `state` is only a hint, and `received` picks the child.
     pub fn matches(&self, event: &Event) -> bool {
         (self.op, self.site, self.address, self.size, self.value)
             == (event.op, event.site, event.address, event.size, event.value)
+            && (self.order, self.traits, self.label) == (event.order, event.traits, event.label)
     }
 }

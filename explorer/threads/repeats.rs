@@ -1,4 +1,8 @@
 //! Notices, along one path of a thread, the reads that may be going round in circles.
+//!
+//! These are only hints, from a quick hash of the state. `machine/spinning.rs` and `machine/retries.rs`
+//! compare whole states before they cut anything. A missed hint costs executions, or leaves a loop to
+//! meet its limit, and loses no behaviour.
 
 use rustc_hash::FxHashMap;
 

@@ -7,9 +7,10 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use crate::explorer::Index;
 use crate::explorer::cells::CellId;
 
-pub type Reads = SmallVec<[u32; 4]>;
+pub type Reads = SmallVec<[Index; 4]>;
 
 /// The reads that a value depends on.
 #[derive(Clone, Debug, Default)]
@@ -21,7 +22,7 @@ pub struct Taint {
 }
 
 impl Taint {
-    pub fn all(&self) -> impl Iterator<Item = u32> {
+    pub fn all(&self) -> impl Iterator<Item = Index> {
         self.real.iter().chain(&self.picked).copied()
     }
 
@@ -59,7 +60,7 @@ pub struct Inherited {
 
 impl Inherited {
     /// What the read only waits for.
-    pub fn guards(&self) -> impl Iterator<Item = u32> {
+    pub fn guards(&self) -> impl Iterator<Item = Index> {
         self.taint.picked.iter().chain(&self.operands).copied()
     }
 }
@@ -67,20 +68,20 @@ impl Inherited {
 #[derive(Debug, Default)]
 pub struct Flows {
     /// For the reads whose results depend on more, or on less, than the read itself.
-    results: FxHashMap<u32, Taint>,
+    results: FxHashMap<Index, Taint>,
     /// What each read has taken over, until a branch comes to depend on it.
-    behind: FxHashMap<u32, Reads>,
+    behind: FxHashMap<Index, Reads>,
     written: FxHashMap<CellId, Written>,
     /// What each read of several cells waits for, if anything.
-    wide_guards: FxHashMap<u32, Reads>,
+    wide_guards: FxHashMap<Index, Reads>,
     /// Every later store follows all before this index, and the reads marked after it.
-    barrier: u32,
+    barrier: Index,
     settled: Vec<bool>,
 }
 
 impl Flows {
     /// What a value depends on, given the reads that the program names.
-    pub fn taint(&self, real: &[u32], picked: &[u32]) -> Taint {
+    pub fn taint(&self, real: &[Index], picked: &[Index]) -> Taint {
         let mut taint = Taint::default();
         for read in real {
             match self.results.get(read) {
@@ -98,18 +99,18 @@ impl Flows {
         taint
     }
 
-    pub fn set_result(&mut self, read: u32, taint: Taint) {
+    pub fn set_result(&mut self, read: Index, taint: Taint) {
         self.results.insert(read, taint);
     }
 
-    pub fn set_behind(&mut self, node: u32, reads: Reads) {
+    pub fn set_behind(&mut self, node: Index, reads: Reads) {
         if !reads.is_empty() {
             self.behind.insert(node, reads);
         }
     }
 
     /// All that a branch on some reads depends on, less what earlier branches have.
-    pub fn branch_on(&mut self, reads: &[u32]) -> Reads {
+    pub fn branch_on(&mut self, reads: &[Index]) -> Reads {
         let mut all = self.taint(&[], reads).picked;
         all.extend_from_slice(reads);
         let mut next = 0;
@@ -159,7 +160,7 @@ impl Flows {
         all
     }
 
-    pub fn read(&mut self, index: u32, cells: &[CellId]) -> Inherited {
+    pub fn read(&mut self, index: Index, cells: &[CellId]) -> Inherited {
         let own = self.inherit(cells);
         if !own.operands.is_empty() {
             let real = own.operands.iter().copied().chain([index]).collect();
@@ -173,10 +174,10 @@ impl Flows {
     }
 
     /// Whether a store that follows a wider read would wait for what only its other bytes do.
-    pub fn holds_back(&self, read: u32, cells: &[CellId], ordered: &[u32]) -> bool {
+    pub fn holds_back(&self, read: Index, cells: &[CellId], ordered: &[Index]) -> bool {
         let Some(guards) = self.wide_guards.get(&read) else { return false };
         let own = self.inherit(cells);
-        let follows = |guard: u32| {
+        let follows = |guard: Index| {
             self.is_settled(guard)
                 || ordered.contains(&guard)
                 || own.guards().chain(own.taint.all()).any(|it| it == guard)
@@ -193,19 +194,19 @@ impl Flows {
 
     /// Whether every later store follows a read, whichever way any compare-and-swap goes. Later
     /// loads at least wait for it.
-    pub fn is_settled(&self, read: u32) -> bool {
-        let offset = read.checked_sub(self.barrier);
-        offset.is_none_or(|offset| self.settled.get(offset as usize) == Some(&true))
+    pub fn is_settled(&self, read: Index) -> bool {
+        let offset = read.since(self.barrier);
+        offset.is_none_or(|offset| self.settled.get(offset) == Some(&true))
     }
 
-    pub fn settle(&mut self, read: u32) {
-        if let Some(offset) = read.checked_sub(self.barrier) {
-            self.settled.resize(self.settled.len().max(offset as usize + 1), false);
-            self.settled[offset as usize] = true;
+    pub fn settle(&mut self, read: Index) {
+        if let Some(offset) = read.since(self.barrier) {
+            self.settled.resize(self.settled.len().max(offset + 1), false);
+            self.settled[offset] = true;
         }
     }
 
-    pub fn settle_up_to(&mut self, index: u32) {
+    pub fn settle_up_to(&mut self, index: Index) {
         self.barrier = index + 1;
         self.settled.clear();
     }

@@ -1,7 +1,15 @@
-//! The locally-ordered-before relation of Arm's `aarch64.cat`.
+//! The locally-ordered-before relation of Arm's `aarch64.cat` (Alglave, Deacon, Grisenthwaite, Hacquard
+//! and Maranget, "Armed Cats: Formal Concurrency Modelling at Arm").
 //!
-//! A load may pass a branch on hardware. Here it waits for the branch, as a guard, and makes up
-//! for that by reading a stale value (see `machine::stale`).
+//! `ordered` predecessors are the model's own. The departures are all because nothing is speculated: an
+//! event also waits for its guards, and each way in which that could lose a behaviour has a remedy.
+//!
+//! | What waits | For | Remedy |
+//! |---|---|---|
+//! | A load | An earlier branch, or an earlier read of its bytes | It may read a stale value (`machine/stale.rs`) |
+//! | A store | A branch | None is needed: Arm orders it too |
+//! | A store | The outcome of a compare-and-swap | The outcome is predicted (`predictions.rs`) |
+//! | A store | The other bytes of a wider load | None: the search is incomplete if that could matter (`machine/held.rs`) |
 
 mod flows;
 mod predictions;
@@ -17,27 +25,27 @@ use updates::Update;
 use super::{CellHistory, Inputs, Placement};
 use crate::explorer::cells::CellId;
 use crate::explorer::threads::Marks;
-use crate::explorer::{Event, Op, Order, Traits};
+use crate::explorer::{Event, Index, Op, Order, Traits};
 
 /// The read half of a compare-and-swap that may or may not write.
-type Undecided = (u32, Option<CasId>);
+type Undecided = (Index, Option<CasId>);
 
 #[derive(Debug, Default)]
 pub struct Armv8 {
     /// What every later event follows: the last acquire or barrier.
-    before_all: u32,
+    before_all: Index,
     /// And what only some bytes of that acquire follow.
     beside_acquire: Reads,
     /// What later stores follow as well: the last `dmb st`.
-    before_stores: u32,
+    before_stores: Index,
     /// Follows the reads that earlier branches and addresses depend on.
-    guard: u32,
-    last_release: u32,
+    guard: Index,
+    last_release: Index,
     /// The events since the last one that follows all others, that one included.
-    unordered: Vec<u32>,
+    unordered: Vec<Index>,
     /// What the next barrier on loads or on stores follows.
-    loads: Vec<u32>,
-    stores: Vec<u32>,
+    loads: Vec<Index>,
+    stores: Vec<Index>,
     /// A barrier on stores waits for the first list, and an acquire for the second.
     undecided: Vec<Undecided>,
     undecided_releases: Vec<Undecided>,
@@ -56,7 +64,7 @@ pub struct Armv8 {
 struct Placing<'a> {
     event: &'a Event,
     cells: &'a [CellId],
-    index: u32,
+    index: Index,
     history: &'a mut CellHistory,
 }
 
@@ -68,7 +76,7 @@ impl Armv8 {
     pub fn before(
         &mut self,
         event: &Event,
-        index: u32,
+        index: Index,
         inputs: &mut Inputs,
         place: &mut Placement,
     ) -> Option<Op> {
@@ -80,7 +88,7 @@ impl Armv8 {
         Some(op)
     }
 
-    fn gather(&mut self, index: u32, inputs: &mut Inputs, place: &mut Placement) -> Option<Op> {
+    fn gather(&mut self, index: Index, inputs: &mut Inputs, place: &mut Placement) -> Option<Op> {
         if inputs.control.is_empty() {
             return None;
         }
@@ -90,7 +98,7 @@ impl Armv8 {
         Some(Op::Gather)
     }
 
-    fn become_guard(&mut self, index: u32, place: &mut Placement) {
+    fn become_guard(&mut self, index: Index, place: &mut Placement) {
         self.follow_barrier(place);
         place.ordered.push(std::mem::replace(&mut self.guard, index));
         place.marks |= Marks::BEFORE_ALL;
@@ -107,7 +115,7 @@ impl Armv8 {
         &mut self,
         event: &Event,
         cells: &[CellId],
-        index: u32,
+        index: Index,
         inputs: &mut Inputs,
         history: &mut CellHistory,
         place: &mut Placement,
@@ -247,13 +255,14 @@ impl Armv8 {
                 self.stores.clear();
                 self.undecided.clear();
                 self.undecided_releases.clear();
-                (self.guard, self.before_stores, self.last_release) = (0, 0, 0);
+                (self.guard, self.before_stores, self.last_release) =
+                    (Index::START, Index::START, Index::START);
             }
         }
         self.become_barrier(index, place);
     }
 
-    fn become_barrier(&mut self, index: u32, place: &mut Placement) {
+    fn become_barrier(&mut self, index: Index, place: &mut Placement) {
         self.before_all = index;
         self.beside_acquire.clear();
         place.marks |= Marks::BEFORE_ALL;

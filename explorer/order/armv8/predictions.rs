@@ -3,9 +3,14 @@
 //! Some events wait for a read only to learn how a compare-and-swap goes. A load makes up for that
 //! by reading a stale value, but a store cannot. If one comes before anything has ordered the read,
 //! and races, the search starts again and lets the thread make a [`Prediction`].
+//!
+//! A prediction is a `Choose` ahead of the compare-and-swap, and nothing waits for a predicted outcome.
+//! Its first alternative predicts nothing, so predicting only adds executions; and
+//! `machine/consistency.rs` discards each that refutes its prediction. If the store races with nothing,
+//! no other thread can tell when it performs, and no prediction is needed.
 
 use super::flows::Flows;
-use crate::explorer::{Event, Op, Traits, Value};
+use crate::explorer::{Event, Index, Op, Traits, Value};
 
 /// The instruction and the address of a compare-and-swap.
 pub type CasId = (u64, u64);
@@ -62,7 +67,7 @@ pub struct Candidates {
 #[derive(Debug, Default)]
 pub struct Predictor {
     /// The reads that later events wait for, each with the compare-and-swap that it decides.
-    open: Vec<(u32, CasId)>,
+    open: Vec<(Index, CasId)>,
     /// How many of them a store has met.
     met: usize,
     /// The compare-and-swaps whose outcomes a read has seen while any of those was unsettled.
@@ -72,7 +77,7 @@ pub struct Predictor {
 
 impl Predictor {
     /// There is no `cas` of a compare-and-swap that is predicted already.
-    pub fn open(&mut self, read: u32, cas: Option<CasId>) {
+    pub fn open(&mut self, read: Index, cas: Option<CasId>) {
         self.open.extend(cas.map(|cas| (read, cas)));
     }
 

@@ -8,11 +8,12 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::predictions::CasId;
+use crate::explorer::Index;
 use crate::explorer::cells::CellId;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Reader {
-    pub index: u32,
+    pub index: Index,
     /// Whether it decides if there is a write to forward from, so that no read can pass it.
     pub decides: bool,
     /// What to predict if waiting for that should hold back a store.

@@ -10,12 +10,12 @@ use super::readers::Reader;
 use super::{Armv8, Placing};
 use crate::explorer::order::{Inputs, Placement};
 use crate::explorer::threads::Marks;
-use crate::explorer::{Event, Op, Traits, Value};
+use crate::explorer::{Event, Index, Op, Traits, Value};
 
 /// An update whose nodes are not all placed yet.
 #[derive(Debug)]
 pub struct Update {
-    index: u32,
+    index: Index,
     reserve: Event,
     split: bool,
     /// What its read has taken over from the thread's own write.
@@ -57,7 +57,7 @@ impl Armv8 {
     pub(super) fn offer_prediction(
         &mut self,
         event: &Event,
-        index: u32,
+        index: Index,
         inputs: &Inputs,
         place: &mut Placement,
     ) -> Option<Op> {
@@ -151,7 +151,7 @@ impl Armv8 {
         if update.split {
             place.marks |= Marks::SPLIT;
             place.ordered.extend(self.flows.taint(&[], &inputs.control).picked);
-            let is_known = |read: &u32| {
+            let is_known = |read: &Index| {
                 *read == update.index
                     || update.guards.contains(read)
                     || self.flows.is_settled(*read)
@@ -207,7 +207,7 @@ impl Armv8 {
 
     /// Places the next node for the result of an update. An arithmetic one has only `Returned`,
     /// which keeps a run of them from passing on an ever longer list of reads.
-    pub(super) fn place_result(&mut self, index: u32, place: &mut Placement) -> Option<Op> {
+    pub(super) fn place_result(&mut self, index: Index, place: &mut Placement) -> Option<Op> {
         let update = self.update.as_ref()?;
         let reads: Reads =
             update.inherited.operands.iter().copied().chain([update.index]).collect();
