@@ -11,15 +11,24 @@ fn overlap(one: &Action, other: &Action) -> bool {
     bytes(one).any(|byte| bytes(other).contains(&byte))
 }
 
+/// What an ARMv8 store waits for if it overwrites part of an earlier load.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WideLoads {
+    /// What picks those bytes, as Arm has it.
+    ByByte,
+    /// What picks any byte of the load, as the explorer has it. This is all that a `held` cut admits to.
+    Whole,
+}
+
 /// For each event, the earlier ones of its thread that complete before it.
-pub fn local_order(events: Events, model: Model) -> Vec<u64> {
+pub fn local_order(events: Events, model: Model, loads: WideLoads) -> Vec<u64> {
     let mut order = Vec::new();
     for thread in events.chunk_by(|one, other| one.0 == other.0) {
         let thread: Vec<&Action> = thread.iter().map(|event| &event.1).collect();
         let mut before: Vec<u64> =
             (0..thread.len()).map(|last| keeps_order(&thread[..=last], model)).collect();
         if model == Model::Armv8 {
-            add_picks(&thread, &mut before);
+            add_picks(&thread, &mut before, loads);
         }
         let start = order.len();
         order.extend(before.iter().map(|set| set << start));
@@ -38,11 +47,12 @@ fn keeps_order(thread: &[&Action], model: Model) -> u64 {
 }
 
 /// Arm's `pick-lob`: a write follows what picks any byte that it follows.
-fn add_picks(thread: &[&Action], before: &mut [u64]) {
+fn add_picks(thread: &[&Action], before: &mut [u64], loads: WideLoads) {
     let picks_through = |last: usize, at: usize| {
         let (first, mut elsewhere) = (thread[at], thread[last].clone());
         elsewhere.size *= u32::from(!writes(&elsewhere));
-        let is_whole = armv8(&[&thread[..last], &[&elsewhere]].concat(), at);
+        let is_whole =
+            loads == WideLoads::Whole || armv8(&[&thread[..last], &[&elsewhere]].concat(), at);
         let on_bytes = bytes(first).zip(&first.on_bytes);
         let followed = on_bytes.filter(|(byte, _)| is_whole || bytes(thread[last]).contains(byte));
         followed.fold(0, |picks, (_, on)| picks | on.1)

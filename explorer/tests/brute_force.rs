@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::axioms::{Execution, local_order};
+use super::axioms::{Execution, WideLoads, local_order};
 use super::toy::{Action, Code, DATA, FROM_EXPECTED, MEMORY, Reach, interpret};
 use crate::explorer::{Op, Traits};
 use crate::report::Model;
@@ -61,10 +61,23 @@ pub fn executions(program: &[Code], model: Model) -> BTreeMap<Graph, Verdict> {
     executions_and_outcomes(program, model).0
 }
 
+/// The ARMv8 executions that even a search with a `held` cut has to find.
+pub fn executions_with_whole_loads(program: &[Code]) -> BTreeMap<Graph, Verdict> {
+    enumerate(program, Model::Armv8, WideLoads::Whole).0
+}
+
 /// Only the executions that end have outcomes.
 pub fn executions_and_outcomes(
     program: &[Code],
     model: Model,
+) -> (BTreeMap<Graph, Verdict>, BTreeSet<Outcome>) {
+    enumerate(program, model, WideLoads::ByByte)
+}
+
+fn enumerate(
+    program: &[Code],
+    model: Model,
+    loads: WideLoads,
 ) -> (BTreeMap<Graph, Verdict>, BTreeSet<Outcome>) {
     let mut combinations: Vec<Vec<(usize, Action)>> = vec![Vec::new()];
     for (thread, code) in program.iter().enumerate() {
@@ -84,7 +97,7 @@ pub fn executions_and_outcomes(
     }
     let (mut found, mut outcomes) = Default::default();
     for events in combinations.iter().filter(|events| has_sources(events)) {
-        let earlier = local_order(events, model);
+        let earlier = local_order(events, model, loads);
         let mut search = Completion {
             events,
             model,

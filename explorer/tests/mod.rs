@@ -6,10 +6,13 @@ mod axioms;
 mod brute_force;
 mod chains;
 mod forward;
+mod invariants;
+mod known_counts;
 mod loops;
 mod native;
 mod programs;
 mod runner;
+mod scripted;
 mod toy;
 
 use std::collections::BTreeMap;
@@ -29,7 +32,7 @@ use crate::report::Model;
 struct Found {
     graphs: BTreeMap<Graph, Verdict>,
     executions: usize,
-    /// Whether the search has said that it leaves executions out.
+    /// Whether the search has said that it holds a store back behind a wider load.
     is_cut: bool,
 }
 
@@ -65,7 +68,6 @@ fn settle(
     loop {
         match pass(machine) {
             Err(Stop::Restart) => machine.restart().unwrap(),
-            Ok(_) if machine.threads.outdated => machine.restart().unwrap(),
             Err(stop) => {
                 panic!("{stop:?} in {:?}\n{}", machine.threads.program.code, machine.listing())
             }
@@ -130,13 +132,17 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 
 #[track_caller]
 fn assert_same(what: &str, program: &[Code], found: &Found, expected: &BTreeMap<Graph, Verdict>) {
-    let missed: Vec<_> =
+    let mut missed: Vec<_> =
         expected.iter().filter(|(graph, it)| found.graphs.get(graph) != Some(it)).collect();
+    if found.is_cut && !missed.is_empty() {
+        let required = brute_force::executions_with_whole_loads(program);
+        missed.retain(|(graph, _)| required.contains_key(graph));
+    }
     let invented: Vec<_> =
         found.graphs.iter().filter(|(graph, it)| expected.get(graph) != Some(it)).collect();
     let listing: Vec<String> = program.iter().map(|code| format!("{code:?}")).collect();
     assert!(
-        (missed.is_empty() || found.is_cut) && invented.is_empty(),
+        missed.is_empty() && invented.is_empty(),
         "{what}\n{}\nmissed {}: {:?}\ninvented {}: {:?}",
         listing.join("\n"),
         missed.len(),
@@ -258,6 +264,32 @@ fn armv8_finds_a_store_that_only_its_own_consequences_lead_to() {
     let program = [first, second];
     assert_eq!(brute_force::executions(&program, Model::Armv8).len(), 2);
     check_program(0, &program, Model::Armv8);
+}
+
+/// The one known gap: the search must own up to it, and miss no more.
+#[test]
+fn armv8_says_that_it_holds_a_store_behind_a_wider_load() {
+    use Instruction::{Fence, Load, Store};
+    let at = |base, size| Place { base, size, index: None };
+    let first = vec![
+        Load(0, at(2, 1), Order::Plain),
+        Store(at(1, 1), (1, Some(0)), Order::Plain),
+        Load(1, at(0, 2), Order::Plain),
+        Store(at(0, 1), (1, None), Order::Plain),
+    ];
+    let second = vec![
+        Load(0, at(0, 1), Order::Plain),
+        Fence(Order::SeqCst),
+        Store(at(2, 1), (1, None), Order::Plain),
+    ];
+    let program = [first, second];
+    let found = explore(&program, Model::Armv8, usize::MAX, || Optimal::new(Task::default()));
+    assert!(found.is_cut);
+    assert_eq!(found.graphs, brute_force::executions_with_whole_loads(&program));
+    assert_eq!([found.graphs.len(), brute_force::executions(&program, Model::Armv8).len()], [3, 4]);
+    check_program(0, &program, Model::Armv8);
+    // With nobody to race with, nothing is lost.
+    assert!(!explore(&program[..1], Model::Armv8, usize::MAX, Source::default).is_cut);
 }
 
 #[test]
