@@ -177,7 +177,7 @@ pub fn advise(
     }
     // A loop repeats one reordering many times.
     let mut known = FxHashMap::default();
-    let site = |at: usize| (steps[at].frame.module.clone(), steps[at].frame.offset);
+    let instruction = |at: usize| (steps[at].frame.module.clone(), steps[at].frame.offset);
     let mut filled = Vec::new();
     for &at in &reordered {
         let reordering = steps[at].reordering.as_ref().expect("it was chosen for that");
@@ -186,7 +186,10 @@ pub fn advise(
             ReorderingKind::StaleRead { missed } if missed > at => missed,
             _ => at,
         };
-        let key = (site(cause), steps[cause].reordering.as_ref().and_then(|it| it.with).map(site));
+        let key = (
+            instruction(cause),
+            steps[cause].reordering.as_ref().and_then(|it| it.with).map(instruction),
+        );
         if !known.contains_key(&key) {
             known
                 .insert(key.clone(), adviser.on_reordering(&execution, steps, cause, check.model)?);

@@ -7,11 +7,10 @@
 //! that it does not hold, so no plan comes twice.
 //!
 //! The remedies only steer. What is reported rests on checks alone: the verdict is that of a check
-//! with exactly the reported changes, and each is kept only if a check fails without it, or with a
-//! weaker order in its place. Stronger orders only remove executions, so a plan within one that has
-//! failed needs no check.
+//! with exactly the reported changes, and [`least`] drops or weakens whichever of them it can.
 
 mod advice;
+mod least;
 mod operation;
 mod plan;
 mod remedies;
@@ -26,7 +25,7 @@ use plan::{Plan, Target};
 pub(super) use remedies::Made;
 use remedies::{Demand, Remedy};
 use strength::Strength;
-use trial::Trials;
+use trial::{Extent, FEWEST_RUNS, Trials};
 
 use super::stacks::source_of;
 use super::{Checked, Monitor, Options, Recording};
@@ -39,6 +38,8 @@ const EXACT_TRIALS: u64 = 40;
 
 const NO_REORDERING: &str = "it needs no reordering, so no memory order removes it";
 const NO_CHANGE: &str = "no stronger order or fence in the program's own code removes it";
+const FEWER_NOTE: &str = "a check with fewer changes did not finish, so fewer may do (--timeout)";
+const FEW_RUNS_NOTE: &str = "so few executions may well miss a failure that needs a further change";
 const LDAR_NOTE: &str = "this fix counts on AArch64's ldar waiting for an earlier stlr; C11 promises that only \
                          if both the store and the load are seq_cst, as other processors and compilers need";
 
@@ -60,6 +61,8 @@ impl Bug {
 struct Need {
     bug: Bug,
     remedies: Vec<Remedy<usize>>,
+    /// Whether its remedy is to strengthen everything, for want of a better one.
+    is_last_resort: bool,
     recording: Recording,
 }
 
@@ -91,15 +94,7 @@ pub(super) fn find(
     taken: Duration,
 ) {
     let Some((model, _)) = checked.report.model else { return };
-    let mut fixer = Fixer {
-        trials: Trials::new(options, monitor, taken),
-        model,
-        operations: Vec::new(),
-        acquire: Order::Acquire,
-        needs: Vec::new(),
-        failed: Vec::new(),
-        beyond_reach: Vec::new(),
-    };
+    let mut fixer = Fixer::new(Trials::new(options, monitor, &super::run_once, taken), model);
     let failing = || checked.report.findings.iter().filter(|finding| finding.fails);
     fixer.learn(checked, &Plan::default());
     let fix = fixer.search(&failing().map(Bug::of).collect::<Vec<_>>());
@@ -110,7 +105,19 @@ pub(super) fn find(
     }
 }
 
-impl Fixer<'_> {
+impl<'a> Fixer<'a> {
+    fn new(trials: Trials<'a>, model: Model) -> Self {
+        Self {
+            trials,
+            model,
+            operations: Vec::new(),
+            acquire: Order::Acquire,
+            needs: Vec::new(),
+            failed: Vec::new(),
+            beyond_reach: Vec::new(),
+        }
+    }
+
     fn why_beyond_reach(&self, bug: &Bug) -> Option<&'static str> {
         self.beyond_reach.iter().find(|known| known.0 == *bug).map(|known| known.1)
     }
@@ -132,12 +139,8 @@ impl Fixer<'_> {
             let needs: Vec<_> = needs.map(|need| &need.remedies[..]).collect();
             let base = if self.trials.count < EXACT_TRIALS { Plan::default() } else { plan };
             plan = base.completed(&needs, &|target, strength| self.cost(target, strength));
-            if let Outcome::Passed(report) = self.attempt(&plan) {
-                // A check that was over before its first execution has passed nothing.
-                let has_run = report.counters.executions + report.counters.warm_up > 0;
-                if has_run || self.trials.why_over().is_none() {
-                    return Ok(self.least_fix(plan, report));
-                }
+            if let Some(fix) = self.least_fix(&plan) {
+                return Ok(fix);
             }
         }
     }
@@ -149,7 +152,7 @@ impl Fixer<'_> {
         })
     }
 
-    fn attempt(&mut self, plan: &Plan) -> Outcome {
+    fn attempt(&mut self, plan: &Plan, extent: Extent) -> Outcome {
         let strengthenings = self.changes(plan).flat_map(|(operation, change)| {
             operation.strengthenings(&change, self.model, self.acquire)
         });
@@ -159,12 +162,12 @@ impl Fixer<'_> {
         let runs = self.needs.iter().map(|need| &need.recording).filter(|it| it.is_forward());
         let runs: Vec<Recording> = runs.cloned().collect();
         for recording in runs.iter().rev() {
-            let replayed = self.trials.run(&strengthenings, keep_going, Some(recording));
+            let replayed = self.trials.run(&strengthenings, keep_going, Extent::Replay(recording));
             if let Some(outcome) = self.learn(&replayed, plan) {
                 return outcome;
             }
         }
-        let checked = self.trials.run(&strengthenings, keep_going, None);
+        let checked = self.trials.run(&strengthenings, keep_going, extent);
         let changes = self.changes(plan).map(|it| it.1.in_words(Some(&source_of(&it.1.frame))));
         let changes: Vec<String> = changes.collect();
         tracing::debug!(verdict = checked.report.verdict.name(), ?changes, "tried a fix");
@@ -188,13 +191,17 @@ impl Fixer<'_> {
                 continue;
             }
             let example = checked.counterexamples.get(&FindingId::of(finding));
-            let remedies = self.remedies_for(&example.cloned().unwrap_or_default(), plan);
+            let example = example.cloned().unwrap_or_default();
+            let remedies = self.remedies_for(&example, plan);
+            let is_last_resort = remedies.is_empty();
+            let remedies = if is_last_resort { self.last_resort(&example, plan) } else { remedies };
             if remedies.is_empty() {
                 self.beyond_reach.push((bug, NO_CHANGE));
                 outcome = outcome.or(Some(Outcome::Void));
                 continue;
             }
-            self.needs.push(Need { bug, remedies, recording: finding.recording.clone() });
+            let recording = finding.recording.clone();
+            self.needs.push(Need { bug, remedies, is_last_resort, recording });
             self.failed.push(plan.clone());
             outcome = Some(Outcome::Failed);
         }
@@ -226,17 +233,18 @@ impl Fixer<'_> {
         remedies.retain(|remedy| !plan.holds(remedy));
         remedies.sort();
         remedies.dedup();
-        // As a last resort everything is made `seq_cst`, and then fenced.
-        for is_fence in [false, true] {
+        remedies
+    }
+
+    /// Makes all of an execution's operations `seq_cst`, or if a plan has done so, fences them.
+    fn last_resort(&mut self, example: &Counterexample, plan: &Plan) -> Vec<Remedy<usize>> {
+        let numbers: Vec<usize> = example.operations.iter().map(|it| self.enter(it).0).collect();
+        let all = |is_fence| -> Remedy<usize> {
             let demands =
                 numbers.iter().map(|&on| Demand { on, is_fence, strength: Strength::SEQ_CST });
-            let all: Remedy<usize> =
-                demands.filter(|it| self.operations[it.on].allows(it)).collect();
-            if remedies.is_empty() && !plan.holds(&all) {
-                remedies.push(all);
-            }
-        }
-        remedies
+            demands.filter(|it| self.operations[it.on].allows(it)).collect()
+        };
+        Vec::from_iter([false, true].map(all).into_iter().find(|remedy| !plan.holds(remedy)))
     }
 
     /// Returns an operation's number, and whether this is a copy of it that was not known.
@@ -258,27 +266,6 @@ impl Fixer<'_> {
         (number, !new.is_empty())
     }
 
-    /// The report of a check with a plan, if that is complete and passes. An error if it cannot tell.
-    fn confirm(&mut self, plan: &Plan) -> Result<Option<Report>, ()> {
-        loop {
-            if self.failed.iter().any(|failed| plan.is_within(failed)) {
-                return Ok(None);
-            }
-            let known = self.beyond_reach.len();
-            match self.attempt(plan) {
-                Outcome::Passed(report) if report.complete => return Ok(Some(report)),
-                Outcome::Passed(_) => return Err(()),
-                // A stronger plan has passed, so whatever fails now is not beyond reach.
-                _ if self.beyond_reach.len() > known => {
-                    self.beyond_reach.truncate(known);
-                    return Ok(None);
-                }
-                Outcome::Failed => return Ok(None),
-                Outcome::Void => {}
-            }
-        }
-    }
-
     /// Whether some execution is forbidden by a plan although C11 asks for `seq_cst` in its place.
     fn counts_on_ldar(&self, plan: &Plan) -> bool {
         let own = plan.changes().map(|it| it.0).filter(|&(_, is_fence)| !is_fence);
@@ -288,40 +275,20 @@ impl Fixer<'_> {
             && self.needs.iter().any(|need| !meets(plan, need) && meets(&total, need))
     }
 
-    /// Drops and weakens the changes of a plan that has passed, for as long as checks confirm that.
-    fn least_fix(&mut self, mut plan: Plan, mut report: Report) -> Fix {
-        let mut notes = Vec::new();
-        let mut targets: Vec<_> = plan.changes().filter(|_| report.complete).collect();
-        targets.sort_by_key(|&(target, strength)| std::cmp::Reverse(self.cost(target, strength)));
-        'changes: for (target, strength) in targets {
-            for weaker in strength.weaker() {
-                let operation = &self.operations[target.0];
-                let change = |strength| operation.change(target.1, strength);
-                let is_another = change(weaker) != change(Strength::empty())
-                    && change(weaker) != change(strength);
-                if !is_another && !weaker.is_empty() {
-                    continue;
-                }
-                let candidate = plan.with(target, weaker);
-                match self.confirm(&candidate) {
-                    Ok(Some(confirmed)) => (plan, report) = (candidate, confirmed),
-                    Ok(None) => continue,
-                    Err(()) => {
-                        notes.push("a check with fewer changes did not finish, so fewer may do (--timeout)".into());
-                        break 'changes;
-                    }
-                }
-                break;
-            }
-        }
-        notes.extend(self.counts_on_ldar(&plan).then(|| LDAR_NOTE.into()));
+    /// A plan that has passed with this report, as the user is told it.
+    fn fix_of(&self, plan: &Plan, report: &Report, is_least: bool) -> Fix {
+        let mut notes = Vec::from_iter((!is_least).then(|| FEWER_NOTE.into()));
+        let runs = report.counters.executions + report.counters.warm_up;
+        let is_thin = report.verdict == Verdict::Incomplete && runs < FEWEST_RUNS;
+        notes.extend(is_thin.then(|| FEW_RUNS_NOTE.into()));
+        notes.extend(self.counts_on_ldar(plan).then(|| LDAR_NOTE.into()));
         let remaining = report.findings.iter().filter(|finding| finding.fails);
         notes.extend(remaining.map(|finding| {
             format!("another bug remains, which no memory order removes: {}", finding.message)
         }));
         notes.extend(report.error.iter().cloned());
         notes.extend(report.cut_short.iter().filter(|_| report.verdict != Verdict::Bug).cloned());
-        let mut changes: Vec<Change> = self.changes(&plan).map(|it| it.1).collect();
+        let mut changes: Vec<Change> = self.changes(plan).map(|it| it.1).collect();
         changes
             .sort_by_key(|it| (it.frame.file.clone(), it.frame.line, it.frame.offset, it.is_fence));
         Fix { verdict: report.verdict, executions: report.counters.executions, changes, notes }

@@ -8,7 +8,7 @@ use super::remedies::Demand;
 use super::strength::{Strength, as_order};
 use crate::check::stacks::is_in_atomics_library;
 use crate::debuginfo::DebugInfo;
-use crate::debuginfo::target::{Isa, ReadMemory, Registers};
+use crate::debuginfo::target::{Address, Isa, ReadMemory, Registers};
 use crate::explorer::{Op, Order};
 use crate::report::{AccessKind, Change, Frame, MemoryOrder, Model};
 use crate::tracer::Strengthening;
@@ -200,9 +200,9 @@ impl Operation {
     ) -> Vec<Strengthening> {
         let for_instance = |&Instance { within, end, site, part }: &Instance| {
             let none = Strengthening {
-                within,
-                end,
-                site,
+                within: Address(within),
+                end: Address(end),
+                site: Address(site),
                 order: None,
                 acquires_on_failure: false,
                 fence: None,
@@ -226,5 +226,19 @@ impl Operation {
             })
         };
         self.instances.iter().filter_map(for_instance).collect()
+    }
+}
+
+#[cfg(test)]
+impl Operation {
+    pub(super) fn relaxed_load_at(site: u64) -> Self {
+        let access = AccessKind::Load;
+        Self {
+            identity: Identity { access, place: (String::new(), site, None) },
+            frame: Frame { offset: site, ..Frame::default() },
+            instances: vec![Instance { within: site, end: site + 1, site, part: access }],
+            strength: Strength::empty(),
+            is_atomic: true,
+        }
     }
 }

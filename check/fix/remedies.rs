@@ -200,7 +200,7 @@ impl<'a> Execution<'a> {
     /// The remedies for all pairs that are out of order, once for each two instructions.
     pub fn remedies_for_reorderings(&self) -> Vec<Remedy<usize>> {
         let (mut remedies, mut seen, mut delayed) = (Vec::new(), FxHashSet::default(), Vec::new());
-        let site = |at: usize| {
+        let instruction = |at: usize| {
             let Step { frame, address, .. } = &self.steps[at];
             // The halves of an update are one instruction, but may be ordered apart.
             (&frame.module, frame.offset, address, self.reads(at))
@@ -215,7 +215,7 @@ impl<'a> Execution<'a> {
             for (rank, &first) in accesses.iter().enumerate().rev() {
                 for &second in &accesses[rank + 1..] {
                     if self.time_of(second) < self.time_of(first)
-                        && seen.insert([first, second].map(site))
+                        && seen.insert([first, second].map(instruction))
                     {
                         remedies.extend(self.ways_to_order(first, second));
                         delayed

@@ -170,6 +170,15 @@ fn the_fix_of_a_sampled_program_is_incomplete() {
 }
 
 #[test]
+fn a_sampled_fix_has_all_the_changes_of_the_verified_one() {
+    let program = Program::weakened("ring.c", LIBATOMIC, &["ROOM", "PUSH", "ITEM", "POP"]);
+    let options = "--fix --driver forward --sample 100 --format json ./a.out";
+    let fix = &program.workshop.check(options).exits(1).json()["findings"][0]["fix"];
+    assert_eq!(fix["changes"], program.fix()["changes"]);
+    assert!(fix["notes"].to_string().contains("may well miss a failure"), "{fix}");
+}
+
+#[test]
 fn advice_asks_for_no_more_than_the_execution_needs() {
     // The first has an address dependency, and the second a store that passes both halves of an update.
     for (source, mark) in [("treiber_stack.c", "PUSH"), ("clh_lock.c", "ENQUEUE")] {

@@ -21,7 +21,7 @@ use crate::debuginfo::target::{Isa, ReadMemory};
 use crate::explorer::Stop;
 use crate::report::Model;
 use block::{Block, Cache};
-pub use strengthening::Strengthening;
+pub(crate) use strengthening::Strengthening;
 
 const MOST_INSTRUCTIONS: usize = 64;
 const PAGE: u64 = 4096;
