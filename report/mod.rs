@@ -1,5 +1,6 @@
 //! The result of a check, as plain data. Strings may hold any text from the checked program.
 
+mod contention;
 mod fix;
 mod names;
 mod recording;
@@ -8,6 +9,7 @@ mod trace;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use contention::Contention;
 pub(crate) use fix::{AccessKind, Change, Fix, MemoryOrder};
 pub use recording::{RecordedStep, Recording};
 pub(crate) use supplement::{

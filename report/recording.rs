@@ -17,7 +17,7 @@ pub struct Recording {
     pub threads: Vec<(u32, u32)>,
     /// The address and length of each range of memory that threads share.
     pub shared: Vec<(u64, u32)>,
-    /// The instruction and address of each compare-and-swap whose outcome a step guesses.
+    /// The instruction and address of each compare-and-swap whose outcome a step predicts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub guessed: Vec<(u64, u64)>,
     /// Standard input, if the program read it.

@@ -7,13 +7,15 @@ use std::time::Duration;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{Finding, Fix, Frame, Place};
+use super::{Contention, Finding, Fix, Frame, Place};
 
 #[derive(Clone, Debug, Default)]
 pub struct Supplement {
     pub details: FxHashMap<FindingId, Details>,
     /// Present if an exhaustive search was stopped before its end.
     pub search: Option<SearchSize>,
+    /// Present if a run was too large for a search.
+    pub contention: Option<Contention>,
     /// Whether the search over states has given the verdict, so that its final states are what is counted.
     pub is_merged: bool,
 }

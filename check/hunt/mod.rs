@@ -5,6 +5,7 @@
 //! steps to show.
 
 mod account;
+mod contention;
 mod endings;
 mod explain;
 mod inspect;

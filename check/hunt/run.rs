@@ -85,9 +85,11 @@ impl Hunter<'_, '_> {
         abandon: Abandon,
         notes: &mut Notes,
     ) -> Result<End, Stop> {
-        let mut moment = self.session.start_run(schedule, &Focus::default())?;
+        let mut profile = self.start_profile();
+        let mut moment = self.session.start_run(schedule, &profile.focus())?;
         loop {
             let size = self.measure(&moment);
+            self.add_to_profile(&mut profile, &moment);
             let is_left = Some(size) <= abandon.up_to;
             let is_long = size < Size::Hopeless
                 && abandon.after.is_some_and(|work| moment.counts.work >= work);

@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::story::explain;
-use super::{Look, words};
+use super::trace_view::explain;
+use super::{Look, contention, words};
 use crate::cli::program::hex;
 use crate::cli::results::{Case, ReplayLink, Results};
 use crate::report::{
     Action, Change, Details, Finding, Fix, Frame, Multiplier, NamedObject, Outcome, Place,
-    ReorderingKind, SearchSize, Step, Verdict,
+    ReorderingKind, Step, Verdict,
 };
 
 const FORMAT: u32 = 1;
@@ -53,7 +53,7 @@ pub fn json(results: &Results, look: &Look) -> String {
         report["error"] = json!(errors.join("\n"));
     }
     if let (None, [case]) = (&results.suite, &results.cases[..]) {
-        case.search_size().inspect(|size| report["search"] = search(size));
+        add_size(&mut report, case);
     }
     if results.cases.iter().any(|case| case.supplement.is_merged) {
         report["merged"] = true.into();
@@ -85,7 +85,7 @@ fn test(case: &Case, findings: Vec<Value>, outcomes: Option<Vec<Value>>) -> Valu
     if let Some(error) = &report.error {
         test["error"] = json!(error);
     }
-    case.search_size().inspect(|size| test["search"] = search(size));
+    add_size(&mut test, case);
     if case.supplement.is_merged {
         test["merged"] = true.into();
     }
@@ -96,18 +96,30 @@ fn test(case: &Case, findings: Vec<Value>, outcomes: Option<Vec<Value>>) -> Valu
     test
 }
 
-fn search(size: &SearchSize) -> Value {
+/// What an incomplete check says of its search, or else of its runs.
+fn add_size(to: &mut Value, case: &Case) {
     let multiplier = |line: &Multiplier| {
         let mut value = frame(&line.frame);
         (value["variables"], value["share"]) = (json!(line.variables), json!(line.share));
         value
     };
-    json!({
-        "estimated_executions": size.executions.map(f64::round),
-        "firm": size.is_firm,
-        "threads": size.threads,
-        "multipliers": size.multipliers.iter().map(multiplier).collect::<Value>(),
-    })
+    if let Some(size) = case.search_size() {
+        to["search"] = json!({
+            "estimated_executions": size.executions.map(f64::round),
+            "firm": size.is_firm,
+            "threads": size.threads,
+            "multipliers": size.multipliers.iter().map(multiplier).collect::<Value>(),
+        });
+    }
+    if let Some(run) = contention::of(case) {
+        to["hunt"] = json!({
+            "steps": run.steps,
+            "contested": run.contested,
+            "bytes_handed_over": run.handed_over,
+            "threads": run.threads,
+            "multipliers": run.multipliers().iter().map(multiplier).collect::<Value>(),
+        });
+    }
 }
 
 fn outcome(outcome: &Outcome) -> Value {

@@ -1,5 +1,6 @@
 //! Results as text, JSON, HTML, JUnit and SARIF.
 
+mod contention;
 mod escape;
 mod html;
 mod json;
@@ -7,8 +8,8 @@ mod junit;
 mod sarif;
 mod size;
 mod source;
-mod story;
 mod text;
+mod trace_view;
 mod words;
 
 use std::path::{Path, PathBuf};

@@ -4,7 +4,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::source::Sources;
-use super::story::{Row, Story};
+use super::trace_view::{Row, TraceView};
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
 use crate::report::{Details, Finding, Frame, Kind, Place};
@@ -112,14 +112,14 @@ fn result(
         }
     }
 
-    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
+    let view = TraceView::new(&finding.trace, details, (!look.full).then_some(STEPS));
     let mut text = vec![finding.message.clone()];
     text.extend(results.suite.as_ref().map(|_| format!("in the test case {}", case.name)));
     text.extend(words::notes(finding, details, case.report.counters.executions));
-    let numbered = story.numbered_in(&(story.labels() + &finding.message));
+    let numbered = view.numbered_in(&(view.labels() + &finding.message));
     text.extend(numbered.into_iter().map(words::object));
     text.extend(words::help_on_race(finding, details));
-    for explanation in &story.explanations {
+    for explanation in &view.explanations {
         text.push(format!("{}: {}", explanation.kind.name(), explanation.text));
         text.extend(words::help(explanation.remedy, details));
     }
@@ -143,8 +143,8 @@ fn result(
     if details.fix.is_some() {
         result["properties"]["fix"] = fix.map_or(Value::Null, super::json::fix);
     }
-    if !story.threads.is_empty() {
-        result["codeFlows"] = json!([{"threadFlows": thread_flows(&story, locator)}]);
+    if !view.threads.is_empty() {
+        result["codeFlows"] = json!([{"threadFlows": thread_flows(&view, locator)}]);
     }
     result
 }
@@ -158,16 +158,16 @@ fn stack(place: &Place, details: &Details, locator: &mut Locator) -> Value {
     json!({"message": message(&words::place(place, details)), "frames": frames.collect::<Value>()})
 }
 
-fn thread_flows(story: &Story, locator: &mut Locator) -> Value {
-    let mut lanes = vec![Vec::new(); story.threads.len()];
-    for &row in &story.rows {
+fn thread_flows(view: &TraceView, locator: &mut Locator) -> Value {
+    let mut lanes = vec![Vec::new(); view.threads.len()];
+    for &row in &view.rows {
         let Row::Step(index) = row else { continue };
-        let tag = story.tag(row).map(|tag| format!(" ({tag})")).unwrap_or_default();
-        let location = locator.of(&story.trace[index].frame, &(story.label(row) + &tag));
-        lanes[story.lane(index)].push(json!({"executionOrder": index + 1, "location": location}));
+        let tag = view.tag(row).map(|tag| format!(" ({tag})")).unwrap_or_default();
+        let location = locator.of(&view.trace[index].frame, &(view.label(row) + &tag));
+        lanes[view.lane(index)].push(json!({"executionOrder": index + 1, "location": location}));
     }
-    let flows = story.threads.iter().zip(lanes);
-    flows.map(|(&thread, steps)| json!({"id": story.heading(thread), "locations": steps})).collect()
+    let flows = view.threads.iter().zip(lanes);
+    flows.map(|(&thread, steps)| json!({"id": view.heading(thread), "locations": steps})).collect()
 }
 
 /// Makes locations. Services drop a result whose location is in no file, so each has one.

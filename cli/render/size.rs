@@ -61,7 +61,7 @@ impl Forecast {
     }
 }
 
-fn line_in_words(Multiplier { frame, variables, share }: &Multiplier) -> String {
+pub(super) fn line_in_words(Multiplier { frame, variables, share }: &Multiplier) -> String {
     let names: Vec<String> = variables.iter().map(|name| format!("`{name}`")).collect();
     let names = if names.is_empty() { String::new() } else { names.join(", ") + " at " };
     format!("{names}{} ({:.0}%)", frame.short_location(), share * 100.0)

@@ -236,6 +236,7 @@ pub fn details(results: &Results) -> Vec<(&'static str, String)> {
     for case in &results.cases {
         let explored = case.report.counters.executions;
         let mut own = case.search_size().map(|it| size::details(it, explored)).unwrap_or_default();
+        own.extend(super::contention::of(case).into_iter().flat_map(super::contention::details));
         own.extend(case.fix().map(|fix| {
             let changes =
                 fix.changes.iter().map(|it| it.in_words(Some(&it.frame.short_location())));

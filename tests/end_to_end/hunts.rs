@@ -50,6 +50,9 @@ fn a_hunt_says_that_it_cannot_search_and_goes_on_to_its_limit() {
         "no bug in 50 executions",
         "cannot be searched exhaustively",
         "--max-executions",
+        "size: a run has reached",
+        "multiplied by: `lock` at long_run.c:17",
+        "try: for a search, a far smaller input",
     ]);
 }
 

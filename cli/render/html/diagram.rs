@@ -6,7 +6,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::listing::Listing;
 use crate::cli::render::escape::{markup, visible};
-use crate::cli::render::story::{Row, Story};
+use crate::cli::render::trace_view::{Row, TraceView};
 use crate::cli::render::words;
 use crate::report::ReorderingKind;
 
@@ -28,26 +28,26 @@ const LEGEND: &str = "<p class=\"legend\">Time runs down. \
     <span class=\"buffered\">time in the store buffer</span></p>";
 
 struct Grid<'a> {
-    story: &'a Story<'a>,
+    view: &'a TraceView<'a>,
     box_width: usize,
     /// The row at which each shown step takes effect.
     rows: HashMap<usize, usize>,
 }
 
-pub fn diagram(id: &str, story: &Story, listing: &mut Listing) -> String {
-    let captions: Vec<_> = story.rows.iter().map(|&row| caption(story, row)).collect();
+pub fn diagram(id: &str, view: &TraceView, listing: &mut Listing) -> String {
+    let captions: Vec<_> = view.rows.iter().map(|&row| caption(view, row)).collect();
     let Some(longest) = captions.iter().flatten().map(|text| text.width()).max() else {
         return String::new();
     };
-    let rows = story.rows.iter().enumerate().filter_map(|(position, row)| match row {
+    let rows = view.rows.iter().enumerate().filter_map(|(position, row)| match row {
         Row::Step(index) => Some((*index, position)),
         _ => None,
     });
-    let grid = Grid { story, box_width: longest.max(12) * CHARACTER + 16, rows: rows.collect() };
-    let (width, height) = (grid.left(story.threads.len()) - GUTTER / 2, top(story.rows.len()));
+    let grid = Grid { view, box_width: longest.max(12) * CHARACTER + 16, rows: rows.collect() };
+    let (width, height) = (grid.left(view.threads.len()) - GUTTER / 2, top(view.rows.len()));
 
     let mut shapes = grid.lanes(height);
-    for (position, (&row, caption)) in story.rows.iter().zip(&captions).enumerate() {
+    for (position, (&row, caption)) in view.rows.iter().zip(&captions).enumerate() {
         shapes += &grid.row(id, position, row, caption, listing);
     }
     shapes += &grid.buffer_bars();
@@ -61,7 +61,7 @@ pub fn diagram(id: &str, story: &Story, listing: &mut Listing) -> String {
     };
     // A wide drawing shrinks to fit as long as it stays legible, and only then scrolls.
     let narrowest = width * 3 / 4;
-    let omission = story.omission().map(|text| format!("<p class=\"legend\">{text}</p>"));
+    let omission = view.omission().map(|text| format!("<p class=\"legend\">{text}</p>"));
     format!(
         "<h3>The execution</h3>\n{LEGEND}\n<div class=\"diagram\">\
          <svg width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
@@ -74,19 +74,19 @@ pub fn diagram(id: &str, story: &Story, listing: &mut Listing) -> String {
 }
 
 /// The two lines of a row's box.
-fn caption(story: &Story, row: Row) -> [String; 2] {
+fn caption(view: &TraceView, row: Row) -> [String; 2] {
     let (label, detail) = match row {
         Row::Step(index) | Row::Buffered(index) => {
-            let tag = if row == Row::Buffered(index) { Some("buffered") } else { story.tag(row) };
-            let frame = &story.trace[index].frame;
+            let tag = if row == Row::Buffered(index) { Some("buffered") } else { view.tag(row) };
+            let frame = &view.trace[index].frame;
             let detail = match (tag, frame.line) {
                 (Some(tag), Some(line)) => format!("{tag}, line {line}"),
                 (Some(tag), None) => format!("{tag}, {}", frame.short_location()),
                 (None, _) => frame.short_location(),
             };
-            (story.label(Row::Step(index)), detail)
+            (view.label(Row::Step(index)), detail)
         }
-        Row::Gap(_) => (story.label(row), String::new()),
+        Row::Gap(_) => (view.label(row), String::new()),
     };
     [label, detail].map(|text| words::clip(&visible(&text), LABEL_LENGTH))
 }
@@ -105,12 +105,12 @@ impl Grid<'_> {
     }
 
     fn lanes(&self, height: usize) -> String {
-        super::join(self.story.threads.iter().enumerate(), |(lane, &thread)| {
+        super::join(self.view.threads.iter().enumerate(), |(lane, &thread)| {
             let x = self.left(lane) + self.box_width / 2;
             format!(
                 "<g class=\"lane\"><text x=\"{x}\" y=\"18\">{}</text>\
                  <line x1=\"{x}\" x2=\"{x}\" y1=\"26\" y2=\"{height}\"/></g>\n",
-                markup(&self.story.heading(thread))
+                markup(&self.view.heading(thread))
             )
         })
     }
@@ -131,12 +131,12 @@ impl Grid<'_> {
             }
             Row::Buffered(index) => (index, "class=\"issued\"".into()),
             Row::Step(index) => {
-                let class = if self.story.tag(row).is_some() { "step reordered" } else { "step" };
+                let class = if self.view.tag(row).is_some() { "step reordered" } else { "step" };
                 (index, format!("class=\"{class}\" id=\"{id}s{index}\""))
             }
         };
-        let x = self.left(self.story.lane(index));
-        let link = listing.anchor(&self.story.trace[index].frame, false);
+        let x = self.left(self.view.lane(index));
+        let link = listing.anchor(&self.view.trace[index].frame, false);
         let number = match row {
             Row::Step(_) => format!(
                 "<text class=\"number\" x=\"{NUMBERS}\" y=\"{baseline}\">{}</text>",
@@ -150,7 +150,7 @@ impl Grid<'_> {
              <text x=\"{text_x}\" y=\"{}\">{label}</text>\
              <text class=\"detail\" x=\"{text_x}\" y=\"{}\">{detail}</text></a>\n",
             link.map(|anchor| format!(" href=\"#{anchor}\"")).unwrap_or_default(),
-            markup(&self.story.label(row)),
+            markup(&self.view.label(row)),
             self.box_width,
             y + 15,
             y + 30,
@@ -160,10 +160,10 @@ impl Grid<'_> {
 
     /// A bracket from where each delayed store was issued to where it took effect.
     fn buffer_bars(&self) -> String {
-        let mut drawn = vec![0; self.story.threads.len()];
-        super::join(self.story.rows.iter().enumerate(), |(position, row)| {
+        let mut drawn = vec![0; self.view.threads.len()];
+        super::join(self.view.rows.iter().enumerate(), |(position, row)| {
             let Row::Buffered(index) = *row else { return String::new() };
-            let lane = self.story.lane(index);
+            let lane = self.view.lane(index);
             let reach = BAR_PITCH * (1 + drawn[lane] % BARS_SIDE_BY_SIDE) + 3;
             drawn[lane] += 1;
             let (x, from, to) = (self.left(lane), middle(position), middle(self.rows[&index]));
@@ -178,9 +178,9 @@ impl Grid<'_> {
     }
 
     fn arrows(&self, id: &str) -> String {
-        super::join(&self.story.rows, |row| {
+        super::join(&self.view.rows, |row| {
             let Row::Step(read) = *row else { return String::new() };
-            let step = &self.story.trace[read];
+            let step = &self.view.trace[read];
             let missed = match step.reordering.as_ref().map(|reordering| reordering.kind) {
                 Some(ReorderingKind::StaleRead { missed }) => Some(missed),
                 _ => None,
@@ -195,7 +195,7 @@ impl Grid<'_> {
 
     fn arrow(&self, id: &str, store: usize, read: usize, class: &str) -> Option<String> {
         let (y1, y2) = (middle(*self.rows.get(&store)?), middle(self.rows[&read]));
-        let (from, to) = (self.story.lane(store), self.story.lane(read));
+        let (from, to) = (self.view.lane(store), self.view.lane(read));
         // Each end is on the side of its box that faces the other; within a lane, on the right.
         let end = |lane: usize, right: bool| match right {
             true => {

@@ -5,7 +5,7 @@ mod listing;
 
 use self::listing::Listing;
 use super::escape::{markup, visible_bytes, visible_lines};
-use super::story::Story;
+use super::trace_view::TraceView;
 use super::{Look, words};
 use crate::cli::results::{Case, ReplayLink, Results};
 use crate::report::{Details, Finding, Fix, Outcome, Place};
@@ -125,12 +125,12 @@ fn finding(
     let advice = help(words::help_on_race(finding, details))
         + &join(details.fix.iter().flatten(), |found| fix(found, &mut listing, look));
 
-    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
-    let mut account = diagram::diagram(id, &story, &mut listing);
-    account += &join(story.numbered_in(&(story.labels() + &finding.message)), |object| {
+    let view = TraceView::new(&finding.trace, details, (!look.full).then_some(STEPS));
+    let mut account = diagram::diagram(id, &view, &mut listing);
+    account += &join(view.numbered_in(&(view.labels() + &finding.message)), |object| {
         format!("<p class=\"legend\">{}</p>\n", markup(&words::object(object)))
     });
-    for explanation in &story.explanations {
+    for explanation in &view.explanations {
         let steps = join(&explanation.accesses, |(index, label)| {
             format!("<li><a href=\"#{id}s{index}\">{}</a></li>", markup(label))
         });

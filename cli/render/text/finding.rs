@@ -6,7 +6,7 @@ use super::snippet::{Mark, diagnostic};
 use super::{BOLD, DIM, hanging, paint, trace, wrap};
 use crate::cli::render::escape::{lines, visible, visible_lines};
 use crate::cli::render::source::Sources;
-use crate::cli::render::story::{Explanation, Story};
+use crate::cli::render::trace_view::{Explanation, TraceView};
 use crate::cli::render::{Look, words};
 use crate::cli::results::ReplayLink;
 use crate::report::{Details, Finding, Frame, Place};
@@ -30,25 +30,24 @@ pub fn paragraphs(
     let places = merge_alike(&finding.places, details, look);
     let mut paragraphs = vec![headline(finding, details, &places, executions, sources, look)];
 
-    let story = Story::new(&finding.trace, details, (!look.full).then_some(STEPS));
+    let view = TraceView::new(&finding.trace, details, (!look.full).then_some(STEPS));
 
     // A warning's execution did not fail, so by default it gets no more room than this.
     let mut named = finding.message.clone();
     if !finding.fails && !look.full {
-        paragraphs.extend(legend(&story, &named, look));
+        paragraphs.extend(legend(&view, &named, look));
     } else {
         let shown = places.iter().take(look.at_most(PLACES));
         paragraphs.extend(shown.filter_map(|(label, place)| stack(label, &place.stack, look)));
-        if look.full || story.says_something(finding.kind) {
-            paragraphs.extend(trace::table(&story, look));
-            named += &story.labels();
+        if look.full || view.says_something(finding.kind) {
+            paragraphs.extend(trace::table(&view, look));
+            named += &view.labels();
         }
-        paragraphs.extend(legend(&story, &named, look));
-        paragraphs.extend(
-            story.explanations.iter().map(|e| reordering(e, &story, details, sources, look)),
-        );
-        if story.unexplained > 0 {
-            let more = words::count(story.unexplained as u64, "more reordering");
+        paragraphs.extend(legend(&view, &named, look));
+        paragraphs
+            .extend(view.explanations.iter().map(|e| reordering(e, &view, details, sources, look)));
+        if view.unexplained > 0 {
+            let more = words::count(view.unexplained as u64, "more reordering");
             paragraphs.push(hanging("note: ", &format!("--full-trace explains {more}"), look));
         }
         paragraphs.extend(output("standard output", &finding.stdout, look));
@@ -62,9 +61,9 @@ pub fn paragraphs(
 }
 
 /// Explains the numbered objects that `text` names.
-fn legend(story: &Story, text: &str, look: &Look) -> Option<String> {
+fn legend(view: &TraceView, text: &str, look: &Look) -> Option<String> {
     let line = |object| hanging("  ", &visible(&words::object(object)), look);
-    let lines: String = story.numbered_in(text).into_iter().map(line).collect();
+    let lines: String = view.numbered_in(text).into_iter().map(line).collect();
     (!lines.is_empty()).then(|| heading("where:", look) + &lines)
 }
 
@@ -125,7 +124,7 @@ fn headline(
 
 fn reordering(
     explanation: &Explanation,
-    story: &Story,
+    view: &TraceView,
     details: &Details,
     sources: &mut Sources,
     look: &Look,
@@ -133,7 +132,7 @@ fn reordering(
     let text = visible(&format!("{}: {}", explanation.kind.name(), explanation.text));
     let title = Level::NOTE.secondary_title(wrap(&text, look.width - "note: ".len()).join("\n"));
     let marks = explanation.accesses.iter().map(|(index, label)| {
-        let frame = Some(&story.trace[*index].frame).filter(|frame| **frame != Frame::default());
+        let frame = Some(&view.trace[*index].frame).filter(|frame| **frame != Frame::default());
         Mark { frame, label: label.clone() }
     });
     let help = words::help(explanation.remedy, details).map(|help| (Level::HELP, help));

@@ -7,7 +7,7 @@ use super::finding::heading;
 use super::{BOLD, DIM, YELLOW, paint};
 use crate::cli::render::Look;
 use crate::cli::render::escape::visible;
-use crate::cli::render::story::{Row, Story};
+use crate::cli::render::trace_view::{Row, TraceView};
 
 const GAP: usize = 2;
 /// A thread's column wraps its text down to this width, and no further.
@@ -31,8 +31,8 @@ struct Table<'a> {
     text: String,
 }
 
-pub fn table(story: &Story, look: &Look) -> Option<String> {
-    let mut lines: Vec<Line> = story.rows.iter().map(|&row| line(story, row)).collect();
+pub fn table(view: &TraceView, look: &Look) -> Option<String> {
+    let mut lines: Vec<Line> = view.rows.iter().map(|&row| line(view, row)).collect();
     let number_width = lines.iter().map(|line| line.number.len()).max()?.max("step".len());
     let mut source_width = lines.iter().map(|line| line.source.width()).max()?.max("where".len());
     let mut room = look.width.saturating_sub(GAP + number_width + GAP);
@@ -45,14 +45,14 @@ pub fn table(story: &Story, look: &Look) -> Option<String> {
     room -= if source_width > 0 { source_width + GAP } else { 0 };
 
     let mut table = Table { widths: vec![number_width], look, text: String::new() };
-    let lanes = lane_widths(story, &lines, room);
+    let lanes = lane_widths(view, &lines, room);
     let headers = match &lanes {
         Some(widths) => {
             table.widths.extend(widths);
-            story.threads.iter().map(|&thread| visible(&story.heading(thread))).collect()
+            view.threads.iter().map(|&thread| visible(&view.heading(thread))).collect()
         }
         None => {
-            let header = marks_header(story).filter(|h| h.len() + GAP + ROOM_FOR_TEXT <= room);
+            let header = marks_header(view).filter(|h| h.len() + GAP + ROOM_FOR_TEXT <= room);
             let header = header.unwrap_or("thread".into());
             let widest = lines.iter().map(|line| line.text.width()).max()?;
             table
@@ -69,7 +69,7 @@ pub fn table(story: &Story, look: &Look) -> Option<String> {
             (Some(lane), Some(_)) => cells[lane] = line.text.clone(),
             (None, Some(_)) => cells[0] = line.text.clone(),
             (lane, None) => {
-                let marks = |lane| mark(story, lane, headers[0] != "thread");
+                let marks = |lane| mark(view, lane, headers[0] != "thread");
                 cells = vec![lane.map(marks).unwrap_or_default(), line.text.clone()];
             }
         }
@@ -77,35 +77,35 @@ pub fn table(story: &Story, look: &Look) -> Option<String> {
     }
 
     // Without lanes, no heading has room for the name of a thread.
-    for &thread in story.threads.iter().filter(|_| lanes.is_none()) {
-        if let Some(name) = story.details.thread_names.get(&thread) {
+    for &thread in view.threads.iter().filter(|_| lanes.is_none()) {
+        if let Some(name) = view.details.thread_names.get(&thread) {
             table.text += &format!("  thread {thread} is called {}\n", visible(name));
         }
     }
-    let omission = story.omission().map(|text| format!(" ({text})")).unwrap_or_default();
+    let omission = view.omission().map(|text| format!(" ({text})")).unwrap_or_default();
     Some(heading(&format!("the execution{omission}:"), look) + &table.text)
 }
 
-fn line(story: &Story, row: Row) -> Line {
-    let mut text = visible(&story.label(row));
+fn line(view: &TraceView, row: Row) -> Line {
+    let mut text = visible(&view.label(row));
     let (number, index, mut style) = match row {
         Row::Step(index) => ((index + 1).to_string(), Some(index), Style::new()),
         Row::Buffered(index) => (String::new(), Some(index), DIM),
         Row::Gap(_) => (String::new(), None, DIM),
     };
-    if let Some(tag) = story.tag(row) {
+    if let Some(tag) = view.tag(row) {
         text += &format!(" [{tag}]");
         style = YELLOW;
     }
-    let source = index.map(|index| visible(&story.trace[index].frame.short_location()));
-    let lane = index.map(|index| story.lane(index));
+    let source = index.map(|index| visible(&view.trace[index].frame.short_location()));
+    let lane = index.map(|index| view.lane(index));
     Line { number, lane, text, style, source: source.unwrap_or_default() }
 }
 
 /// The widest columns that fit in `room`, if readable ones do.
-fn lane_widths(story: &Story, lines: &[Line], room: usize) -> Option<Vec<usize>> {
+fn lane_widths(view: &TraceView, lines: &[Line], room: usize) -> Option<Vec<usize>> {
     let mut natural: Vec<usize> =
-        story.threads.iter().map(|&t| visible(&story.heading(t)).width()).collect();
+        view.threads.iter().map(|&t| visible(&view.heading(t)).width()).collect();
     let mut longest_word = 0;
     for line in lines {
         let lane = line.lane.unwrap_or(0);
@@ -118,17 +118,17 @@ fn lane_widths(story: &Story, lines: &[Line], room: usize) -> Option<Vec<usize>>
     Some(capped(cap).collect())
 }
 
-fn marks_header(story: &Story) -> Option<String> {
-    let names: Vec<_> = story.threads.iter().map(|thread| format!("T{thread}")).collect();
+fn marks_header(view: &TraceView) -> Option<String> {
+    let names: Vec<_> = view.threads.iter().map(|thread| format!("T{thread}")).collect();
     (names.len() > 1).then(|| names.join(" "))
 }
 
 /// A star under the thread's name and a dot under the others; or just the thread's number.
-fn mark(story: &Story, lane: usize, as_lanes: bool) -> String {
+fn mark(view: &TraceView, lane: usize, as_lanes: bool) -> String {
     if !as_lanes {
-        return story.threads[lane].to_string();
+        return view.threads[lane].to_string();
     }
-    let marks = story.threads.iter().enumerate().map(|(other, thread)| {
+    let marks = view.threads.iter().enumerate().map(|(other, thread)| {
         format!("{:>1$}", if other == lane { '*' } else { '.' }, format!("T{thread}").len())
     });
     marks.collect::<Vec<_>>().join(" ")

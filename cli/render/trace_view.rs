@@ -8,7 +8,7 @@ use crate::report::{Details, Kind, NamedObject, Reordering, ReorderingKind, Step
 /// Explanations beyond these are only counted, unless the whole trace is asked for.
 pub const EXPLANATIONS: usize = 6;
 
-pub struct Story<'a> {
+pub struct TraceView<'a> {
     pub trace: &'a [Step],
     pub details: &'a Details,
     pub rows: Vec<Row>,
@@ -41,7 +41,7 @@ pub struct Explanation<'a> {
     pub remedy: &'a str,
 }
 
-impl<'a> Story<'a> {
+impl<'a> TraceView<'a> {
     /// Tells about `limit` of the calls and steps that matter or, with no limit, every step.
     pub fn new(trace: &'a [Step], details: &'a Details, limit: Option<usize>) -> Self {
         let all = limit.is_none() || !trace.iter().any(|step| step.matters);
