@@ -11,7 +11,7 @@ use crate::report::{Finding, Kind};
 use crate::tracer::channel::{CAUSE, Failure, LABEL};
 
 /// A thread that used up its loop iterations gets this many times more, up to the limit.
-const MORE_PATIENCE: u64 = 32;
+const BUDGET_GROWTH: u64 = 32;
 
 impl Worker<'_> {
     pub fn judge(&mut self, ending: &Ending, concurrent: &[(u32, u32)]) -> Result<(), Stop> {
@@ -223,9 +223,9 @@ impl Worker<'_> {
             self.check.ledger.entries().has_failed_assume = true;
             return Ok(());
         }
-        let patience = self.session().patience();
-        if cause == CAUSE::ITERATIONS && patience < limits.iterations {
-            self.session().set_patience(patience.saturating_mul(MORE_PATIENCE));
+        let budget = self.session().patience();
+        if cause == CAUSE::ITERATIONS && budget < limits.iterations {
+            self.session().set_patience(budget.saturating_mul(BUDGET_GROWTH));
             return Err(Stop::Restart);
         }
         let (thread, node) = self.event_at(position);

@@ -12,7 +12,7 @@ use goblin::elf::note::{NT_FILE, NT_PRPSINFO, NT_PRSTATUS};
 use goblin::elf::program_header::program_header64::SIZEOF_PHDR;
 use goblin::elf::program_header::{PF_R, PF_W, PF_X, PT_LOAD, PT_NOTE};
 
-use super::elf::{ElfFile, machine};
+use super::elf::{ElfFile, machine_number};
 use crate::debuginfo::target::{Isa, MappedFile, ReadMemory, Registers};
 
 const PAGE: u64 = 4096;
@@ -94,7 +94,7 @@ fn words(values: &[u64]) -> Vec<u8> {
 fn file_header(isa: Isa, table: u64, count: u16) -> Vec<u8> {
     // 64-bit, little-endian, version 1.
     let mut header = b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0".to_vec();
-    header.extend([ET_CORE, machine(isa)].map(u16::to_le_bytes).concat());
+    header.extend([ET_CORE, machine_number(isa)].map(u16::to_le_bytes).concat());
     header.extend(1u32.to_le_bytes());
     header.extend(words(&[0, table, 0]));
     header.extend(0u32.to_le_bytes());

@@ -26,7 +26,7 @@ pub fn reader(bytes: Vec<u8>) -> Reader {
     Reader::new(bytes.into(), gimli::LittleEndian)
 }
 
-pub fn machine(isa: Isa) -> u16 {
+pub fn machine_number(isa: Isa) -> u16 {
     match isa {
         Isa::X86_64 => header::EM_X86_64,
         Isa::Aarch64 => header::EM_AARCH64,
@@ -69,7 +69,7 @@ impl ElfFile {
         };
         let header =
             Elf::parse_header(&elf.bytes(0, header::header64::SIZEOF_EHDR as u64)?).ok()?;
-        if header.e_machine != machine(isa) || header.container().ok()? != Container::Big {
+        if header.e_machine != machine_number(isa) || header.container().ok()? != Container::Big {
             return None;
         }
         let count = usize::from(header.e_phnum);

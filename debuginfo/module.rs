@@ -149,7 +149,7 @@ impl Module {
         self.is_system_library
             || self.symbols().is_runtime(offset)
                 && !self.is_outline_atomic(pc)
-                // The layout is a guess, and system archives come without debug information.
+                // The layout is only inferred, and system archives come without debug information.
                 && self.dwarf().is_none_or(|dwarf| !dwarf.covers(offset))
     }
 

@@ -5,12 +5,12 @@ use super::dwarf::{Dwarf, Entry, EntryId};
 use super::object::{Extent, Object};
 use super::search::Search;
 use super::types::Type;
-use crate::debuginfo::target::{ReadMemory, Registers};
+use crate::debuginfo::target::{Address, ReadMemory, Registers};
 
 /// A variable, or what a typed pointer points to.
 #[derive(Clone, Debug)]
 pub(crate) struct Whole {
-    pub start: u64,
+    pub start: Address,
     pub size: u64,
     pub type_name: String,
     /// How the user's code reaches it, if it does.
@@ -38,19 +38,19 @@ pub(crate) struct Part {
 }
 
 impl Whole {
-    pub fn untyped(start: u64, size: u64) -> Self {
+    pub fn untyped(start: Address, size: u64) -> Self {
         Self { start, size, type_name: String::new(), expression: None, declared: None }
     }
 
-    pub fn holds(&self, address: u64) -> bool {
-        address.wrapping_sub(self.start) < self.size
+    pub fn holds(&self, address: Address) -> bool {
+        address - self.start < self.size
     }
 
     pub fn is_variable(&self) -> bool {
         self.expression.as_ref().is_some_and(|it| it.pointers_followed == 0)
     }
 
-    pub fn at(&self, start: u64) -> Self {
+    pub fn at(&self, start: Address) -> Self {
         Self { start, ..self.clone() }
     }
 }
@@ -68,7 +68,7 @@ impl Expression {
 }
 
 impl DebugInfo {
-    fn whole(&self, declared: &Entry, start: u64) -> Option<Whole> {
+    fn whole(&self, declared: &Entry, start: Address) -> Option<Whole> {
         let is_its = |dwarf: &Dwarf| std::ptr::eq(dwarf, declared.dwarf);
         let module = self.modules.iter().position(|it| it.user_dwarf().is_some_and(is_its))?;
         let of = Type::defined(declared)?;
@@ -81,12 +81,12 @@ impl DebugInfo {
         })
     }
 
-    pub(crate) fn whole_global(&self, address: u64) -> Option<Whole> {
+    pub(crate) fn whole_global(&self, Address(address): Address) -> Option<Whole> {
         let module = self.module_at(address)?;
         let dwarf = module.user_dwarf()?;
         let global = dwarf.globals().at(module.offset(address))?;
         let variable = dwarf.entry(global.variable)?;
-        let start = global.address.wrapping_add(module.file.bias);
+        let start = Address(module.file.bias) + global.address;
         let whole = self.whole(&variable.declared_type()?, start)?;
         let expression =
             Expression { pointers_followed: 0, text: variable.name()?, is_pointer: false };
@@ -97,20 +97,20 @@ impl DebugInfo {
     /// Those that a stopped thread can reach, once for each way to them.
     pub(crate) fn wholes_seen_from(
         &self,
-        address: u64,
+        address: Address,
         registers: &Registers,
         memory: &dyn ReadMemory,
     ) -> Vec<Whole> {
         let stack = self.stack(registers, memory);
         let indexed = self.indexed_names(registers.pc);
-        let search = || Search::new(address, 1, memory, &indexed);
+        let search = || Search::new(address.0, 1, memory, &indexed);
         let own = search().in_user_code().all(self, &stack);
         let is_own = !own.is_empty();
         // A library's locals tell the type, but their names mean nothing to the user.
         let found = if is_own { own } else { search().all(self, &stack) };
         let wholes = found.into_iter().filter_map(|(expression, declared, start)| {
             let expression = is_own.then_some(expression);
-            Some(Whole { expression, ..self.whole(&declared, start)? })
+            Some(Whole { expression, ..self.whole(&declared, Address(start))? })
         });
         wholes.collect()
     }
@@ -119,22 +119,23 @@ impl DebugInfo {
     pub(crate) fn part_of(
         &self,
         whole: &Whole,
-        address: u64,
+        address: Address,
         extent: Extent,
         memory: &dyn ReadMemory,
     ) -> Part {
-        let offset = address.wrapping_sub(whole.start);
+        let offset = address - whole.start;
         let declared = whole.declared.and_then(|it| self.modules[it.0].user_dwarf()?.entry(it.1));
         let Some(declared) = declared else {
             return Part { path: plus(offset), target: None };
         };
-        let part = Object::default().part_as_it_is(&declared, offset, extent, (address, memory));
-        let target = part.target_type.and_then(|id| self.whole(&declared.dwarf.entry(id)?, 0));
+        let part = Object::default().part_as_it_is(&declared, offset, extent, (address.0, memory));
+        let target =
+            part.target_type.and_then(|id| self.whole(&declared.dwarf.entry(id)?, Address(0)));
         Part { path: part.path() + &plus(part.offset), target }
     }
 
     /// The name of a function or a global that has no type, if `address` is its start.
-    pub(crate) fn symbol_starting_at(&self, address: u64) -> Option<String> {
+    pub(crate) fn symbol_starting_at(&self, Address(address): Address) -> Option<String> {
         let module = self.module_at(address)?;
         let (symbols, offset) = (module.symbols(), module.offset(address));
         let symbol = symbols.function(offset).or(symbols.object(offset))?;

@@ -12,7 +12,7 @@ use memmap2::Mmap;
 
 use crate::debuginfo::target::Isa;
 
-/// How a binary's atomic operations reach the machine.
+/// How a binary's atomic operations reach the processor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Atomics {
     Inlined,

@@ -17,8 +17,12 @@ mod shim;
 mod translate;
 mod vdso;
 
-// The released paths of these two.
-pub use crate::debuginfo::{self, target};
+/// The released path of [`crate::debuginfo`].
+pub mod debuginfo {
+    pub use crate::debuginfo::{Access, Atomicity, DebugInfo, Scope, write_core};
+}
+
+pub use crate::debuginfo::target;
 pub use limits::Limits;
 pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};

@@ -9,6 +9,7 @@ use super::names::{Sightings, has_subject, pointers_in, size_of};
 use crate::check::describe::Sketch;
 use crate::check::stacks::{global_name, home_of};
 use crate::check::worker::Worker;
+use crate::debuginfo::target::Address;
 use crate::explorer::threads::NodeId;
 use crate::explorer::{Stop, ThreadId};
 use crate::report::{Action, Details, Home, Step};
@@ -97,7 +98,7 @@ impl Worker<'_> {
             let (step, event) = (&steps[at], self.event_at(positions[at]));
             let size = size_of(step).unwrap_or(1);
             self.sight(&mut sightings, event, (step.address, size), &positions[..=at])?;
-            for value in pointers_in(step) {
+            for value in pointers_in(step).map(|it| it.0) {
                 self.sight(&mut sightings, event, (value, 1), &positions[..=at])?;
             }
         }
@@ -141,7 +142,7 @@ impl Worker<'_> {
         };
         let owners = before.iter().rev().map(|&at| self.event_at(at)).find(is_owners);
         for (thread, node) in owners.into_iter().chain([event]) {
-            let is_known = sightings.is_known(self.debugger().0, thread.into(), address);
+            let is_known = sightings.is_known(self.debugger().0, thread.into(), Address(address));
             if !is_known || (thread, node) == event && self.check.binary.is_rust {
                 let registers = self.registers_at(thread, node)?;
                 let (debug, session) = self.debugger();

@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::describe::{Sketch, places_of_block};
 use crate::check::stacks::{home_of, pass_over_libraries, without_internals};
-use crate::debuginfo::target::{ReadMemory, Registers};
+use crate::debuginfo::target::{Address, ReadMemory, Registers};
 use crate::debuginfo::{DebugInfo, Expression, Extent, Part, Whole};
 use crate::report::{Action, Details, Home, NamedObject, Place, Step};
 use crate::tracer::Allocation;
@@ -19,9 +19,12 @@ use crate::tracer::Allocation;
 /// Nothing is mapped below this address.
 const LOWEST_POINTER: u64 = 1 << 16;
 
+/// Where some bytes start, and how many they are.
+type Span = (Address, u64);
+
 /// A block of the heap.
 struct Block {
-    start: u64,
+    start: Address,
     size: u64,
     allocated: Place,
 }
@@ -31,15 +34,15 @@ struct Block {
 pub struct Sightings {
     /// Each with the thread that has seen it, unless it is a global.
     wholes: Vec<(Option<usize>, Whole)>,
-    fruitless: FxHashSet<(usize, u64)>,
-    /// By address and size, and by the start and size of a whole. The variant of an enum has to be
+    fruitless: FxHashSet<(usize, Address)>,
+    /// By the bytes accessed and those of a whole. The variant of an enum has to be
     /// read while a thread is at the access.
-    parts: FxHashMap<[u64; 4], Part>,
+    parts: FxHashMap<(Span, Span), Part>,
     blocks: Vec<Block>,
 }
 
 /// The values of a step that may be addresses.
-pub fn pointers_in(step: &Step) -> impl Iterator<Item = u64> + use<> {
+pub fn pointers_in(step: &Step) -> impl Iterator<Item = Address> + use<> {
     let values = match step.action {
         _ if step.size != 8 => [0, 0],
         Action::Read { value } | Action::Write { value } => [value, 0],
@@ -47,7 +50,7 @@ pub fn pointers_in(step: &Step) -> impl Iterator<Item = u64> + use<> {
         _ => [0, 0],
     };
     let values = values.into_iter().map(|value| value as u64);
-    values.filter(|value| (LOWEST_POINTER..1 << 48).contains(value))
+    values.filter(|value| (LOWEST_POINTER..1 << 48).contains(value)).map(Address)
 }
 
 /// The size of what a step is about; `None` for a lock or a block, which is named as a whole.
@@ -67,20 +70,20 @@ fn stem_of(type_name: &str) -> String {
     if is_name { own.replace(' ', "_") } else { "block".into() }
 }
 
-fn key_of(whole: &Whole) -> (u64, u64) {
+fn key_of(whole: &Whole) -> Span {
     (whole.start, whole.size)
 }
 
 impl Sightings {
     /// Whether a look from this thread would add nothing.
-    pub fn is_known(&mut self, debug: &DebugInfo, thread: usize, address: u64) -> bool {
+    pub fn is_known(&mut self, debug: &DebugInfo, thread: usize, address: Address) -> bool {
         if !self.wholes.iter().any(|it| it.1.holds(address)) {
             self.wholes.extend(debug.whole_global(address).map(|whole| (None, whole)));
         }
         let tells = |(seer, whole): &(Option<usize>, Whole)| {
             whole.holds(address) && (whole.is_variable() || *seer == Some(thread))
         };
-        debug.is_static(address)
+        debug.is_static(address.0)
             || self.fruitless.contains(&(thread, address))
             || self.wholes.iter().any(tells)
     }
@@ -93,6 +96,7 @@ impl Sightings {
         registers: &Registers,
         memory: &dyn ReadMemory,
     ) {
+        let address = Address(address);
         if !self.is_known(debug, thread, address) {
             let found = debug.wholes_seen_from(address, registers, memory);
             self.fruitless.extend(found.is_empty().then_some((thread, address)));
@@ -102,21 +106,23 @@ impl Sightings {
 
     /// Notes what an access is to, while its thread is stopped there.
     pub fn note(&mut self, debug: &DebugInfo, address: u64, size: u32, memory: &dyn ReadMemory) {
+        let address = Address(address);
         for (_, whole) in self.wholes.iter().filter(|it| it.1.holds(address)) {
             let part = || debug.part_of(whole, address, Extent::Access(size.into()), memory);
-            self.parts.entry([address, size.into(), whole.start, whole.size]).or_insert_with(part);
+            self.parts.entry(((address, size.into()), key_of(whole))).or_insert_with(part);
         }
     }
 
     /// The addresses on the heap whose blocks [`Self::choose`] may have to tell of, the last first.
     pub fn heap_addresses(&self, steps: &[Step]) -> Vec<u64> {
         let told = steps.iter().rev().filter(|step| step.matters && has_subject(step));
-        let addresses = told.flat_map(|step| pointers_in(step).chain([step.address]));
+        let addresses =
+            told.flat_map(|step| pointers_in(step).map(|it| it.0).chain([step.address]));
         addresses.filter(|&address| home_of(address) == Home::Heap).collect()
     }
 
     pub fn has_block_at(&self, address: u64) -> bool {
-        self.block_at(address).is_some()
+        self.block_at(Address(address)).is_some()
     }
 
     /// Takes in the last allocation among some calls.
@@ -124,35 +130,36 @@ impl Sightings {
         let Some(call) = calls.iter().rfind(|call| !call.frees) else { return };
         for mut allocated in places_of_block(debug, std::slice::from_ref(call)) {
             pass_over_libraries(debug, &mut allocated.stack);
-            self.blocks.push(Block { start: call.block, size: call.size, allocated });
+            self.blocks.push(Block { start: Address(call.block), size: call.size, allocated });
         }
     }
 
-    fn block_at(&self, address: u64) -> Option<&Block> {
-        self.blocks.iter().find(|block| address.wrapping_sub(block.start) < block.size)
+    fn block_at(&self, address: Address) -> Option<&Block> {
+        self.blocks.iter().find(|block| address - block.start < block.size)
     }
 
     /// A variable, else the largest: the others are its members.
-    fn whole_at(&self, address: u64) -> Option<Whole> {
+    fn whole_at(&self, address: Address) -> Option<Whole> {
         let holders = self.wholes.iter().map(|it| &it.1).filter(|whole| whole.holds(address));
         let best = holders.rev().max_by_key(|whole| (whole.is_variable(), whole.size)).cloned();
         best.or_else(|| self.block_at(address).map(|it| Whole::untyped(it.start, it.size)))
     }
 
-    fn part_at(&self, look: Look, whole: &Whole, address: u64, size: Option<u32>) -> Part {
-        let key = [address, size.unwrap_or(1).into(), whole.start, whole.size];
-        let part = || look.0.part_of(whole, address, Extent::Access(key[1]), look.1);
-        self.parts.get(&key).cloned().unwrap_or_else(part)
+    fn part_at(&self, look: Look, whole: &Whole, address: Address, size: Option<u32>) -> Part {
+        let size = size.unwrap_or(1).into();
+        let part = || look.0.part_of(whole, address, Extent::Access(size), look.1);
+        self.parts.get(&((address, size), key_of(whole))).cloned().unwrap_or_else(part)
     }
 
     /// The values in `steps` that are addresses, each with the size of its target if that is known.
     /// A pointer's type is a sighting too.
-    fn pointers(&mut self, look: Look, steps: &[Step]) -> BTreeMap<u64, Option<u64>> {
+    fn pointers(&mut self, look: Look, steps: &[Step]) -> BTreeMap<Address, Option<u64>> {
         let mut pointers = BTreeMap::new();
         for step in steps.iter().filter(|step| step.matters) {
             for value in pointers_in(step) {
-                let holder = self.whole_at(step.address);
-                let part = holder.map(|it| self.part_at(look, &it, step.address, Some(step.size)));
+                let holder = self.whole_at(Address(step.address));
+                let part = holder
+                    .map(|it| self.part_at(look, &it, Address(step.address), Some(step.size)));
                 let target = part.and_then(|part| part.target);
                 let size = pointers.entry(value).or_insert(None);
                 *size = size.or(target.as_ref().map(|target| target.size));
@@ -195,7 +202,7 @@ impl Sightings {
         };
         let mut named: Vec<NamedObject> = Vec::new();
         for whole in wholes {
-            let is_it = |it: &&NamedObject| (it.start, it.size) == key_of(whole);
+            let is_it = |it: &&NamedObject| (Address(it.start), it.size) == key_of(whole);
             if let Some(known) = earlier.iter().find(is_it) {
                 named.push(known.clone());
                 continue;
@@ -215,10 +222,10 @@ impl Sightings {
                 is_pointer: expression.as_ref().is_some_and(|it| it.is_pointer),
                 is_numbered: expression.is_none(),
                 name: expression.map(|it| it.text).or(numbered).unwrap_or(stem),
-                start: whole.start,
+                start: whole.start.0,
                 size: whole.size,
                 type_name: whole.type_name.clone(),
-                home: home_of(whole.start),
+                home: home_of(whole.start.0),
                 allocated,
             });
         }
@@ -234,41 +241,45 @@ impl Sightings {
         earlier: &[NamedObject],
         details: &mut Details,
     ) {
-        let ends: Vec<u64> =
-            self.blocks.iter().map(|block| block.start.wrapping_add(block.size)).collect();
+        let ends: Vec<Address> = self.blocks.iter().map(|block| block.start + block.size).collect();
         // A pointer to the end of an array points to no object.
         self.wholes.retain(|(_, whole)| !ends.contains(&whole.start));
         let pointers = self.pointers(look, steps);
         let pointed_to: Vec<Whole> = pointers.keys().filter_map(|&it| self.whole_at(it)).collect();
         let told = steps.iter().filter(|step| step.matters && has_subject(step));
-        let addresses = told.flat_map(|step| [step.address].into_iter().chain(pointers_in(step)));
-        let addresses = addresses.chain(sketch.subjects.iter().map(|it| it.address));
+        let addresses =
+            told.flat_map(|step| [Address(step.address)].into_iter().chain(pointers_in(step)));
+        let addresses = addresses.chain(sketch.subjects.iter().map(|it| Address(it.address)));
         let mut seen = FxHashSet::default();
         let wholes = addresses.filter_map(|address| self.whole_at(address));
         let wholes: Vec<Whole> = wholes.filter(|whole| seen.insert(key_of(whole))).collect();
         let objects = self.name_objects(&wholes, &pointed_to, earlier);
-        let named_at = |address: u64| {
+        let named_at = |address: Address| {
             let whole = self.whole_at(address)?;
-            let object = objects.iter().find(|it| (it.start, it.size) == key_of(&whole))?;
+            let object =
+                objects.iter().find(|it| (Address(it.start), it.size) == key_of(&whole))?;
             let (text, is_pointer) = (object.name.clone(), object.is_pointer);
             Some((whole, Expression { pointers_followed: 0, text, is_pointer }))
         };
 
-        let mut meanings: FxHashMap<String, u64> = FxHashMap::default();
+        let mut meanings: FxHashMap<String, Address> = FxHashMap::default();
         let mut name_of = |address: u64, size: Option<u32>| {
+            let address = Address(address);
             let (whole, expression) = named_at(address)?;
             let name = expression.with(&self.part_at(look, &whole, address, size).path);
             let name = if size.is_some() { name } else { without_internals(&name) };
             // The members of a wrapper have no names of their own.
             Some(match *meanings.entry(name.clone()).or_insert(address) {
                 first if first == address => name,
-                first => format!("{name}{:+}", address.wrapping_sub(first) as i64),
+                first => format!("{name}{:+}", (address - first) as i64),
             })
         };
         sketch.rename(&mut name_of);
         for is_told in [true, false] {
             for step in steps.iter_mut().filter(|it| it.matters == is_told && has_subject(it)) {
-                let whole = (step.action == Action::Free).then(|| named_at(step.address)).flatten();
+                let whole = (step.action == Action::Free)
+                    .then(|| named_at(Address(step.address)))
+                    .flatten();
                 let name = whole.map(|(_, expression)| expression.with(""));
                 step.variable =
                     name.or_else(|| name_of(step.address, size_of(step))).or(step.variable.take());
@@ -279,10 +290,10 @@ impl Sightings {
                 expression.with(&look.0.part_of(&whole, value, Extent::Target(size), look.1).path)
             });
             if name.is_none() && ends.contains(&value) {
-                return Some((value, format!("end of {}", named_at(value - 1)?.1.with(""))));
+                return Some((value.0, format!("end of {}", named_at(value - 1)?.1.with(""))));
             }
             let name = name.or_else(|| look.0.symbol_starting_at(value))?;
-            Some((value, name.strip_prefix('*').map_or(format!("&{name}"), String::from)))
+            Some((value.0, name.strip_prefix('*').map_or(format!("&{name}"), String::from)))
         });
         details.pointers = spelt.collect();
         details.objects = objects;

@@ -77,7 +77,8 @@ fn uses_near(evidence: &Evidence, setting: &Setting) -> Option<[Vec<Use>; 2]> {
     let (mut statement, mut around) = (Vec::new(), Vec::new());
     for (frame, function) in frames.iter().zip(functions) {
         let is_innermost = function.id == functions[0].id;
-        let site = frame.file.clone().zip(frame.line).or_else(|| source::definition_site(function));
+        let site =
+            frame.file.clone().zip(frame.line).or_else(|| source::definition_place(function));
         let Some((file, line)) = site.and_then(|(path, line)| Some((unit.file(&path)?, line)))
         else {
             if is_innermost {

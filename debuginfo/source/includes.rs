@@ -12,7 +12,7 @@ const MOST_ENTRIES_OF_A_DIRECTORY: usize = 500;
 
 pub struct Includes {
     near: BTreeSet<PathBuf>,
-    /// Just below the user's own directories; a guess, and so the last resort.
+    /// Just below the user's own directories; uncertain, and so the last resort.
     below: BTreeSet<PathBuf>,
     found_near: FxHashMap<String, Vec<String>>,
 }

@@ -138,7 +138,7 @@ fn file_path(entry: &Entry, file: &gimli::FileEntry<Reader>) -> Option<String> {
 }
 
 /// The file and line where a function, variable or member is defined.
-pub fn definition_site(defined: &Entry) -> Option<(String, u32)> {
+pub fn definition_place(defined: &Entry) -> Option<(String, u32)> {
     let file = defined.inherited(|entry| {
         let gimli::AttributeValue::FileIndex(index) = entry.own(gimli::DW_AT_decl_file)? else {
             return None;

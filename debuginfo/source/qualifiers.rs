@@ -2,7 +2,7 @@
 //! and before DWARF 5 it has no way to say `_Atomic`.
 
 use super::declarations::{Declaration, Scope};
-use super::definition_site;
+use super::definition_place;
 use super::tokens::{Word, at, before, closing, is_asm, is_name, is_volatile};
 use super::unit::Unit;
 use crate::debuginfo::dwarf::Entry;
@@ -29,8 +29,9 @@ pub fn in_texts(texts: &[Vec<Word>]) -> Scope {
 pub fn of_entry(entry: &Entry, unit: &Unit) -> Option<Declaration> {
     let name = entry.name()?;
     let anywhere = unit.qualified.get(&name)?;
-    let site = definition_site(entry);
-    let words = site.and_then(|(path, line)| unit.expand(unit.file(&path)?.statement(line, None)?));
+    let place = definition_place(entry);
+    let words =
+        place.and_then(|(path, line)| unit.expand(unit.file(&path)?.statement(line, None)?));
     // A statement that starts with the name has its type before a brace, out of sight.
     let has_type = |words: &Vec<Word>| at(words, 0) != name && at(words, 0) != "*";
     let Some(words) = words.filter(has_type) else {
