@@ -1,8 +1,10 @@
 // A compare-and-swap that fails writes nothing, so it keeps no later store behind it by a barrier on
 // stores or by its release, nor behind the load that its expected value came from.
 //
-//@ passes: arm-gcc -march=armv8.1-a | --races off {,--dpor=source,--jobs=2} -- {dmb-st,release,expected}
-//@   | bug assertion at=CHECK says=acquire/acq_rel
+//@ passes: arm-gcc -march=armv8.1-a | --races off {,--dpor=source,--jobs=2} -- {dmb-st,expected}
+//@   | bug assertion at=CHECK says=acquire
+//@ released: arm-gcc -march=armv8.1-a | --races off {,--dpor=source,--jobs=2} -- release
+//@   | bug assertion at=CHECK says=acq_rel
 //@ sampled: arm-gcc -march=armv8.1-a | --races off --sample 20000 -- dmb-st | bug assertion at=CHECK
 //@ bounded: arm-gcc -march=armv8.1-a | --races off --preemption-bound 3 -- dmb-st | bug assertion at=CHECK
 //@ held: arm-gcc -march=armv8.1-a | --races off -- {branch,dmb-ld,spilled} | verified

@@ -4,7 +4,7 @@
 //@ arm: arm-gcc {-O0,-O2,-static,-s,-no-pie} -DGET=relaxed | --races off
 //@   | bug assertion model=armv8
 //@ arm-line: arm-gcc -O2 -DGET=relaxed | --sysroot /usr/aarch64-linux-gnu
-//@   | bug assertion at=CHECK says=ldar/acquire/dmb
+//@   | bug assertion at=CHECK says=acquire
 //@ arm-under-sc: arm-gcc -O2 -DGET=relaxed | --model sc | verified
 //@ arm-fixed: arm-gcc {-O0,-O2} -DGET=acquire | | verified executions=2
 //@ arm-fixed-static: arm-gcc -static {,-s} -DGET=acquire | --races off | verified

@@ -1,6 +1,6 @@
 // Three bugs, each in several executions, are reported once each.
 //
-//@ first-only: gcc | | bug assertion/crash findings=1
+//@ first-only: gcc -DNO_CRASH | | bug assertion findings=1
 //@ all: gcc | --keep-going {,--dpor=source} | bug assertion crash findings=3 at=ONE,TWO,THREE
 #include "../fixture.h"
 
@@ -18,8 +18,10 @@ static void look(void) {
     int seen = stage;
     assert(seen != 1); // ONE
     assert(seen != 2); // TWO
+#ifndef NO_CRASH
     if (seen == 3)
         *nowhere = 1; // THREE
+#endif
 }
 
 int main(void) { concurrently(advance, look); }

@@ -2,7 +2,7 @@
 // instruction drains the buffer, even one on private memory; sfence does not.
 //
 //@ auto: gcc -g0 | | bug assertion possible-race? model=tso
-//@ tso: gcc | --model tso | bug assertion at=CHECK says=stale/delayed
+//@ tso: gcc | --model tso | bug assertion at=CHECK says=delayed
 //@ sc: gcc | --model sc {,--dpor=source} | verified model=sc executions=3 outcomes=01,10,11
 //@ fenced: gcc {-DMFENCE,-DLOCK_OR,-DEXCHANGE,-DMUTEX} | | verified executions=3 outcomes=01,10,11
 //@ sfence: gcc -DSFENCE | | bug assertion

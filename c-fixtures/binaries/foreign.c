@@ -1,8 +1,8 @@
 // Executables of kinds that moca-run cannot check. The Go one has only that linker's sections.
 //
 //@ 32-bit: gcc -m32 -nostdlib -static -DBARE | | error says=32-bit
-//@ go: gcc -DGO | | error says='a Go /Go binary/Go program/Go runtime'
-//@ object-file: gcc -c | | error says=execut/object
+//@ go: gcc -DGO | | error says='a Go '
+//@ object-file: gcc -c | | error says=executable
 #ifdef BARE
 void _start(void) { __builtin_trap(); }
 #else

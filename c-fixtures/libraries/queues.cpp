@@ -2,9 +2,9 @@
 // its single-producer side to two threads.
 //
 //@ sound: g++ | --max-executions 2000 -- {readerwriter,concurrent,boost-spsc,boost}
-//@   | verified/incomplete possible-race?
+//@   | verified possible-race?
 //@ two-producers: g++ | --races off -- {readerwriter,concurrent,boost-spsc} misused
-//@   | bug assertion/crash
+//@   | bug assertion
 #include <boost/lockfree/queue.hpp>
 #include <boost/lockfree/spsc_queue.hpp>
 #include <cassert>

@@ -4,7 +4,8 @@
 //@ racy: {gcc,clang,arm-gcc} {-O0,-O2} | | bug data-race at=COUNT says=hits
 //@ off: gcc -O2 | --races off | verified
 //@ stripped: gcc -O0 -s | | verified possible-race
-//@ stripped-strict: gcc {-O0,-O2} -s | --races strict | bug possible-race/data-race
+//@ stripped-strict: gcc -O0 -s | --races strict | bug possible-race
+//@ stripped-update: gcc -O2 -s | --races strict | bug data-race
 //@ locked: {gcc,gcc -s,arm-gcc} -DFIXED | --races strict | verified executions=2
 //@ suppressed: gcc -O2 | --suppressions list
 //@   'file=list:# known\nrace:{count_a_hit,hits,plain_*.c}\n'

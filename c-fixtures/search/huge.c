@@ -4,7 +4,7 @@
 //@ warm-up: gcc | | bug assertion at=CHECK
 //@ sample: gcc | --sample 5000 --seed {1,2} | bug assertion at=CHECK
 //@ sample-clean: gcc -DFIXED | --sample 50 {,--jobs=2} | incomplete executions=50
-//@ timeout: gcc -DFIXED | --timeout 1 | incomplete says=timeout/time-out
+//@ timeout: gcc -DFIXED | --timeout 1 | incomplete says=--timeout
 //@ max-executions: gcc -DFIXED | --max-executions 25 | incomplete executions=25
 //@   says=--max-executions
 //@ allow-incomplete: gcc -DFIXED | --max-executions 25 --allow-incomplete | incomplete exit=0

@@ -1,9 +1,10 @@
 // Skipping futile retries loses no outcome, and keeps a retry that leaves a mark.
 //
-//@ every-trace: gcc | --reductions off | verified executions=4 outcomes=12,21
-//@ reduced: {gcc,gcc -O0,arm-gcc} | | verified outcomes=12,21
-//@ counted: {gcc,gcc -O0} -DCOUNT_RETRIES | --reductions {on,off}
-//@   | verified outcomes=12,21,'retried\n12','retried\n21'
+//@ every-trace: gcc | --merge-states never --reductions off | verified executions=4 outcomes=12,21
+//@ reduced: gcc | --merge-states never | verified executions=2 outcomes=12,21
+//@ other-code: {gcc -O0,arm-gcc} | | verified outcomes=12,21
+//@ counted: {gcc,gcc -O0} -DCOUNT_RETRIES | --merge-states never --reductions {on,off}
+//@   | verified executions=4 outcomes=12,21,'retried\n12','retried\n21'
 #include "../fixture.h"
 
 atomic_int digits;

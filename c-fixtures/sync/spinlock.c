@@ -1,7 +1,7 @@
 // A pthread spinlock excludes. One that is never released keeps the other thread spinning.
 //
 //@ released: {gcc,arm-gcc} -DFIXED | | verified outcomes=2
-//@ kept: gcc | | bug deadlock/livelock at=LOCK
+//@ kept: gcc | | bug deadlock at=LOCK
 #include "../fixture.h"
 
 pthread_spinlock_t lock;

@@ -1,7 +1,7 @@
 // Programs that would take all the time, memory or output there is. Each meets a limit that the
 // report names.
 //
-//@ idle-loop: {gcc,arm-gcc} | --max-iterations 100000 -- idle | bug/incomplete livelock?
+//@ idle-loop: {gcc,arm-gcc} | --max-iterations 100000 -- idle | bug livelock
 //@ counting-loop: {gcc,arm-gcc} | --max-iterations 100000 -- count
 //@   | incomplete says=--max-iterations
 //@ events: gcc | --max-events 1000 -- events | incomplete says=--max-events

@@ -1,7 +1,7 @@
-// A wild write over every shared mapping of the process, the checker's channel among them, never
-// ends in `verified` or a crash of moca-run.
+// A wild write over every shared mapping of the process, the checker's channel among them, is
+// refused by name.
 //
-//@ overwritten: gcc | -- {0,1,255} | bug/error/incomplete crash?
+//@ overwritten: gcc | -- {0,255} | error says=channel
 #include "../fixture.h"
 
 struct {

@@ -1,7 +1,6 @@
-// The time-stamp counter picks what each thread does. Either it is made to repeat or the program is
-// refused, but no bug is made up.
+// The time-stamp counter picks what each thread does. It is made to repeat, so no bug is made up.
 //
-//@ time-stamps: gcc | | verified/error/incomplete
+//@ time-stamps: gcc | | verified
 #include "../fixture.h"
 
 atomic_int cells[2];

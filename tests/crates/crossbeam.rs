@@ -1,7 +1,9 @@
 // crossbeam's queue, channel and epochs. The first argument picks one, and a second misuses it.
 //
-//@ sound: cargo {,--release} | --max-executions 1000 -- {queue,channel,epoch}
-//@   | verified/incomplete possible-race?
+//@ sound: cargo {,--release} | -- queue | verified possible-race?
+//@ sound-channel: cargo --release | -- channel | verified possible-race?
+//@ sampled-channel: cargo | --sample 300 -- channel | incomplete says=--sample possible-race?
+//@ sampled-epoch: cargo {,--release} | --sample 300 -- epoch | incomplete says=--sample possible-race?
 //@ check-then-pop: cargo --release | -- queue misused | bug assertion possible-race?
 //@ nobody-sends: cargo --release | -- channel misused | bug deadlock possible-race?
 //@ not-deferred: cargo {,--release} | --races off -- epoch misused | bug use-after-free

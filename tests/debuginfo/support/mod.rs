@@ -1,7 +1,5 @@
 //! Builds the samples and runs them, to ask `DebugInfo` about real registers and memory.
 
-#![allow(dead_code, reason = "each test binary uses a part")]
-
 mod operand;
 mod process;
 

@@ -1,14 +1,11 @@
 //! Frames, stacks, variables and core files, for running samples.
 
-#[path = "debuginfo/support/mod.rs"]
-mod support;
-
 use std::process::Command;
 
+use crate::support::{Binary, Process};
 use moca_run::report::Frame;
 use moca_run::tracer::debuginfo::{DebugInfo, write_core};
 use moca_run::tracer::target::{Isa, MappedFile};
-use support::{Binary, Process};
 
 /// Stops `stack.c` at its second probe, or at its wild call.
 fn stopped(binary: &Binary) -> Process {
@@ -189,7 +186,7 @@ fn gdb_shows_every_thread_of_a_core_file() {
             gdb.args(["-iex", "set sysroot /usr/aarch64-linux-gnu"]);
         }
         gdb.args(["-nx", "-batch", "-ex", "thread apply all -ascending bt", "-ex", "p waiting"]);
-        let shown = support::run(gdb.arg(&binary.path).arg(&core));
+        let shown = crate::support::run(gdb.arg(&binary.path).arg(&core));
         let mut rest = shown.as_str();
         for expected in [
             "SIGABRT",

@@ -1,13 +1,10 @@
 //! The evidence of atomicity, for each access that the samples' cases make under many compilers.
 
-#[path = "debuginfo/support/mod.rs"]
-mod support;
-
 use std::fs::File;
 use std::time::{Duration, SystemTime};
 
+use crate::support::Binary;
 use moca_run::tracer::debuginfo::Atomicity::{self, Atomic, Plain, Unknown};
-use support::Binary;
 
 const C_COMPILERS: [&str; 4] =
     ["gcc", "clang", "aarch64-linux-gnu-gcc", "clang --target=aarch64-linux-gnu"];
@@ -106,7 +103,7 @@ fn copy_of_samples() -> tempfile::TempDir {
     let sources = tempfile::tempdir().unwrap();
     for name in ["plain.c", "atomic.c", "probe.h", "macros/once.h"] {
         let copy = sources.path().join(name.trim_start_matches("macros/"));
-        std::fs::copy(support::samples().join(name), copy).unwrap();
+        std::fs::copy(crate::support::samples().join(name), copy).unwrap();
     }
     sources
 }

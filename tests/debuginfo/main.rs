@@ -1,0 +1,5 @@
+//! What debug information says of real processes, under many compilers.
+
+mod atomicity;
+mod names;
+mod support;
