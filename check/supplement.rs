@@ -22,15 +22,23 @@ impl From<Report> for Checked {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Extras {
     pub supplement: Supplement,
     counterexamples: FxHashMap<FindingId, Counterexample>,
     /// By a finding's number: an execution under `sc` that shows it too.
+    #[serde(skip)]
     pub sc_executions: FxHashMap<usize, ScExecution>,
 }
 
 impl Extras {
+    /// Adds what one of a cluster's jobs has found out.
+    pub fn absorb(&mut self, job: Self) {
+        self.supplement.details.extend(job.supplement.details);
+        self.supplement.is_merged |= job.supplement.is_merged;
+        self.counterexamples.extend(job.counterexamples);
+    }
+
     pub fn with(self, report: Report) -> Checked {
         Checked { report, supplement: self.supplement, counterexamples: self.counterexamples }
     }

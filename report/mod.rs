@@ -88,7 +88,7 @@ pub enum Kind {
     Misuse,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Finding {
     pub kind: Kind,
     /// One line on what went wrong.
@@ -112,7 +112,7 @@ pub struct Finding {
 }
 
 /// Where a thread was when it did something that a finding is about.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Place {
     /// What happened here, such as "write of 4 bytes" or "freed here".
     pub label: String,
@@ -122,7 +122,7 @@ pub struct Place {
     pub stack: Vec<Frame>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Frame {
     /// Demangled.
     pub function: Option<String>,

@@ -9,7 +9,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{Contention, Finding, Fix, Frame, Place};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Supplement {
     pub details: FxHashMap<FindingId, Details>,
     /// Present if an exhaustive search was stopped before its end.
@@ -20,7 +20,7 @@ pub struct Supplement {
     pub is_merged: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct SearchSize {
     /// An estimate, which is likely too low unless it is firm.
     pub executions: Option<f64>,
@@ -32,7 +32,7 @@ pub struct SearchSize {
 }
 
 /// A line at which threads contend, and so multiply the executions.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Multiplier {
     pub frame: Frame,
     /// The variables that it accesses, or the calls that do.
@@ -42,15 +42,16 @@ pub struct Multiplier {
 }
 
 /// Tells the findings of one check apart, however they are sorted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct FindingId(u64);
 
 /// More on one finding.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Details {
     /// What would order the accesses of a race.
     pub advice: Option<String>,
     /// Present if a fix was asked for; the error says why there is none.
+    #[serde(skip)]
     pub fix: Option<Result<Fix, String>>,
     /// By step: the call of the user's that a library makes it for, if that says more.
     pub calls: BTreeMap<usize, String>,
@@ -62,7 +63,7 @@ pub struct Details {
 }
 
 /// A variable or a block that a finding names.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct NamedObject {
     pub name: String,
     /// Whether the name is that of a pointer to it.
@@ -77,7 +78,7 @@ pub struct NamedObject {
     pub allocated: Option<Place>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Home {
     Heap,
     /// Of this thread.

@@ -2,7 +2,7 @@
 
 use super::Frame;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Step {
     pub thread: usize,
     /// Rises with program order within the thread.
@@ -21,7 +21,7 @@ pub struct Step {
     pub matters: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Action {
     Read {
         value: u128,
@@ -45,7 +45,8 @@ pub enum Action {
     Call {
         name: String,
         /// Set if it came to nothing, such as "no waiter".
-        remark: Option<&'static str>,
+        #[serde(deserialize_with = "remark")]
+        remark: Option<&'static std::primitive::str>,
     },
     Output {
         text: Vec<u8>,
@@ -56,8 +57,22 @@ pub enum Action {
     },
 }
 
+/// There are only a few remarks, so each is kept for good. The field's type is spelt out, since serde
+/// would take a plain `&str` to borrow from its input.
+fn remark<'a, D: serde::Deserializer<'a>>(from: D) -> Result<Option<&'static str>, D::Error> {
+    static KEPT: std::sync::Mutex<Vec<&str>> = std::sync::Mutex::new(Vec::new());
+    let text: Option<String> = serde::Deserialize::deserialize(from)?;
+    let mut kept = KEPT.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+    Ok(text.map(|text| {
+        kept.iter()
+            .copied()
+            .find(|known| *known == text)
+            .unwrap_or_else(|| kept.push_mut(text.leak()))
+    }))
+}
+
 /// How a step took effect out of program order.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Reordering {
     pub kind: ReorderingKind,
     /// The step of the same thread that it changed places with.
@@ -66,7 +81,7 @@ pub struct Reordering {
     pub remedy: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum ReorderingKind {
     /// A store that sat in its thread's buffer from just before step `with` until now.
     DelayedStore,

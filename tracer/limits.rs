@@ -1,7 +1,7 @@
 //! The caps on one execution.
 
 /// What one execution may use. Beyond these the verdict is `incomplete`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Limits {
     /// `--max-threads`
     pub threads: u32,

@@ -15,7 +15,7 @@ const MOST_LOOKS: usize = 256;
 const LAST_RESORT: usize = 48;
 
 /// What `--fix` learns from one failing execution. Remedies name operations by their place here.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Counterexample {
     pub operations: Vec<Operation>,
     pub remedies: Vec<Remedy<usize>>,

@@ -28,7 +28,7 @@ pub struct Paused<'a> {
 }
 
 /// What all copies of one operation have in common.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Identity {
     access: AccessKind,
     /// A source file, with a line and a column; or a module, with an offset.
@@ -36,7 +36,7 @@ pub struct Identity {
 }
 
 /// One place in the code at which an operation is made.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Instance {
     /// An address in the instruction of the operation's own frame, and the address after that.
     within: u64,
@@ -47,7 +47,7 @@ pub struct Instance {
     part: AccessKind,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Operation {
     pub identity: Identity,
     pub frame: Frame,

@@ -36,7 +36,9 @@ pub struct Made {
 }
 
 /// A stronger order for one step, or a fence after it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct Demand<T> {
     pub on: T,
     pub is_fence: bool,

@@ -15,6 +15,18 @@ bitflags::bitflags! {
     }
 }
 
+impl serde::Serialize for Strength {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_u8(self.bits())
+    }
+}
+
+impl<'a> serde::Deserialize<'a> for Strength {
+    fn deserialize<D: serde::Deserializer<'a>>(from: D) -> Result<Self, D::Error> {
+        u8::deserialize(from).map(Self::from_bits_retain)
+    }
+}
+
 impl Strength {
     pub fn of(order: Order) -> Self {
         match order {
