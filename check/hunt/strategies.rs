@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
 
 use crate::report::Model;
 use crate::tracer::channel::{RunPlan, STRATEGY};
@@ -26,10 +27,28 @@ const LONGEST_STALL: u64 = 2_000_000_000;
 const RUNS_BEFORE_LONG_STALLS: u64 = 256;
 
 /// The instructions of a race, or those that take the locks of a cycle.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 struct Aim {
     sites: [u64; 4],
     is_at_locks: bool,
+}
+
+/// What runs have learnt, for other processes and later sittings to go on with. It only steers.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Experience {
+    drawn: u64,
+    expected_steps: u64,
+    racy_sites: Vec<u64>,
+    aims: Vec<Aim>,
+}
+
+impl Experience {
+    pub fn absorb(&mut self, other: &Self) {
+        let mut both = Strategies::new(0, Model::Sc, None);
+        both.adopt(self);
+        both.adopt(other);
+        *self = both.experience();
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -61,6 +80,28 @@ impl Strategies {
             aims: Vec::new(),
             known_aims: FxHashSet::default(),
         }
+    }
+
+    pub fn experience(&self) -> Experience {
+        Experience {
+            drawn: self.drawn,
+            expected_steps: self.expected_steps,
+            racy_sites: self.racy_sites.clone(),
+            aims: self.aims.iter().map(|aim| aim.1).collect(),
+        }
+    }
+
+    pub fn adopt(&mut self, experience: &Experience) {
+        if experience.drawn > self.drawn {
+            (self.drawn, self.expected_steps) = (experience.drawn, experience.expected_steps);
+        }
+        experience.racy_sites.iter().for_each(|&site| self.add_racy_site(site));
+        experience.aims.iter().for_each(|aim| self.add_aim(aim.sites, aim.is_at_locks));
+    }
+
+    /// Changes all schedules but the first.
+    pub fn reseed(&mut self, seed: u64) {
+        self.random.seed(seed);
     }
 
     /// With the default seed it has no deviations, which is the most like a native run.

@@ -75,7 +75,7 @@ impl Common {
     }
 
     /// Fills the file, and returns its length.
-    pub(super) fn fetch_input(
+    pub(crate) fn fetch_input(
         &self,
         check_limits: &dyn Fn() -> Result<(), Stop>,
     ) -> Result<u64, Stop> {

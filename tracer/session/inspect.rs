@@ -51,6 +51,11 @@ impl Session<'_> {
         self.modules.files.len()
     }
 
+    /// The program first, then its libraries.
+    pub(crate) fn mapped_files(&self) -> &[crate::debuginfo::target::MappedFile] {
+        &self.modules.files
+    }
+
     pub fn debug_info(&self) -> DebugInfo {
         DebugInfo::new(self.isa(), self.modules.files.clone(), self.sysroot.clone())
     }
