@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use crate::explorer::order::CasId;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Discoveries {
     /// Instructions known to be the only read of a spin loop.
     pub(super) spin_sites: FxHashSet<u64>,
