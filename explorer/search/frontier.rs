@@ -1,9 +1,32 @@
-//! Shares one search with wakeup trees among workers.
+//! Shares one search with wakeup trees among workers, and keeps what is left of it as plain data.
 //!
-//! The frontier holds the top of the search tree and hands out its leaves as [`Task`]s. A worker
-//! reports the races that reach back into its task's path, and gives up the top of its own part
-//! when others are idle. Tasks and reports are plain data, free of any worker's state.
+//! It follows Lång and Sagonas, "Parallel graph-based stateless model checking" (ATVA 2020). The
+//! frontier holds the top of the search tree and hands out its leaves as [`Task`]s. A worker reports
+//! the races that reach back into its task's path, and gives up the top of its own part when others
+//! are idle. Beyond the paper, a leaf may hold a [`Bookmark`], and finished subtrees are dropped.
+//!
+//! # Why it is right
+//!
+//! A branch is only ever added as the last of its siblings. So a leaf's task, which is its path and
+//! the elder siblings along that, never changes, and tasks may run in any order. Adding the same
+//! race twice changes nothing, since it then leads to a leaf. A task that is lost can therefore be
+//! run again from its last bookmark, whatever it has reported since.
+//!
+//! A race is added only to the right of the task that has found it: below a younger sibling of a
+//! branch on that task's path. If it leads to a leaf it is dropped, as in the sequential search, since
+//! that leaf's task explores it. This stays true when the leaf has been split, so a branch that has been
+//! handed out takes no race from outside itself. A finished subtree can thus get new work only from its
+//! left, within the nearest branch above it that was handed out. Once all of that is finished too,
+//! nothing below its top is ever looked at again. The top stays, as a step that is asleep for others.
 
+mod bookmark;
+mod outline;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::bookmark::{Bookmark, Exports};
+use self::outline::Outline;
 use super::optimal::{Optimal, Task};
 use super::sequence::Sequence;
 use super::wakeup::{Branch, BranchId, Forest, Graft};
@@ -16,16 +39,32 @@ pub struct Ticket(BranchId);
 #[derive(Clone, Copy, Debug, Default)]
 struct Standing {
     parent: BranchId,
-    /// Whether it has been handed out or explored.
-    taken: bool,
+    /// Whether it has been handed out as a task.
+    is_task: bool,
+    /// Whether it is a leaf that is not yet explored to its end.
+    is_unfinished: bool,
 }
 
 #[derive(Debug)]
 pub struct Frontier {
-    /// Branch 0 is the start of the main thread. Nothing is ever removed.
+    /// Branch 0 is the start of the main thread.
     forest: Forest,
     standings: Vec<Standing>,
+    /// The unfinished leaves that no worker holds.
     open: Vec<BranchId>,
+    /// How far some of the unfinished leaves have been explored.
+    bookmarks: FxHashMap<BranchId, Bookmark>,
+    unfinished: usize,
+    /// How many more tasks may finish before the tree is pruned.
+    until_pruning: usize,
+}
+
+/// A frontier at rest, in which no worker holds a task.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedFrontier {
+    tree: Outline,
+    /// For each branch: whether it has been handed out, whether it is unfinished, and how far it has come.
+    standings: Vec<(bool, bool, Option<Bookmark>)>,
 }
 
 impl Default for Frontier {
@@ -43,11 +82,31 @@ impl Default for Frontier {
         };
         let mut forest = Forest::default();
         forest.add(Branch { step, child: NONE, sibling: NONE });
-        Self { forest, standings: vec![Standing { parent: NONE, taken: false }], open: vec![0] }
+        let mut frontier = Self::around(forest);
+        frontier.open_leaves(NONE, 0);
+        frontier
     }
 }
 
 impl Frontier {
+    fn around(forest: Forest) -> Self {
+        Self {
+            standings: vec![
+                Standing { parent: NONE, ..Standing::default() };
+                forest.branches.len()
+            ],
+            forest,
+            open: Vec::new(),
+            bookmarks: FxHashMap::default(),
+            unfinished: 0,
+            until_pruning: 0,
+        }
+    }
+
+    fn children(&self, id: BranchId) -> impl Iterator<Item = BranchId> {
+        self.forest.siblings(self.forest.branches[id as usize].child)
+    }
+
     /// The branches from the root to one of them; the one at index `n` is at position `n`.
     fn lineage(&self, leaf: BranchId) -> Vec<BranchId> {
         let parent =
@@ -63,11 +122,10 @@ impl Frontier {
 
     pub fn take(&mut self) -> Option<(Ticket, Task)> {
         let leaf = self.open.pop()?;
-        self.standings[leaf as usize].taken = true;
+        self.standings[leaf as usize].is_task = true;
         let mut task = Task::default();
         for (pair, position) in self.lineage(leaf).windows(2).zip(1..) {
-            let elders = self.forest.siblings(self.forest.branches[pair[0] as usize].child);
-            let elders = elders.take_while(|&id| id != pair[1]);
+            let elders = self.children(pair[0]).take_while(|&id| id != pair[1]);
             task.asleep.extend(elders.map(|id| (position, self.forest.branches[id as usize].step)));
             task.path.push(self.forest.branches[pair[1] as usize].step);
         }
@@ -76,10 +134,12 @@ impl Frontier {
 
     /// Takes in the races that a worker has found with steps of its task's path.
     pub fn collect(&mut self, ticket: Ticket, search: &mut Optimal) {
+        self.add_races(ticket, Exports::take_from(search));
+    }
+
+    pub(crate) fn add_races(&mut self, ticket: Ticket, exports: Exports) {
         let lineage = self.lineage(ticket.0);
-        let mut exports: Vec<_> = search.exports.drain().collect();
-        exports.sort_by_key(|export| (export.0, export.1.len()));
-        for (position, steps) in exports {
+        for (position, steps) in exports.into_sorted() {
             let Some((last, steps)) = steps.split_last() else { continue };
             let members: Vec<u32> = (0..steps.len() as u32).collect();
             let mut sequence = Sequence::new(steps, &members, *last);
@@ -94,75 +154,179 @@ impl Frontier {
                 continue;
             };
             let Graft::After(elder) = graft else { continue };
+            let parent = self.standings[elder as usize].parent;
+            let is_other_task = |(at, &id): (usize, &BranchId)| {
+                lineage.get(at) != Some(&id) && self.standings[id as usize].is_task
+            };
+            if self.lineage(parent).iter().enumerate().any(is_other_task) {
+                continue;
+            }
             let rest = steps.iter().rev().filter(|step| !sequence.is_taken(step)).copied();
             self.forest.graft(&mut { NONE }, graft, sequence.last.into_iter().chain(rest));
-            self.adopt(
-                self.standings[elder as usize].parent,
-                self.forest.branches[elder as usize].sibling,
-            );
+            self.open_leaves(parent, self.forest.branches[elder as usize].sibling);
         }
+    }
+
+    fn set_standing(&mut self, id: BranchId, parent: BranchId, is_unfinished: bool) {
+        self.standings.resize(self.forest.branches.len(), Standing::default());
+        self.standings[id as usize] = Standing { parent, is_task: false, is_unfinished };
+        self.unfinished += usize::from(is_unfinished);
     }
 
     /// Records the parents within a new subtree, and opens its leaves.
-    fn adopt(&mut self, parent: BranchId, top: BranchId) {
-        self.standings.resize(self.forest.branches.len(), Standing::default());
+    fn open_leaves(&mut self, parent: BranchId, top: BranchId) {
         let mut stack = vec![(parent, top)];
         while let Some((parent, id)) = stack.pop() {
-            self.standings[id as usize].parent = parent;
-            let child = self.forest.branches[id as usize].child;
-            if child == NONE && !self.standings[id as usize].taken {
-                self.open.push(id);
-            }
-            stack.extend(self.forest.siblings(child).map(|below| (id, below)));
+            let is_leaf = self.children(id).next().is_none();
+            self.set_standing(id, parent, is_leaf);
+            self.open.extend(is_leaf.then_some(id));
+            stack.extend(self.children(id).map(|below| (id, below)));
         }
     }
 
-    /// Takes over a worker's branches at the first point of its `path` that has any.
+    /// Takes over a worker's branches at the first point of its `path` that has any. The ticket that
+    /// it returns has no bookmark.
     pub fn split(&mut self, ticket: Ticket, search: &mut Optimal, path: &[Step]) -> Ticket {
         let Some(depth) = search.pending.iter().position(|&branch| branch != NONE) else {
             return ticket;
         };
-        let mut parent = ticket.0;
+        assert!(depth as u32 >= search.floor, "a worker has a branch above its task");
+        let mut leaf = ticket.0;
         for position in search.floor..=depth as u32 {
-            let explored = search.asleep.iter().filter(|asleep| asleep.0 == position);
-            let steps: Vec<Step> =
-                explored.map(|asleep| asleep.1).chain([path[position as usize]]).collect();
             let pending = std::mem::replace(&mut search.pending[position as usize], NONE);
-            let mut sibling = self.copy(&mut search.forest, pending);
-            let mut current = NONE;
-            for step in steps.into_iter().rev() {
-                sibling = self.forest.add(Branch { step, child: NONE, sibling });
-                self.standings.resize(self.forest.branches.len(), Standing::default());
-                self.standings[sibling as usize].taken = true;
-                current = current.min(sibling);
+            let mut first = Outline::take(&mut search.forest, pending).plant(&mut self.forest);
+            for younger in Vec::from_iter(self.forest.siblings(first)).into_iter().rev() {
+                self.open_leaves(leaf, younger);
             }
-            self.forest.branches[parent as usize].child = sibling;
-            for child in self.forest.siblings(sibling).collect::<Vec<_>>() {
-                self.adopt(parent, child);
+            let explored = search.asleep.iter().rev().filter(|asleep| asleep.0 == position);
+            let mut current = None;
+            for step in [path[position as usize]].into_iter().chain(explored.map(|it| it.1)) {
+                first = self.forest.add(Branch { step, child: NONE, sibling: first });
+                self.set_standing(first, leaf, current.is_none());
+                current.get_or_insert(first);
             }
-            parent = current;
+            self.close(leaf);
+            self.forest.branches[leaf as usize].child = first;
+            leaf = current.expect("the path has a step here");
         }
         search.floor = depth as u32 + 1;
-        Ticket(parent)
+        Ticket(leaf)
     }
 
-    /// Moves a branch, its later siblings and all below them out of another forest.
-    fn copy(&mut self, from: &mut Forest, first: BranchId) -> BranchId {
-        if first == NONE {
-            return NONE;
+    /// A leaf is finished, or is about to be a leaf no longer.
+    fn close(&mut self, leaf: BranchId) {
+        let was_unfinished = std::mem::take(&mut self.standings[leaf as usize].is_unfinished);
+        assert!(was_unfinished, "a task is accounted for twice");
+        self.unfinished -= 1;
+        self.bookmarks.remove(&leaf);
+    }
+
+    /// Like [`Self::take`], but the task goes on from its bookmark.
+    pub(crate) fn take_bookmark(&mut self) -> Option<(Ticket, Bookmark)> {
+        let (ticket, task) = self.take()?;
+        Some((ticket, self.bookmarks.get(&ticket.0).map_or_else(|| task.into(), Bookmark::clone)))
+    }
+
+    /// Notes how far a task has come. All races up to there must have been collected.
+    pub(crate) fn set_bookmark(&mut self, ticket: Ticket, bookmark: Bookmark) {
+        assert!(self.standings[ticket.0 as usize].is_unfinished, "a finished task goes on");
+        self.bookmarks.insert(ticket.0, bookmark);
+    }
+
+    /// Offers a task again, from its last bookmark.
+    pub(crate) fn give_back(&mut self, ticket: Ticket) {
+        assert!(self.standings[ticket.0 as usize].is_unfinished, "a finished task is given back");
+        self.open.push(ticket.0);
+    }
+
+    /// Notes that a task has come to its end, with all of its races collected.
+    pub(crate) fn finish(&mut self, ticket: Ticket) {
+        self.close(ticket.0);
+        match self.until_pruning.checked_sub(1) {
+            Some(left) => self.until_pruning = left,
+            None => self.prune(),
         }
-        let top = self.forest.add(from.take(first));
-        let mut unvisited = vec![top];
-        while let Some(id) = unvisited.pop() {
-            let Branch { child, sibling, .. } = self.forest.branches[id as usize];
-            let [child, sibling] = [child, sibling].map(|old| match old {
-                NONE => NONE,
-                _ => self.forest.add(from.take(old)),
-            });
-            unvisited.extend([child, sibling].into_iter().filter(|&new| new != NONE));
-            let branch = &mut self.forest.branches[id as usize];
-            (branch.child, branch.sibling) = (child, sibling);
+    }
+
+    /// Whether every task has come to its end.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.unfinished == 0
+    }
+
+    pub(crate) fn open_tasks(&self) -> usize {
+        self.open.len()
+    }
+
+    /// Splits the open task that branches nearest to the root; false if none has a branch to give.
+    pub(crate) fn split_open_task(&mut self) -> bool {
+        let depth = |id| self.bookmarks.get(id)?.first_branching();
+        let depths = self.open.iter().enumerate().filter_map(|(at, id)| Some((depth(id)?, at)));
+        let Some((_, at)) = depths.min() else { return false };
+        let leaf = self.open.remove(at);
+        let bookmark = self.bookmarks.remove(&leaf).expect("it has a branch");
+        let steps = [&[self.forest.branches[0].step], bookmark.path()].concat();
+        let mut search = bookmark.into_search();
+        let ticket = self.split(Ticket(leaf), &mut search, &steps);
+        self.set_bookmark(ticket, Bookmark::new(&search, &steps));
+        self.give_back(ticket);
+        true
+    }
+
+    /// Drops all that is below a finished branch, where no race can be added any more.
+    fn prune(&mut self) {
+        let mut is_busy = vec![false; self.standings.len()];
+        for leaf in (0..self.standings.len()).filter(|&id| self.standings[id].is_unfinished) {
+            let mut id = leaf as BranchId;
+            while id != NONE && !std::mem::replace(&mut is_busy[id as usize], true) {
+                id = self.standings[id as usize].parent;
+            }
         }
-        top
+        let (mut stack, mut kept) = (vec![(0, false)], 0);
+        while let Some((id, may_get_races)) = stack.pop() {
+            kept += 1;
+            let mut may_get_races = may_get_races && !self.standings[id as usize].is_task;
+            if !is_busy[id as usize] && !may_get_races {
+                let below = std::mem::replace(&mut self.forest.branches[id as usize].child, NONE);
+                Outline::take(&mut self.forest, below);
+            }
+            for child in self.children(id) {
+                stack.push((child, may_get_races));
+                may_get_races |= is_busy[child as usize];
+            }
+        }
+        // That keeps the cost of pruning constant for each task.
+        self.until_pruning = kept / 16;
+    }
+
+    /// The tasks that workers hold are open in it, at their last bookmarks.
+    pub(crate) fn save(&mut self) -> SavedFrontier {
+        self.prune();
+        let standing = |(_, id): (u32, BranchId)| {
+            let Standing { is_task, is_unfinished, .. } = self.standings[id as usize];
+            (is_task, is_unfinished, self.bookmarks.get(&id).cloned())
+        };
+        let standings = outline::preorder(&self.forest, 0).map(standing).collect();
+        SavedFrontier { tree: Outline::of(&self.forest, 0), standings }
+    }
+}
+
+impl From<SavedFrontier> for Frontier {
+    fn from(SavedFrontier { tree, standings }: SavedFrontier) -> Self {
+        let mut forest = Forest::default();
+        let root = tree.plant(&mut forest);
+        let ids = Vec::from_iter(outline::preorder(&forest, root).map(|it| it.1));
+        assert!(root == 0 && ids.len() == standings.len(), "a saved frontier is inconsistent");
+        let mut frontier = Self::around(forest);
+        // In reverse, so that the leftmost task is taken first.
+        for (id, (is_task, is_unfinished, bookmark)) in ids.into_iter().zip(standings).rev() {
+            for child in Vec::from_iter(frontier.children(id)) {
+                frontier.standings[child as usize].parent = id;
+            }
+            frontier.standings[id as usize] = Standing { parent: NONE, is_task, is_unfinished };
+            frontier.open.extend(is_unfinished.then_some(id));
+            frontier.bookmarks.extend(bookmark.map(|bookmark| (id, bookmark)));
+        }
+        frontier.unfinished = frontier.open.len();
+        frontier
     }
 }

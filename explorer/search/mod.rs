@@ -13,6 +13,7 @@ mod source;
 mod wakeup;
 
 pub use bounded::Bounded;
+pub(crate) use frontier::{Bookmark, Exports, SavedFrontier};
 pub use frontier::{Frontier, Ticket};
 pub use optimal::{Optimal, Task};
 pub use replay::Replay;

@@ -13,6 +13,7 @@ mod native;
 mod programs;
 mod runner;
 mod scripted;
+mod sittings;
 mod toy;
 
 use std::collections::BTreeMap;
