@@ -1,30 +1,35 @@
 //! One check of one binary, from settings to report.
 
-mod crew;
+pub(crate) mod cluster;
 mod describe;
 mod exec;
 mod failing_state;
 mod fix;
 mod hunt;
 mod judge;
+mod knowledge;
 mod known_waits;
-mod ledger;
 pub(crate) mod listing;
 mod merging;
 mod model;
 mod node_memo;
 mod plan;
+mod pool;
 mod races;
+mod results;
 mod sc_witness;
 mod search;
 mod settings;
 mod size;
 mod stacks;
+mod state;
 mod supplement;
+mod task;
 mod trace;
 mod turns;
 mod worker;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
@@ -42,7 +47,11 @@ use crate::report::{Kind, Model, Report, Verdict};
 use crate::tracer::binary::{Atomics, Binary, Inheritance};
 use crate::tracer::{self, Common, Session};
 use exec::Exec;
-use ledger::Ledger;
+use pool::TaskPool;
+use results as ledger;
+use results::Results;
+use state::Sitting;
+pub(crate) use state::{StateDirectory, Storage};
 pub(crate) use supplement::Checked;
 use supplement::Extras;
 use turns::Turns;
@@ -65,7 +74,15 @@ struct Check<'a> {
     seeks_fix: bool,
     /// Whether it tries out a fix.
     is_trial: bool,
-    ledger: Ledger,
+    results: &'a Results,
+    /// The old name of `results`.
+    ledger: &'a Results,
+    pool: TaskPool,
+    storage: Option<&'a Storage>,
+    /// Present from the snapshot on, if there is `storage`.
+    sitting: OnceLock<Sitting>,
+    /// Whether it is one job of a cluster's.
+    is_job: bool,
     extras: Mutex<Extras>,
     turns: Turns,
     started: Instant,
@@ -78,7 +95,96 @@ struct Check<'a> {
 /// A check's `check_limits`, for its sessions to call.
 type LimitCheck<'a> = dyn Fn() -> Result<(), Stop> + Sync + 'a;
 
+impl<'a> Check<'a> {
+    /// `settings` take the place of those in `options`.
+    fn new(
+        (options, settings): (&'a Options, &'a Settings),
+        (binary, model, common): (Binary, Model, Common),
+        results: &'a Results,
+        monitor: &'a dyn Monitor,
+        started: Instant,
+    ) -> Self {
+        let Options {
+            settings: _,
+            driver,
+            merge_states,
+            max_stall,
+            source_map,
+            seeks_fix,
+            trial,
+            storage,
+        } = options;
+        Self {
+            settings,
+            monitor,
+            binary,
+            model,
+            common,
+            driver: *driver,
+            merge_states: *merge_states,
+            max_stall: *max_stall,
+            source_map,
+            seeks_fix: *seeks_fix,
+            is_trial: trial.is_some(),
+            results,
+            ledger: results,
+            pool: TaskPool::default(),
+            storage: storage.as_ref().filter(|_| trial.is_none()),
+            sitting: OnceLock::new(),
+            is_job: false,
+            extras: Mutex::default(),
+            turns: Turns::default(),
+            started,
+            successor: OnceLock::new(),
+            has_threads: OnceLock::new(),
+        }
+    }
+}
+
 impl Check<'_> {
+    /// Whether other processes may go on with its work.
+    fn is_resumable(&self) -> bool {
+        self.storage.is_some() || self.is_job
+    }
+
+    fn cluster(&self) -> Option<&cluster::Cluster> {
+        self.storage?.cluster.as_ref()
+    }
+
+    /// Differs for each worker, and for each sitting.
+    fn seed(&self, worker: u64) -> u64 {
+        const ODD_AND_DENSE: u64 = 0x9e37_79b9_7f4a_7c15;
+        let sitting = self.sitting.get().map_or(0, |it| it.number).wrapping_mul(ODD_AND_DENSE);
+        self.settings.seed.wrapping_add(worker << 32).wrapping_add(sitting)
+    }
+
+    /// Takes over another process's numbers of threads; false if they contradict its own.
+    fn adopt_lineages(&self, theirs: &[(u32, u32)]) -> bool {
+        let mut own = self.common.lineages();
+        let (agree, known) = (own.iter().zip(theirs).all(|it| it.0 == it.1), own.len());
+        own.extend(theirs.iter().skip(known).filter(|_| agree));
+        agree
+    }
+
+    fn is_answered(&self) -> bool {
+        !self.settings.keep_going && self.results.has_bug()
+    }
+
+    fn note_that_only_sampled(&self) {
+        let samples = self.settings.sample.unwrap_or(0).max(self.results.counters().executions);
+        self.results.stop_short(format!("only {samples} executions were sampled (--sample)"));
+    }
+
+    /// Makes an `error` of a broken invariant in `work`, and stops the other workers.
+    fn guard<T>(&self, work: impl FnOnce() -> Result<T, Stop>) -> Result<T, Stop> {
+        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+            let why = internal_error(&*panic);
+            self.results.disown(why.clone());
+            self.results.close();
+            Err(Stop::Broken(why))
+        })
+    }
+
     /// Launches the program, and runs it up to its snapshot.
     fn start_session<'s>(&'s self, check_limits: &'s LimitCheck<'s>) -> Result<Session<'s>, Stop> {
         let settings = self.settings;
@@ -141,7 +247,7 @@ impl Check<'_> {
     fn check_limits(&self) -> Result<(), Stop> {
         self.turns.wait();
         self.check_time()?;
-        if self.ledger.is_closed() {
+        if self.results.is_closed() {
             return Err(Stop::Answered);
         }
         Ok(())
@@ -160,6 +266,12 @@ impl Check<'_> {
             _ => Ok(()),
         }
     }
+}
+
+pub(crate) fn internal_error(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
+    format!("internal error: {text}; please report this moca-run bug")
 }
 
 /// Checks a program. It may be called from several threads at once.
@@ -183,6 +295,11 @@ pub(crate) fn run_fully(options: &Options, monitor: &dyn Monitor) -> Checked {
 }
 
 fn run_once(options: &Options, monitor: &dyn Monitor) -> Checked {
+    catch_unwind(AssertUnwindSafe(|| follow_execs(options, monitor)))
+        .unwrap_or_else(|panic| Report::error(internal_error(&*panic)).into())
+}
+
+fn follow_execs(options: &Options, monitor: &dyn Monitor) -> Checked {
     let (Settings { program, args, .. }, started) = (options.settings.clone(), Instant::now());
     let mut exec = Exec { program, args, inheritance: Inheritance::default() };
     let mut script = None;
@@ -218,9 +335,11 @@ enum Ran {
 }
 
 fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instant) -> Ran {
-    let Options { settings, driver, merge_states, max_stall, source_map, seeks_fix, trial } =
-        options;
-    let settings = Settings { program: exec.program, args: exec.args, ..settings.clone() };
+    // On a cluster, `--jobs` is not for this machine.
+    let is_submitter = options.storage.as_ref().is_some_and(|it| it.cluster.is_some());
+    let jobs = if is_submitter { 1 } else { options.settings.jobs };
+    let settings =
+        Settings { program: exec.program, args: exec.args, jobs, ..options.settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
         Ok(binary) => Binary { inheritance: exec.inheritance, ..binary },
@@ -245,36 +364,21 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         settings
     };
     let common = match Common::new(lineages, input) {
-        Ok(common) => common.with_strengthenings(trial.clone().unwrap_or_default()),
+        Ok(common) => common.with_strengthenings(options.trial.clone().unwrap_or_default()),
         Err(why) => return Ran::Alone(Report::error(why).into()),
     };
-    let check = Check {
-        settings,
-        monitor,
-        binary,
-        model,
-        common,
-        driver: *driver,
-        merge_states: *merge_states,
-        max_stall: *max_stall,
-        source_map,
-        seeks_fix: *seeks_fix,
-        is_trial: trial.is_some(),
-        ledger: Ledger::default(),
-        extras: Mutex::default(),
-        turns: Turns::default(),
-        started,
-        successor: OnceLock::new(),
-        has_threads: OnceLock::new(),
-    };
+    let results = Results::default();
+    let check =
+        Check::new((options, settings), (binary, model, common), &results, monitor, started);
     let is_finished = plan::carry_out(&check);
-    if let Some(successor) = check.successor.into_inner() {
+    let Check { successor, extras, has_threads, .. } = check;
+    if let Some(successor) = successor.into_inner() {
         return Ran::Replaced(successor);
     }
-    let extras = check.extras.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
-    let mut report = check.ledger.into_report(settings, is_finished);
+    let extras = extras.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
+    let mut report = results.into_report(settings, is_finished);
     report.model = Some((model, reason));
     report.error = report.error.map(|why| format!("cannot check {name}: {why}"));
     let checked = extras.with(report);
-    if check.has_threads.get().is_some() { Ran::Threaded(checked) } else { Ran::Alone(checked) }
+    if has_threads.get().is_some() { Ran::Threaded(checked) } else { Ran::Alone(checked) }
 }

@@ -1,9 +1,10 @@
 //! The passes of a search: a replay, samples, or a warm-up and then the exhaustive search.
 
-use super::ledger::Pass;
+use super::results::Pass;
 use super::size::Sizing;
+use super::state::Sitting;
 use super::worker::{Worker, conclude};
-use super::{Check, Dpor, LimitCheck, MergeStates, Recording, crew};
+use super::{Check, Dpor, LimitCheck, MergeStates, Recording, cluster};
 use crate::explorer::search::{Bounded, Optimal, Replay, Search, Source, Task};
 use crate::explorer::{Stop, ThreadId};
 use crate::report::Model;
@@ -36,19 +37,20 @@ pub fn carry_out<'a>(
     } else {
         0
     };
-    let crew = crew::Crew::new(helpers + 1);
+    let uses_pool = shares && settings.sample.is_none() && (helpers > 0 || check.is_resumable());
+    let samples =
+        settings.sample.map_or(0, |all| all.saturating_sub(check.results.counters().executions));
     let start = |number: u64, session: Option<Session<'a>>| {
         let session = session.map_or_else(|| check.start_session(limits), Ok);
         let session = session.map_err(|stop| conclude(check, stop)).ok()?;
-        Some(Worker::new(check, session, settings.seed.wrapping_add(number << 32)))
+        Some(Worker::new(check, session, check.seed(number)))
     };
     let help = |number: u64| {
         let Some(mut worker) = start(number, None) else { return };
-        let result = if settings.sample.is_some() {
-            sample_only(&mut worker, number)
-        } else {
-            crew.work(&mut worker)
-        };
+        let result = check.guard(|| match settings.sample {
+            Some(_) => sample_share(&mut worker, samples, number),
+            None => check.pool.work(&mut worker),
+        });
         result.unwrap_or_else(|stop| worker.conclude(stop));
         worker.flush();
     };
@@ -57,7 +59,7 @@ pub fn carry_out<'a>(
             scope.spawn(move || help(number));
         }
         let mut worker = start(0, session)?;
-        let result = lead(&mut worker, (helpers > 0).then_some(&crew));
+        let result = check.guard(|| lead(&mut worker, uses_pool, samples));
         let is_finished = result.unwrap_or_else(|stop| {
             worker.conclude(stop);
             false
@@ -66,36 +68,51 @@ pub fn carry_out<'a>(
         Some((worker, is_finished))
     });
     let Some((mut worker, is_finished)) = leader else { return false };
+    if check.results.entries().is_unsound() {
+        return false;
+    }
     worker.note_branchings();
-    let is_finished = !check.ledger.reopen() && is_finished && close_loops(&mut worker);
+    let is_finished = !check.results.reopen() && is_finished;
+    if is_finished && uses_pool {
+        check.pool.conclude(check);
+    }
+    let is_finished = is_finished && close_loops(&mut worker);
     worker.end_sizing(is_finished);
     let is_finished = is_finished && try_reuse(&mut worker);
     worker.log_hot_spots();
     compare_with_sc(&mut worker);
+    let _findings_in_flux = check.sitting.get().map(Sitting::hold);
     worker.show_sc_executions();
     is_finished
 }
 
-fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
-    let settings = worker.check.settings;
+/// `samples` are those that are still to be drawn.
+fn lead(worker: &mut Worker, uses_pool: bool, samples: u64) -> Result<bool, Stop> {
+    let (check, settings) = (worker.check, worker.check.settings);
+    if check.is_answered() {
+        return Err(Stop::Answered);
+    }
     if let Some(recording) = &settings.replay {
         return replay(worker, recording).map(|()| true);
     }
-    if let Some(samples) = settings.sample {
-        sample_only(worker, 0)?;
-        worker.check.ledger.cut_short(format!("only {samples} executions were sampled (--sample)"));
+    if settings.sample.is_some() {
+        match check.cluster() {
+            Some(cluster) => cluster::sample(check, cluster, samples)?,
+            None => sample_share(worker, samples, 0)?,
+        }
+        check.note_that_only_sampled();
         return Ok(false);
     }
     if let Some(bound) = settings.preemption_bound {
         // A bound that rules nothing out leaves the ordinary search, whose counts mean more.
         if exhaust(worker, || Bounded::new(bound), false)?.cut {
-            worker.check.ledger.cut_short(format!(
+            worker.check.results.cut_short(format!(
                 "schedules with more than {bound} preemptions were left out (--preemption-bound)"
             ));
             return Ok(false);
         }
     } else {
-        if worker.check.merge_states != MergeStates::First {
+        if check.merge_states != MergeStates::First && !check.pool.has_begun() {
             warm_up(worker)?;
         }
         worker.sizing = (!worker.check.is_trial).then(|| Sizing::new(worker.effort()));
@@ -104,12 +121,28 @@ fn lead(worker: &mut Worker, crew: Option<&crew::Crew>) -> Result<bool, Stop> {
     if settings.dpor == Dpor::Optimal {
         worker.enable_merging();
     }
-    match (crew, settings.dpor) {
-        (Some(crew), _) => crew.lead(worker)?,
-        (None, Dpor::Optimal) => drop(exhaust(worker, || Optimal::new(Task::default()), true)?),
-        (None, Dpor::Source) => drop(exhaust(worker, Source::default, true)?),
+    match settings.dpor {
+        Dpor::Optimal if uses_pool => share_out(worker)?,
+        Dpor::Optimal => drop(exhaust(worker, || Optimal::new(Task::default()), true)?),
+        Dpor::Source => drop(exhaust(worker, Source::default, true)?),
     }
     Ok(true)
+}
+
+fn share_out(worker: &mut Worker) -> Result<(), Stop> {
+    let (check, pool) = (worker.check, &worker.check.pool);
+    if !pool.has_begun() {
+        pool.restart_with(worker);
+    }
+    let Some(cluster) = check.cluster() else { return pool.work(worker) };
+    let searched = cluster::search(check, cluster);
+    let (knowledge, began, is_proved) = {
+        let search = pool.search();
+        (search.knowledge.clone(), search.began, search.is_proved)
+    };
+    worker.date_sizing(began);
+    worker.merger.take_if(|_| is_proved);
+    searched.and_then(|()| worker.adopt(&knowledge).map(drop))
 }
 
 /// Repeats a pass until it discovers nothing new.
@@ -132,14 +165,14 @@ fn exhaust<'a, S: Search<Session<'a>>>(
 ) -> Result<S, Stop> {
     settle(worker, |worker| {
         worker.flush();
-        worker.enter(worker.check.ledger.begin_pass());
+        worker.enter(worker.check.results.begin_pass());
         let mut search = new();
         while worker.advance(&mut search)? {
             if samples && worker.take_turns(&mut search)? {
                 return Ok(search);
             }
         }
-        worker.note_cuts();
+        worker.cuts_in_words().into_iter().for_each(|cut| worker.check.results.cut(cut));
         Ok(search)
     })
 }
@@ -156,18 +189,29 @@ fn warm_up(worker: &mut Worker) -> Result<(), Stop> {
     })
 }
 
-/// Draws this worker's share of the samples.
-fn sample_only(worker: &mut Worker, number: u64) -> Result<(), Stop> {
-    let (settings, mut done) = (worker.check.settings, 0);
-    let (samples, jobs) = (settings.sample.unwrap_or(0), settings.jobs.max(1) as u64);
-    let share = samples / jobs + u64::from(number < samples % jobs);
-    let before = worker.completed;
+/// Draws one worker's share of some samples.
+fn sample_share(worker: &mut Worker, samples: u64, number: u64) -> Result<(), Stop> {
+    let jobs = worker.check.settings.jobs.max(1) as u64;
+    draw_samples(worker, samples / jobs + u64::from(number < samples % jobs), || true).map(drop)
+}
+
+/// Draws up to `count` samples, for as long as it `has_time`. Returns how many of them are spent.
+pub fn draw_samples(
+    worker: &mut Worker,
+    count: u64,
+    has_time: impl Fn() -> bool,
+) -> Result<u64, Stop> {
+    let (before, mut attempts) = (worker.completed, 0);
     settle(worker, |worker| {
         worker.sample(|worker, _| {
-            done += 1;
-            worker.completed - before < share && done <= share.saturating_mul(ATTEMPTS_PER_SAMPLE)
+            let goes_on = worker.completed - before < count
+                && attempts < count.saturating_mul(ATTEMPTS_PER_SAMPLE)
+                && has_time();
+            attempts += u64::from(goes_on);
+            goes_on
         })
-    })
+    })?;
+    Ok((worker.completed - before).max(attempts / ATTEMPTS_PER_SAMPLE))
 }
 
 fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
@@ -183,7 +227,7 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
     worker.session().share_as_recorded(&recording.shared)?;
     worker.session().share_clock(recording.shared_clock);
     worker.session().set_patience(u64::MAX);
-    worker.machine.threads.guess_only(&recording.guessed);
+    worker.machine.threads.predict_only(&recording.guessed);
     worker.restart()?;
     exhaust(worker, || Replay::new(steps.clone()), false).map(drop)
 }
@@ -191,22 +235,23 @@ fn replay(worker: &mut Worker, recording: &Recording) -> Result<(), Stop> {
 /// Merging states may close the loops that the search over traces has had to cut. Returns false if
 /// it was stopped.
 fn close_loops(worker: &mut Worker) -> bool {
-    if worker.check.ledger.has_cut_loops()
+    if worker.check.results.has_cut_loops()
         && let Err(stop) = settle(worker, |worker| worker.merge_states(true))
     {
         worker.conclude(stop);
     }
     worker.merger = None;
     worker.flush();
-    !worker.check.ledger.reopen()
+    !worker.check.results.reopen()
 }
 
 /// The search hands out no address twice, so that it finds every use of freed memory. This pass
 /// looks for what needs an address to come back. Returns false if it was stopped.
 fn try_reuse(worker: &mut Worker) -> bool {
-    let (settings, ledger) = (worker.check.settings, &worker.check.ledger);
-    let is_needed = !settings.reuse_heap && worker.session().could_reuse_heap();
-    if !is_needed || settings.replay.is_some() || ledger.has_bug() {
+    let (settings, results) = (worker.check.settings, &worker.check.results);
+    let could_reuse = worker.check.pool.search().gaps.could_reuse_heap;
+    let is_needed = !settings.reuse_heap && (could_reuse || worker.session().could_reuse_heap());
+    if !is_needed || settings.replay.is_some() || results.has_bug() {
         return true;
     }
     worker.enter(Pass::Sampling);
@@ -226,18 +271,19 @@ fn try_reuse(worker: &mut Worker) -> bool {
     let result =
         worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_some));
     worker.check.monitor.reuse_tried(result == Ok(true));
+    worker.check.sitting.get().inspect(|it| it.notes().has_reused = Some(result == Ok(true)));
     if let Err(stop) = result {
         worker.conclude(stop);
     }
     worker.flush();
-    !ledger.reopen()
+    !results.reopen()
 }
 
 /// For the findings whose own execution does not tell, looks for the same ones under `sc`.
 fn compare_with_sc(worker: &mut Worker) {
-    let ledger = &worker.check.ledger;
+    let results = &worker.check.results;
     let is_open = || {
-        ledger
+        results
             .entries()
             .findings
             .iter()
@@ -261,7 +307,7 @@ fn compare_with_sc(worker: &mut Worker) {
     let is_complete =
         worker.restart().and_then(|()| warm_up(worker)).and_then(|()| settle(worker, search_all));
     if is_complete == Ok(true) {
-        ledger
+        results
             .entries()
             .findings
             .iter_mut()

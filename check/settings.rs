@@ -4,7 +4,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Recording;
+use serde::{Deserialize, Serialize};
+
+use super::{Recording, Storage};
 use crate::report::{Counters, Finding, Model};
 use crate::tracer::{Limits, Strengthening};
 
@@ -54,6 +56,8 @@ pub struct Options {
     pub(crate) seeks_fix: bool,
     /// Present in the checks that try out a fix: its changes.
     pub(crate) trial: Option<Vec<Strengthening>>,
+    /// `--state` and `--cluster`
+    pub(crate) storage: Option<Storage>,
 }
 
 pub const DEFAULT_MAX_STALL: Duration = Duration::from_secs(5);
@@ -68,12 +72,13 @@ impl From<Settings> for Options {
             source_map: Vec::new(),
             seeks_fix: false,
             trial: None,
+            storage: None,
         }
     }
 }
 
 /// How the program is run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Driver {
     /// As suits its size.
@@ -86,7 +91,7 @@ pub enum Driver {
 }
 
 /// When the exhaustive search explores a state only once, however many traces lead to it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum MergeStates {
     /// In turns with the search over traces, which has a head start.
@@ -97,7 +102,7 @@ pub enum MergeStates {
     Never,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Races {
     On,
     Off,
@@ -187,6 +192,10 @@ pub trait Monitor: Sync {
     fn reuse_tried(&self, _is_finished: bool) {}
     /// Called when an `exec` or a `#!` line leads to another program, before that is checked.
     fn program_replaced(&self, _successor: &std::path::Path) {}
+    /// Called before a check goes on from a state, with the counts of its earlier sittings.
+    fn resumed(&self, _counters: &Counters) {}
+    /// Called if a verdict stands, but its state could not be saved.
+    fn state_not_saved(&self, _why: &str) {}
     /// Whether to stop and report what is known so far.
     fn interrupted(&self) -> bool;
     /// Whether the user asked not to hear of this race.

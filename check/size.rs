@@ -85,13 +85,25 @@ impl Sizing {
 }
 
 impl<'a> Worker<'a> {
+    #[inline]
+    pub(super) fn is_sizing_due(&self) -> bool {
+        self.sizing.as_ref().is_some_and(|sizing| self.effort() >= sizing.due)
+    }
+
+    /// The count of executions may have begun before this worker joined.
+    pub(super) fn date_sizing(&mut self, began: Option<Instant>) {
+        if let Some((sizing, began)) = self.sizing.as_mut().zip(began) {
+            sizing.started = began;
+        }
+    }
+
     /// Gives the probes their turn if that is due, and then takes the machine back to where it was.
     #[inline]
     pub(super) fn size_if_due(
         &mut self,
         search: &mut impl Search<Session<'a>>,
     ) -> Result<(), Stop> {
-        if self.sizing.as_ref().is_none_or(|sizing| self.effort() < sizing.due) {
+        if !self.is_sizing_due() {
             return Ok(());
         }
         let (path, cuts) = (self.machine.timeline.steps[1..].to_vec(), self.machine.cuts);
@@ -107,6 +119,8 @@ impl<'a> Worker<'a> {
         self.sizing = self.sizing.take().map(|old| Sizing {
             executions: old.executions,
             due: old.due,
+            // A pass that is kept may outlast a restart.
+            started: if self.check.is_resumable() { old.started } else { fresh.started },
             ..fresh
         });
     }
@@ -179,9 +193,9 @@ impl<'a> Worker<'a> {
 
     /// Keeps the size only of a search that was stopped. One that was stopped early gets a turn now.
     pub(super) fn end_sizing(&mut self, is_finished: bool) {
-        let (ledger, elapsed) =
-            (&self.check.ledger, self.sizing.as_ref().map(|it| it.started.elapsed()));
-        if is_finished || ledger.has_bug() || ledger.has_error() {
+        let (results, elapsed) =
+            (&self.check.results, self.sizing.as_ref().map(|it| it.started.elapsed()));
+        if is_finished || results.has_bug() || results.has_error() {
             self.check.extras().supplement.search = None;
         } else if self.sizing.is_some() && self.check.extras().supplement.search.is_none() {
             while self.restart().and_then(|()| self.size_for_a_turn(LAST_TURN))

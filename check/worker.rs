@@ -7,10 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::describe::spin_in_words;
 use super::known_waits::Examined;
-use super::ledger::{Pass, Tally};
 use super::merging::Merger;
 use super::node_memo::NodeMemo;
 use super::races::RaceMemory;
+use super::results::{Cut, CutKind, Pass, Tally};
 use super::size::Sizing;
 use super::stacks::LazyDebugInfo;
 use super::{Check, Progress};
@@ -37,6 +37,10 @@ pub struct Worker<'a> {
     pub machine: Machine<Session<'a>>,
     pub pass: Pass,
     pub tally: Tally,
+    /// The counts of a task that are not yet committed; see `task.rs`.
+    pub withheld: Option<(Pass, Tally)>,
+    /// Whether the current execution is one that has been counted before.
+    pub is_repeating: bool,
     /// All executions that it has counted, in any pass.
     pub completed: u64,
     sampler: Option<Sampler>,
@@ -78,6 +82,8 @@ impl<'a> Worker<'a> {
             machine: Machine::new(session, rules),
             pass: Pass::Sampling,
             tally: Tally::default(),
+            withheld: None,
+            is_repeating: false,
             completed: 0,
             sampler: Some(Sampler::new(seed)),
             merger: None,
@@ -110,9 +116,14 @@ impl<'a> Worker<'a> {
     pub fn flush(&mut self) {
         let runs = self.machine.threads.runs;
         self.tally.native_runs = runs - std::mem::replace(&mut self.runs_counted, runs);
-        let tally = std::mem::take(&mut self.tally);
+        let mut tally = std::mem::take(&mut self.tally);
+        if let Some((_, withheld)) = self.withheld.as_mut().filter(|it| it.0 == self.pass) {
+            let effort =
+                Tally { native_runs: tally.native_runs, merged: tally.merged, ..Tally::default() };
+            withheld.absorb(std::mem::replace(&mut tally, effort));
+        }
         if !self.compares {
-            self.check.ledger.add(self.pass, tally);
+            self.check.results.add(self.pass, tally);
         }
     }
 
@@ -134,7 +145,23 @@ impl<'a> Worker<'a> {
 
     /// Runs and judges a search's next execution; false if there is none.
     pub fn advance(&mut self, search: &mut impl Search<Session<'a>>) -> Result<bool, Stop> {
+        let goes_on = self.judge_next(search)?;
+        if goes_on && self.is_tick_due() {
+            self.tick(search.done())?;
+        }
+        Ok(goes_on)
+    }
+
+    /// The same, with no look at the clock.
+    pub fn judge_next(&mut self, search: &mut impl Search<Session<'a>>) -> Result<bool, Stop> {
         let result = match search.next(&mut self.machine) {
+            Ok(true) if self.is_repeating => {
+                // The verdicts on its races are needed for the executions that share them.
+                let tally = std::mem::take(&mut self.tally);
+                let judged = self.count(search);
+                self.tally = tally;
+                judged.map(|()| true)
+            }
             Ok(true) => self.count(search).map(|()| true),
             Err(Stop::TooLong) if !self.machine.threads.outdated => {
                 self.judge_unfinished().and(Err(Stop::TooLong))
@@ -146,7 +173,6 @@ impl<'a> Worker<'a> {
             Ok(_) | Err(Stop::Diverged { .. } | Stop::TooLong) if self.machine.threads.outdated => {
                 Err(Stop::Restart)
             }
-            Ok(true) if self.effort() >= self.next_tick => self.tick(search.done()).map(|()| true),
             other => other,
         }
     }
@@ -154,14 +180,13 @@ impl<'a> Worker<'a> {
     fn count(&mut self, search: &impl Search<Session<'a>>) -> Result<(), Stop> {
         let settings = self.check.settings;
         let ending = search.ending(&mut self.machine)?;
-        let counts = self.pass != Pass::Sampling || settings.sample.is_some();
+        let counts =
+            (self.pass != Pass::Sampling || settings.sample.is_some()) && !self.is_repeating;
         if let Some(most) = settings.max_executions.filter(|_| counts && !self.compares)
             && ending != crate::explorer::machine::Ending::Blocked
-            && self.check.ledger.admitted.fetch_add(1, Ordering::Relaxed) >= most
+            && self.check.results.admitted.fetch_add(1, Ordering::Relaxed) >= most
         {
-            return Err(Stop::Limit(format!(
-                "the limit of {most} executions was reached (--max-executions)"
-            )));
+            return Err(too_many_executions(most));
         }
         if let Some(counts) = &mut self.hot_spots {
             tracing::trace!("{ending:?}:\n{}", self.machine.listing());
@@ -208,6 +233,11 @@ impl<'a> Worker<'a> {
         texts.flat_map(|it| session.text(it.2)).copied().collect()
     }
 
+    pub fn is_tick_due(&self) -> bool {
+        self.effort() >= self.next_tick
+    }
+
+    /// Shows progress, and fails if the check has to stop.
     pub fn tick(&mut self, done: Option<f64>) -> Result<(), Stop> {
         self.next_tick = self.effort() + TICK;
         self.session().review_core();
@@ -216,7 +246,7 @@ impl<'a> Worker<'a> {
             self.flush();
             let sampling = self.pass == Pass::Sampling && !self.is_searching;
             self.check.monitor.progress(&Progress {
-                counters: self.check.ledger.counters(),
+                counters: self.check.results.counters(),
                 sampling,
                 done,
             });
@@ -235,6 +265,12 @@ impl<'a> Worker<'a> {
         }
         self.sampler = Some(sampler);
         result
+    }
+
+    /// Whether [`Self::take_turns`] would use the machine.
+    #[inline]
+    pub fn is_turn_due(&self) -> bool {
+        self.is_sizing_due() || self.effort() >= self.next_turn || self.is_merging_due()
     }
 
     /// Gives sampling and merging their turns if those are due, and then takes the machine back to
@@ -277,51 +313,63 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Names what the search has had to leave out.
-    pub fn note_cuts(&mut self) {
-        let (cuts, spins) = (self.machine.cuts, self.check.settings.limits.spins);
-        if let Some(site) = cuts.spins {
-            let at = self.source_of(site);
-            self.check.ledger.cut_loop(spin_in_words(&at, spins.into()));
+    /// Names what the search has had to leave out since the last restart.
+    pub fn cuts_in_words(&mut self) -> Vec<Cut> {
+        let (sites, spins) = (self.machine.cuts, self.check.settings.limits.spins);
+        let mut cuts = Vec::new();
+        if let Some(site) = sites.spins {
+            let why = spin_in_words(&self.source_of(site), spins.into());
+            cuts.push(Cut { kind: CutKind::Loop, why });
         }
-        if let Some(site) = cuts.held {
+        if let Some(site) = sites.held {
             let at = self.source_of(site);
-            self.check.ledger.cut_short(format!(
+            let why = format!(
                 "the store at {at} races, and follows a wider load that takes its other bytes from the thread's own store; orders in which it passes that store's operands are left out"
-            ));
+            );
+            cuts.push(Cut { kind: CutKind::Gap, why });
         }
-        if let Some(site) = cuts.laps {
+        if let Some(site) = sites.laps {
             let at = self.source_of(site);
-            self.check.ledger.cut_loop(format!(
-                "the loop at {at} can go on for as long as other threads keep noticing it"
-            ));
+            let why =
+                format!("the loop at {at} can go on for as long as other threads keep noticing it");
+            cuts.push(Cut { kind: CutKind::Loop, why });
         }
+        cuts
     }
 
-    /// Enters in the ledger why this worker has stopped, and stops the others.
+    /// Says in words what only this worker can.
+    pub fn explain(&mut self, stop: Stop) -> Stop {
+        let Stop::Diverged { thread, site } = stop else { return stop };
+        let at = self.source_of(site);
+        let why = match self.check.settings.replay {
+            Some(_) => "the replay file does not fit this run; record it again",
+            None => "it must depend on nothing but its input and the order of its threads",
+        };
+        Stop::Broken(format!("thread {thread} did not repeat itself at {at}: {why}"))
+    }
+
+    /// Enters in the results why this worker has stopped, and stops the others.
     pub fn conclude(&mut self, stop: Stop) {
         self.flush();
-        if let Stop::Diverged { thread, site } = stop {
-            let at = self.source_of(site);
-            let why = match self.check.settings.replay {
-                Some(_) => "the replay file does not fit this run; record it again",
-                None => "it must depend on nothing but its input and the order of its threads",
-            };
-            self.check.ledger.fail(format!("thread {thread} did not repeat itself at {at}: {why}"));
-        }
-        conclude(self.check, stop);
+        conclude(self.check, self.explain(stop));
     }
 }
 
-pub fn conclude(check: &Check, stop: Stop) {
+pub fn too_many_executions(most: u64) -> Stop {
+    Stop::Limit(format!("the limit of {most} executions was reached (--max-executions)"))
+}
+
+pub fn too_many_events(check: &Check) -> String {
     let events = check.settings.limits.searched_events();
+    format!("an execution has more than {events} events (--max-events)")
+}
+
+pub fn conclude(check: &Check, stop: Stop) {
     match stop {
-        Stop::Limit(why) => check.ledger.cut_short(why),
-        Stop::TooLong => check
-            .ledger
-            .cut_short(format!("an execution has more than {events} events (--max-events)")),
-        Stop::Broken(why) => check.ledger.fail(why),
+        Stop::Limit(why) => check.results.stop_short(why),
+        Stop::TooLong => check.results.stop_short(too_many_events(check)),
+        Stop::Broken(why) => check.results.fail(why),
         Stop::Answered | Stop::Restart | Stop::Diverged { .. } => {}
     }
-    check.ledger.close();
+    check.results.close();
 }

@@ -13,11 +13,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Result;
 use super::each_test::Framework;
+use crate::check::cluster::{Cluster, SchedulerKind};
 use crate::check::{self, Dpor, Driver, Limits, MergeStates, Races, Settings};
 use crate::report::Model;
 
 const SEARCH: &str = "Search";
 const BOUNDS: &str = "Bounds on the search";
+const STATE: &str = "Long searches";
 const LIMITS: &str = "Limits on one execution";
 const REPORTS: &str = "Reports";
 const REPLAY: &str = "Replay";
@@ -99,7 +101,7 @@ pub struct Options {
     /// Where a foreign binary's loader and libraries are [default: Debian's cross directory]
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = SEARCH)]
     pub sysroot: Option<PathBuf>,
-    /// Use N cores
+    /// Use N cores; with --cluster, at most N jobs at a time
     #[arg(short, long, value_name = "N", default_value_t = 1, help_heading = SEARCH)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::from(1..=1024))]
     jobs: usize,
@@ -122,6 +124,22 @@ pub struct Options {
     /// Exit with 0 in place of 3 when the search is cut short
     #[arg(long, help_heading = BOUNDS)]
     pub allow_incomplete: bool,
+
+    /// Keep the search in DIR, and go on from what is there
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = STATE)]
+    #[arg(conflicts_with_all = ["replay", "gdb", "preemption_bound"])]
+    pub state: Option<PathBuf>,
+    /// Run the search as jobs of Slurm or GNU parallel, which must all reach the state's directory
+    #[arg(long, value_name = "SCHEDULER", requires = "state", help_heading = STATE)]
+    #[arg(value_parser = either(("slurm", SchedulerKind::Slurm), ("parallel", SchedulerKind::Parallel)))]
+    cluster: Option<SchedulerKind>,
+    /// One more argument for sbatch or parallel, such as --partition=long; may be repeated
+    #[arg(long, value_name = "ARGUMENT", requires = "cluster", help_heading = STATE)]
+    #[arg(allow_hyphen_values = true)]
+    cluster_option: Vec<OsString>,
+    /// Be this job of a cluster; PROGRAM is then its submitter's directory
+    #[arg(long, value_name = "N", hide = true)]
+    pub cluster_job: Option<u64>,
 
     /// Threads
     #[arg(long, value_name = "N", value_parser = positive::<u32>, help_heading = LIMITS)]
@@ -291,11 +309,25 @@ impl Options {
         }
     }
 
+    /// For a check that has `jobs` to itself.
+    pub fn cluster(&self, jobs: usize) -> Option<Cluster> {
+        self.cluster.map(|scheduler| Cluster {
+            scheduler,
+            options: self.cluster_option.clone(),
+            jobs,
+        })
+    }
+
     pub fn max_stall(&self) -> Option<Duration> {
         Duration::try_from_secs_f64(self.max_stall).ok()
     }
 
     pub fn settings(&self, program: PathBuf) -> Result<Settings> {
+        if self.state.is_some() && self.dpor == Dpor::Source && self.sample.is_none() {
+            return Err(
+                "--state cannot keep a search with --dpor source; leave one of them out".into()
+            );
+        }
         let sysroot = self.sysroot.as_ref().map(|path| match std::path::absolute(path) {
             Ok(absolute) if absolute.is_dir() => Ok(absolute),
             _ => Err(format!("--sysroot {} is not a directory", path.display())),

@@ -5,6 +5,7 @@ mod console;
 mod each_test;
 mod files;
 mod gdb;
+mod job;
 mod monitor;
 mod program;
 mod render;
@@ -16,6 +17,7 @@ mod suppressions;
 
 use std::ffi::OsString;
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use clap::{CommandFactory, Parser};
@@ -71,9 +73,17 @@ fn run_on(argv: Vec<OsString>, check: &FullChecker, console: &mut Console) -> u8
             console.print(&args::documentation(&options));
             0
         }
+        Ok(Options { cluster_job: Some(number), command, .. }) => {
+            job::run(number, &command, console)
+        }
         Ok(mut options) => {
             options.invoked_as = argv.into_iter().next().unwrap_or_default();
-            check_and_report(&options, check, console)
+            catch_unwind(AssertUnwindSafe(|| check_and_report(&options, check, console)))
+                .unwrap_or_else(|panic| {
+                    let why = check::internal_error(&*panic);
+                    print(&Results::failed(&options.program_name(), why), &options, console);
+                    ERROR_STATUS
+                })
         }
         Err(error) => explain_usage(&error, &argv, console),
     };
@@ -119,17 +129,22 @@ fn check_and_report(options: &Options, check: &FullChecker, console: &mut Consol
             results.errors.push(message);
         }
     }
-    match options.format {
-        Format::Json => console.print(&render::json(&results, &look)),
-        Format::Text => {
-            console.print(&render::text(&results, &look));
-            console.print_error(&render::errors(&results, console.color_err));
-        }
-    }
+    print(&results, options, console);
     if let Some(debugger) = debugger {
         debug(debugger, &results, options.format, console);
     }
     results.exit_status()
+}
+
+fn print(results: &Results, options: &Options, console: &mut Console) {
+    let look = Look::new(console, options.full_trace);
+    match options.format {
+        Format::Json => console.print(&render::json(results, &look)),
+        Format::Text => {
+            console.print(&render::text(results, &look));
+            console.print_error(&render::errors(results, console.color_err));
+        }
+    }
 }
 
 /// Finds an unwritable report path now, rather than after a long search.

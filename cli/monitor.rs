@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,7 @@ use super::render::{Forecast, visible};
 use super::signals;
 use super::suppressions::Suppressions;
 use crate::check::{Monitor, Progress, RunProgress};
-use crate::report::Finding;
+use crate::report::{Counters, Finding};
 
 /// A check that ends sooner than this never draws.
 const QUIET_START: Duration = Duration::from_millis(300);
@@ -98,6 +99,9 @@ pub struct Watcher<'a> {
     /// Gathers what the checks of one command tell `reuse_tried`.
     pub reuse_passes: &'a Mutex<Vec<bool>>,
     pub successor: &'a Successor,
+    pub warnings: &'a Mutex<Vec<String>>,
+    /// How many executions earlier sittings have made.
+    pub earlier: AtomicU64,
     /// The last estimate of the search's executions, whether it is firm, and when their count began.
     pub size: Mutex<Option<(f64, bool, Instant)>>,
 }
@@ -117,7 +121,8 @@ impl Monitor for Watcher<'_> {
     fn progress(&self, progress: &Progress) {
         let size = *self.size.lock().expect("a copy does not panic");
         let size = size.map(|(executions, is_firm, began)| (executions, is_firm, began.elapsed()));
-        self.show(|| describe(progress, size, self.started.elapsed()));
+        let earlier = self.earlier.load(Ordering::Relaxed);
+        self.show(|| describe(progress, size, earlier, self.started.elapsed()));
     }
 
     fn search_sized(&self, executions: f64, is_firm: bool, elapsed: Duration) {
@@ -135,6 +140,15 @@ impl Monitor for Watcher<'_> {
 
     fn program_replaced(&self, successor: &Path) {
         self.successor.set(successor);
+    }
+
+    fn resumed(&self, counters: &Counters) {
+        self.earlier.store(all_executions(counters), Ordering::Relaxed);
+    }
+
+    fn state_not_saved(&self, why: &str) {
+        let warning = format!("the verdict is not saved in the state: {why}");
+        self.warnings.lock().expect("a push does not panic").push(warning);
     }
 
     fn interrupted(&self) -> bool {
@@ -155,14 +169,26 @@ fn describe_runs(progress: &RunProgress) -> String {
     } else {
         "sampling"
     };
-    format!("{phase}: run {run}, step {steps}")
+    match progress.steps {
+        0 => format!("{phase}: run {run}"),
+        _ => format!("{phase}: run {run}, step {steps}"),
+    }
 }
 
-fn describe(progress: &Progress, size: Option<(f64, bool, Duration)>, elapsed: Duration) -> String {
+fn all_executions(counters: &Counters) -> u64 {
+    counters.executions + counters.warm_up + counters.restarted
+}
+
+fn describe(
+    progress: &Progress,
+    size: Option<(f64, bool, Duration)>,
+    earlier: u64,
+    elapsed: Duration,
+) -> String {
     let counters = progress.counters;
-    let all = counters.executions + counters.warm_up + counters.restarted;
+    let all = all_executions(&counters);
     let seconds = elapsed.as_secs_f64().max(1e-3);
-    let rate = HumanCount((all as f64 / seconds) as u64);
+    let rate = HumanCount((all.saturating_sub(earlier) as f64 / seconds) as u64);
     let (phase, count) =
         if progress.sampling { ("sampling", all) } else { ("exploring", counters.executions) };
     let mut text = format!("{phase}: {} executions, {rate}/s", HumanCount(count));
@@ -177,7 +203,6 @@ fn describe(progress: &Progress, size: Option<(f64, bool, Duration)>, elapsed: D
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::report::Counters;
 
     #[test]
     fn shows_that_a_long_run_is_moving() {
@@ -197,7 +222,7 @@ mod tests {
         let progress = Progress { counters, sampling: false, done: Some(0.99) };
         let elapsed = Duration::from_secs(10);
         let line = |size: Option<(f64, bool)>| {
-            describe(&progress, size.map(|it| (it.0, it.1, elapsed)), elapsed)
+            describe(&progress, size.map(|it| (it.0, it.1, elapsed)), 0, elapsed)
         };
         let start = "exploring: 19,000 executions, 2,000/s";
         for (size, rest) in [

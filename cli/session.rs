@@ -1,7 +1,7 @@
 //! Turns the options into checks: of a program, of each of its test cases, or of a replay.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::args::Options;
@@ -12,7 +12,7 @@ use super::replay::{Recorder, Replay};
 use super::results::{Case, Results};
 use super::suppressions::Suppressions;
 use super::{Console, FullChecker, Result, each_test, program};
-use crate::check::{Checked, Settings};
+use crate::check::{self, Checked, Settings, StateDirectory, Storage};
 use crate::report::Report;
 
 /// What the checks of one command share.
@@ -21,7 +21,9 @@ pub struct Session<'a> {
     check: &'a FullChecker<'a>,
     suppressions: &'a Suppressions,
     recorder: Recorder<'a>,
+    state: Option<Arc<StateDirectory>>,
     reuse_passes: Mutex<Vec<bool>>,
+    warnings: Mutex<Vec<String>>,
     pub progress: ProgressLine,
 }
 
@@ -43,13 +45,19 @@ pub fn run(
         None => options.settings(program::find(&options.command[0])?)?,
     };
     let mut debugger = options.gdb.then(|| Debugger::prepare(&mut settings)).transpose()?;
+    let state = options.state.as_deref().map(|path| {
+        let suppressions = serde_json::to_string(&suppressions).expect("plain data serialises");
+        StateDirectory::open(path, &options.beyond(&settings), options.each_test, suppressions)
+    });
 
     let session = Session {
         options,
         check,
         suppressions: &suppressions,
         recorder: Recorder::new(options, &settings.program, &suppressions),
+        state: state.transpose()?.map(Arc::new),
         reuse_passes: Mutex::default(),
+        warnings: Mutex::default(),
         progress: ProgressLine::new(console.audience),
     };
     let mut results = Results {
@@ -79,6 +87,7 @@ pub fn run(
     drop(session.progress);
     let reuse_passes = session.reuse_passes.into_inner().unwrap_or_default();
     results.reuse_finished = reuse_passes.into_iter().reduce(|all, one| all && one);
+    session.warnings.into_inner().unwrap_or_default().iter().for_each(|why| console.warn(why));
     if let Some(why) = session.recorder.into_failure() {
         console.warn(&format!("no replay file was saved: {why}; choose a place with --replay-dir"));
     }
@@ -98,16 +107,19 @@ impl Session<'_> {
             started,
             reuse_passes: &self.reuse_passes,
             successor: &self.recorder.successor,
+            warnings: &self.warnings,
             size: Mutex::default(),
+            earlier: 0.into(),
         };
-        let Checked { report, supplement, .. } = catch_unwind(AssertUnwindSafe(|| {
-            (self.check)(&self.options.beyond(settings), &watcher)
-        }))
-        .unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-            Report::error(format!("internal error: {text}; please report this moca-run bug")).into()
+        let storage = self.state.clone().map(|directory| Storage {
+            directory,
+            case: self.options.each_test.then(|| name.into()),
+            cluster: self.options.cluster(settings.jobs),
         });
+        let options = check::Options { storage, ..self.options.beyond(settings) };
+        let Checked { report, supplement, .. } =
+            catch_unwind(AssertUnwindSafe(|| (self.check)(&options, &watcher)))
+                .unwrap_or_else(|panic| Report::error(check::internal_error(&*panic)).into());
         let elapsed = started.elapsed();
         tracing::debug!(verdict = report.verdict.name(), ?elapsed, "checked");
 

@@ -19,16 +19,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use super::stacks::LazyDebugInfo;
-use super::worker::conclude;
-use super::{Check, LimitCheck, Recording};
+use super::worker::{conclude, too_many_executions};
+use super::{Check, LimitCheck, Recording, cluster};
 use crate::explorer::Stop;
 use crate::tracer::Session;
 use crate::tracer::channel::RunCounts;
 use run::{Abandon, End};
+pub use strategies::Experience;
 use strategies::Strategies;
 
 /// A run that has done this much work without proving too large makes room for a search.
 const PATIENT_WORK: u64 = 1_000_000;
+const HAND_ON_EVERY: Duration = Duration::from_millis(250);
 
 /// How large a run is, as far as the cost of searching its program goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,6 +101,7 @@ struct Hunter<'a, 'h> {
     /// Whether its runs come on top of the samples that were asked for, and so are not counted.
     is_extra: bool,
     reported: Instant,
+    handed_on: Instant,
 }
 
 pub struct Hunt<'a> {
@@ -112,6 +115,8 @@ pub struct Hunt<'a> {
     /// Of the first run, if it was left.
     has_failed: bool,
     has_ended: bool,
+    /// How often [`Self::resume`] has seeded the schedules.
+    resumptions: u64,
 }
 
 impl<'a> Hunt<'a> {
@@ -138,6 +143,7 @@ impl<'a> Hunt<'a> {
             may_search,
             has_failed: false,
             has_ended: true,
+            resumptions: 0,
         }
     }
 
@@ -147,6 +153,36 @@ impl<'a> Hunt<'a> {
         let (knowledge, others) = self.knowledge.split_first_mut().expect("there is a first job");
         let (check, may_search) = (self.check, self.may_search);
         Ok((Hunter::new(check, session, debug, knowledge, may_search), others))
+    }
+
+    /// The first job's process, which it starts if need be.
+    pub fn session(&mut self) -> Result<&mut Session<'a>, Stop> {
+        Ok(&mut ensure_process(&mut self.process, self.check, self.limits)?.0)
+    }
+
+    /// Goes on with what the runs of earlier sittings have learnt, and with other schedules than theirs.
+    pub fn resume(&mut self) {
+        let Some(sitting) = self.check.sitting.get().filter(|it| it.number > 0) else { return };
+        let experience = sitting.notes().experience.clone();
+        for (job, knowledge) in (0..).zip(&mut self.knowledge) {
+            knowledge.strategies.adopt(&experience);
+            knowledge.strategies.reseed(self.check.seed(job).wrapping_add(self.resumptions << 48));
+        }
+        self.resumptions += 1;
+    }
+
+    /// Makes the runs that a cluster's job is given. Returns how many, and what all of its runs have
+    /// learnt. A long one is given up if they are only a search's side line.
+    pub fn run_for_submitter(
+        &mut self,
+        quota: Quota,
+        experience: &Experience,
+        may_search: bool,
+    ) -> Result<(u64, Experience), Stop> {
+        self.may_search = may_search;
+        self.knowledge[0].strategies.adopt(experience);
+        let runs = self.run_here(quota)?;
+        Ok((runs, self.knowledge[0].strategies.experience()))
     }
 
     pub fn take_session(&mut self) -> Option<Session<'a>> {
@@ -164,12 +200,15 @@ impl<'a> Hunt<'a> {
             return Ok(Survey::Left { is_suspect: false });
         }
         let schedule = hunter.knowledge.strategies.next();
-        match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.patience() })? {
+        match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.most_work() })? {
             End::Left { has_failed, is_suspect, has_ended } => {
                 (self.has_failed, self.has_ended) = (has_failed, has_ended);
                 Ok(Survey::Left { is_suspect })
             }
-            End::Unfinished | End::Counted => Ok(Survey::Counted),
+            End::Unfinished | End::Counted => {
+                hunter.hand_on_experience(true);
+                Ok(Survey::Counted)
+            }
         }
     }
 
@@ -199,7 +238,7 @@ impl<'a> Hunt<'a> {
     /// Stops early if a run takes long and a search may still be worth a try.
     pub fn run(&mut self, quota: Quota) -> Result<(), Stop> {
         let Some(most) = self.check.settings.max_executions else { return self.run_jobs(quota) };
-        let left = most.saturating_sub(self.check.ledger.counters().executions);
+        let left = most.saturating_sub(self.check.results.new_executions());
         self.run_jobs(Quota {
             runs: Some(quota.runs.map_or(left, |runs| runs.min(left))),
             ..quota
@@ -207,18 +246,28 @@ impl<'a> Hunt<'a> {
         if self.may_search || quota.runs.is_some_and(|runs| runs <= left) {
             return Ok(());
         }
-        Err(Stop::Limit(format!("the limit of {most} executions was reached (--max-executions)")))
+        Err(too_many_executions(most))
     }
 
     fn run_jobs(&mut self, quota: Quota) -> Result<(), Stop> {
-        if quota.runs == Some(0) {
-            return Ok(());
+        match self.check.cluster() {
+            _ if quota.runs == Some(0) => Ok(()),
+            // The few runs that come before a search do not repay the wait for a job.
+            Some(cluster) if !self.may_search => {
+                let is_too_large = self.check.settings.sample.is_none();
+                cluster::hunt(self.check, cluster, quota.runs, is_too_large)
+            }
+            _ => self.run_here(quota).map(drop),
         }
+    }
+
+    /// Returns how many runs it has begun.
+    fn run_here(&mut self, quota: Quota) -> Result<u64, Stop> {
         let (check, limits, may_search) = (self.check, self.limits, self.may_search);
         let (started, begun) = (Instant::now(), AtomicU64::new(0));
         let is_due = || {
             quota.time.is_none_or(|time| started.elapsed() < time)
-                && quota.runs.is_none_or(|runs| begun.fetch_add(1, Ordering::Relaxed) < runs)
+                && begun.fetch_add(1, Ordering::Relaxed) < quota.runs.unwrap_or(u64::MAX)
         };
         let help = |knowledge: &mut Knowledge| {
             let (session, debug) =
@@ -230,12 +279,15 @@ impl<'a> Hunt<'a> {
             for knowledge in
                 others.iter_mut().take(quota.runs.map_or(usize::MAX, |runs| runs as usize - 1))
             {
-                scope.spawn(|| help(knowledge).unwrap_or_else(|stop| conclude(check, stop)));
+                scope.spawn(|| {
+                    check.guard(|| help(knowledge)).unwrap_or_else(|it| conclude(check, it))
+                });
             }
-            leader.run_while(is_due, quota).inspect_err(|_| check.ledger.close())
+            check.guard(|| leader.run_while(is_due, quota)).inspect_err(|_| check.results.close())
         })?;
         // A helper that has stopped has entered its reason.
-        if check.ledger.is_closed() { Err(Stop::Answered) } else { Ok(()) }
+        let begun = begun.into_inner().min(quota.runs.unwrap_or(u64::MAX));
+        if check.results.is_closed() { Err(Stop::Answered) } else { Ok(begun) }
     }
 
     pub fn replay(&mut self, recording: &Recording) -> Result<(), Stop> {
@@ -314,11 +366,12 @@ impl<'a, 'h> Hunter<'a, 'h> {
             is_explaining: false,
             is_extra: false,
             reported: check.started,
+            handed_on: check.started,
         }
     }
 
     /// After how much work a run is given up for a search, if ever.
-    fn patience(&self) -> Option<u64> {
+    fn most_work(&self) -> Option<u64> {
         self.may_search.then_some(PATIENT_WORK)
     }
 
@@ -328,11 +381,24 @@ impl<'a, 'h> Hunter<'a, 'h> {
         while is_due() {
             self.check.check_limits()?;
             let schedule = self.knowledge.strategies.next();
-            let after = self.patience().map(|work| work * scale);
-            if let End::Unfinished = self.run(&schedule, Abandon { up_to: None, after })? {
+            let after = self.most_work().map(|work| work * scale);
+            let end = self.run(&schedule, Abandon { up_to: None, after });
+            self.hand_on_experience(end.is_err());
+            if let End::Unfinished = end? {
                 break;
             }
         }
+        self.hand_on_experience(true);
         Ok(())
+    }
+
+    /// A run may take far less time than this would.
+    fn hand_on_experience(&mut self, is_last: bool) {
+        if let Some(sitting) = self.check.sitting.get()
+            && (is_last || self.handed_on.elapsed() >= HAND_ON_EVERY)
+        {
+            self.handed_on = Instant::now();
+            sitting.notes().experience.absorb(&self.knowledge.strategies.experience());
+        }
     }
 }

@@ -12,6 +12,7 @@ mod markup;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::Read;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -23,7 +24,7 @@ use super::render::{self, Look};
 use super::results::{Case, Suite};
 use super::session::Session;
 use super::{Console, ERROR_STATUS, Result, program, signals};
-use crate::check::Settings;
+use crate::check::{Settings, internal_error};
 use crate::report::{Report, Verdict};
 
 /// As much as the main thread has, where a check runs otherwise.
@@ -208,7 +209,11 @@ pub fn run(
     }
     let confirm = |test: &TestCase, case| framework.confirm(&lister, test, case);
     let mut cases = Vec::new();
-    check_all(&listing.cases, settings, session, &confirm, |test, case| {
+    // Each case that is under way on a cluster has a process here too.
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let at_once =
+        options.cluster(settings.jobs).map_or(settings.jobs, |_| settings.jobs.min(cores));
+    check_all(&listing.cases, (settings, at_once), session, &confirm, |test, case| {
         let Some(case) = case else { return listing.skipped.push(test.name.clone()) };
         if options.format == Format::Text {
             session.progress.suspend(|| console.print(&render::case_line(&case, look)));
@@ -218,30 +223,37 @@ pub fn run(
     Ok((Suite { framework, skipped: listing.skipped }, cases))
 }
 
-/// Checks the cases on `settings.jobs` threads, and announces them in the order listed.
+/// Checks the cases on `at_once` threads, and announces them in the order listed.
 fn check_all(
     tests: &[TestCase],
-    settings: &Settings,
+    (settings, at_once): (&Settings, usize),
     session: &Session,
     confirm: &(dyn Fn(&TestCase, Case) -> Option<Case> + Sync),
     mut announce: impl FnMut(&TestCase, Option<Case>),
 ) -> Result<()> {
-    let workers = settings.jobs.min(tests.len());
+    let workers = at_once.min(tests.len());
     let next = AtomicUsize::new(0);
     let (sender, finished) = crossbeam_channel::unbounded();
     let work = || {
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
             let Some(test) = tests.get(index) else { break };
-            let case = if signals::interrupted() {
-                Case::new(&test.name, not_started())
-            } else {
-                let (args, jobs) = (test.args.clone(), settings.jobs / workers);
-                let name = render::visible(&test.name);
-                let prefix = format!("[{}/{}] {name}: ", index + 1, tests.len());
-                session.check(&test.name, &Settings { args, jobs, ..settings.clone() }, prefix)
+            let check = || {
+                if signals::interrupted() {
+                    Case::new(&test.name, not_started())
+                } else {
+                    let (args, jobs) = (test.args.clone(), settings.jobs / workers);
+                    let name = render::visible(&test.name);
+                    let prefix = format!("[{}/{}] {name}: ", index + 1, tests.len());
+                    session.check(&test.name, &Settings { args, jobs, ..settings.clone() }, prefix)
+                }
             };
-            sender.send((index, confirm(test, case))).expect("the receiver outlives the workers");
+            // The receiver waits for every case.
+            let case =
+                catch_unwind(AssertUnwindSafe(|| confirm(test, check()))).unwrap_or_else(|panic| {
+                    Some(Case::new(&test.name, Report::error(internal_error(&*panic))))
+                });
+            sender.send((index, case)).expect("the receiver outlives the workers");
         }
     };
     std::thread::scope(|scope| {

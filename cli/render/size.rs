@@ -82,6 +82,8 @@ pub fn details(size: &SearchSize, explored: u64) -> Vec<(&'static str, String)> 
     let fewer_threads = format!("fewer threads than {}", size.threads);
     let ways = [
         (is_within_reach, "a higher limit, or more --jobs"),
+        (is_within_reach, "--state DIR, to let one run go on where another has stopped"),
+        (!is_within_reach, "--state DIR with --cluster, for many nights or many machines"),
         (size.threads > 2, &fewer_threads),
         (!lines.is_empty(), "fewer operations at those lines"),
         (true, "--preemption-bound 2, for every schedule with few preemptions"),

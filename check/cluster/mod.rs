@@ -1,0 +1,53 @@
+//! `--cluster`: has jobs of Slurm or GNU parallel do the work of a check that is kept in a state.
+//!
+//! The **submitter** is the moca-run that the user has started. It alone holds the frontier and the
+//! results, and saves them as any sitting does. A **job** is a moca-run that the scheduler has started.
+//! It asks for an **assignment**, works on that for a second or so, and **replies**, all through files.
+//!
+//! # Why it is right
+//!
+//! A job changes nothing itself. Its reply is one transaction (`task.rs`), which the submitter applies
+//! only if the assignment is still that process's. Taking an assignment away is therefore always safe,
+//! and is all that happens when a job dies, stalls or starts twice: the tasks are offered again from their
+//! bookmarks, and a late reply adds nothing to the counts. The search ends when the frontier has no
+//! unfinished task, whatever the scheduler says.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`scheduler`], [`slurm`], [`parallel`] | Start, watch and cancel jobs |
+//! | [`mailboxes`], [`messages`] | The files between the submitter and its jobs |
+//! | [`submitter`] | Keeps jobs running, and knows which has what |
+//! | [`tasks`], [`samples`] | Cut the work into assignments, and take in the replies |
+//! | [`job`] | One job |
+
+mod job;
+mod mailboxes;
+mod messages;
+mod parallel;
+mod samples;
+mod scheduler;
+mod slurm;
+mod submitter;
+mod tasks;
+
+use std::ffi::OsString;
+
+pub(crate) use job::Job;
+pub(super) use samples::{hunt, sample};
+pub(super) use scheduler::clear_if_abandoned;
+pub(super) use tasks::search;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SchedulerKind {
+    Slurm,
+    Parallel,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Cluster {
+    pub scheduler: SchedulerKind,
+    /// The user's own arguments for `sbatch` or `parallel`.
+    pub options: Vec<OsString>,
+    /// The most jobs at a time.
+    pub jobs: usize,
+}

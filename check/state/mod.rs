@@ -1,0 +1,29 @@
+//! `--state`: keeps a check in a directory, so that it can go on in another **sitting**.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`directory`] | Takes the directory for one command, and refuses one that is not its own |
+//! | [`file`] | The format of each file |
+//! | [`identity`] | What must not change between sittings |
+//! | [`sitting`] | Restores one check, and saves it now and then |
+
+mod directory;
+pub(super) mod file;
+pub(super) mod identity;
+mod sitting;
+
+use std::sync::Arc;
+
+pub(crate) use directory::StateDirectory;
+pub(super) use sitting::{Sitting, Stage};
+
+use super::cluster::Cluster;
+
+/// Where one check is kept, and who does its work.
+#[derive(Clone, Debug)]
+pub(crate) struct Storage {
+    pub directory: Arc<StateDirectory>,
+    /// The name of the test case, with `--each-test`.
+    pub case: Option<String>,
+    pub cluster: Option<Cluster>,
+}
