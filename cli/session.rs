@@ -12,6 +12,7 @@ use super::replay::{Recorder, Replay};
 use super::results::{Case, Results};
 use super::suppressions::Suppressions;
 use super::{Console, FullChecker, Result, each_test, program};
+use crate::check::cluster::Cluster;
 use crate::check::{self, Checked, Settings, StateDirectory, Storage};
 use crate::report::Report;
 
@@ -45,6 +46,7 @@ pub fn run(
         None => options.settings(program::find(&options.command[0])?)?,
     };
     let mut debugger = options.gdb.then(|| Debugger::prepare(&mut settings)).transpose()?;
+    options.cluster(settings.jobs).iter().try_for_each(Cluster::require_scheduler)?;
     let state = options.state.as_deref().map(|path| {
         let suppressions = serde_json::to_string(&suppressions).expect("plain data serialises");
         StateDirectory::open(path, &options.beyond(&settings), options.each_test, suppressions)

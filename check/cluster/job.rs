@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use super::mailboxes::{Mailboxes, ProcessId};
-use super::messages::{Assignment, Briefing, Ending, Explored, Output, Reply, Tasks, Work};
+use super::messages::{Assignment, Briefing, Ending, Explored, Output, Piece, Reply, Tasks, Work};
 use crate::check::hunt::{Experience, Hunt, Quota};
 use crate::check::results::{Key, Pass, Results};
 use crate::check::search::draw_samples;
@@ -144,7 +144,8 @@ impl<'a> Shift<'a> {
             Ok(Ok(())) => Ending::Ready,
             Ok(Err(why)) => Ending::Refused(why),
             Err(stop) => match self.ending_for(stop) {
-                Ending::Broken(why) if !why.contains("was killed by SIG") => Ending::Refused(why),
+                ending if ending.is_death_by_signal() => ending,
+                Ending::Broken(why) => Ending::Refused(why),
                 ending => ending,
             },
         };
@@ -282,7 +283,7 @@ impl<'a> Shift<'a> {
         }
         let enough = worker.completed.saturating_add(tasks.most_executions);
         for start in tasks.starts {
-            let is_paused = explored.tasks.last().is_some_and(|task| task.1.is_some());
+            let is_paused = explored.tasks.last().is_some_and(|task| task.bookmark.is_some());
             let is_late = !explored.tasks.is_empty() && Instant::now() >= deadline;
             if done.is_err() || is_paused || is_late || explored.is_proved {
                 break;
@@ -307,6 +308,7 @@ fn explore_task(
     explored: &mut Explored,
 ) -> Result<(), Stop> {
     let (mut task, number) = (Exploration::new(worker, start), explored.tasks.len());
+    let before = super::cpu_time();
     // The first execution may be one that has been made before, and the task must get beyond that.
     for count in 0u64.. {
         let advance = task.advance(worker)?;
@@ -314,7 +316,8 @@ fn explore_task(
         let pauses = is_late || count > 0 && worker.completed >= enough;
         if pauses || !matches!(advance, Advance::Going { should_commit: false }) {
             explored.tasks.resize_with(number + 1, Default::default);
-            let (races, bookmark) = &mut explored.tasks[number];
+            let Piece { races, bookmark, cpu_time } = &mut explored.tasks[number];
+            *cpu_time = super::cpu_time() - before;
             races.append(Exports::take_from(&mut task.search));
             *bookmark = (!matches!(advance, Advance::Finished)).then(|| task.bookmark(worker));
             explored.gaps.absorb(worker.gaps());

@@ -212,15 +212,23 @@ pub enum Output {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Explored {
-    /// For the first so many tasks: their races, and where each is unless it is finished. The counts
-    /// of the exhaustive search are those up to there.
-    pub tasks: Vec<(Exports, Option<Bookmark>)>,
+    /// For the first so many tasks. The counts of the exhaustive search are those up to their bookmarks.
+    pub tasks: Vec<Piece>,
     pub gaps: Gaps,
     /// Present if the job knows more than it was told.
     pub knowledge: Option<Knowledge>,
     /// Whether merging states has finished the search. The counts are then that search's.
     pub is_proved: bool,
     pub size: Option<SearchSize>,
+}
+
+/// What one assignment has done of one task.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Piece {
+    pub races: Exports,
+    /// Absent if the task is finished.
+    pub bookmark: Option<Bookmark>,
+    pub cpu_time: Duration,
 }
 
 #[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -237,4 +245,11 @@ pub enum Ending {
     Refused(String),
     /// It has found an invariant broken.
     Unsound(String),
+}
+
+impl Ending {
+    /// A scheduler signals all of a job's processes, and the checked one may be the first to go.
+    pub fn is_death_by_signal(&self) -> bool {
+        matches!(self, Self::Broken(why) if why.contains("the program was killed by SIG"))
+    }
 }

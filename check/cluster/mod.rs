@@ -31,11 +31,17 @@ mod submitter;
 mod tasks;
 
 use std::ffi::OsString;
+use std::time::Duration;
+
+use nix::time::ClockId;
 
 pub(crate) use job::Job;
 pub(super) use samples::{hunt, sample};
 pub(super) use scheduler::clear_if_abandoned;
 pub(super) use tasks::search;
+
+/// The log of the tasks' sizes, which `benches/cluster_simulation.py` reads.
+const TASK_LOG: &str = "moca_run::tasks";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SchedulerKind {
@@ -50,4 +56,9 @@ pub(crate) struct Cluster {
     pub options: Vec<OsString>,
     /// The most jobs at a time.
     pub jobs: usize,
+}
+
+/// Of the calling thread.
+fn cpu_time() -> Duration {
+    ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
 }

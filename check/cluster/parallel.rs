@@ -60,9 +60,7 @@ impl Scheduler for Parallel {
         parallel.arg(":::").args(jobs.clone().map(|job| job.to_string())).stdout(out).stderr(err);
         // SAFETY: prctl is a bare system call, so it is safe between fork and exec.
         unsafe { parallel.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGTERM)?)) };
-        let child = parallel
-            .spawn()
-            .map_err(|it| cannot_start("parallel".as_ref(), "GNU parallel", &it))?;
+        let child = parallel.spawn().map_err(|it| cannot_start(&parallel, &it))?;
         self.submissions.push((jobs, child));
         Ok(())
     }

@@ -1,7 +1,6 @@
 //! What a submitter needs of a scheduler. Jobs are known by numbers that the submitter gives them.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
@@ -50,6 +49,20 @@ impl SchedulerKind {
 }
 
 impl Cluster {
+    /// A check may end before it submits anything, and should not hide that it could not have.
+    pub(crate) fn require_scheduler(&self) -> Result<(), String> {
+        let (programs, package): (&[&str], _) = match self.scheduler {
+            SchedulerKind::Slurm => (&["sbatch", "squeue", "scancel"], "Slurm's client"),
+            SchedulerKind::Parallel => (&["parallel"], "GNU parallel"),
+        };
+        match programs.iter().find(|program| which::which(program).is_err()) {
+            Some(program) => Err(format!(
+                "--cluster needs {program}, which is not found on PATH; install {package}"
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// A new name in a state's directory.
     pub(super) fn mailboxes_in(&self, state: &Path) -> Mailboxes {
         Mailboxes {
@@ -95,10 +108,6 @@ pub fn command(program: &str) -> Command {
     command
 }
 
-pub fn cannot_start(program: &OsStr, package: &str, error: &io::Error) -> String {
-    let hint = match error.kind() {
-        io::ErrorKind::NotFound => format!("; install {package}, or put it on PATH"),
-        _ => String::new(),
-    };
-    format!("cannot run {}: {error}{hint}", program.display())
+pub fn cannot_start(command: &Command, error: &io::Error) -> String {
+    format!("cannot run {}: {error}", command.get_program().display())
 }

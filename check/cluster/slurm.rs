@@ -48,7 +48,7 @@ fn about_own_jobs(program: &str, mailboxes: &Path, place: &[String]) -> Command 
 
 fn output_of(command: &mut Command) -> Result<String, String> {
     let output = command.output();
-    let output = output.map_err(|it| cannot_start(command.get_program(), "Slurm's client", &it))?;
+    let output = output.map_err(|it| cannot_start(command, &it))?;
     if output.status.success() {
         return Ok(String::from_utf8_lossy(&output.stdout).into());
     }

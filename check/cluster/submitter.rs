@@ -16,7 +16,7 @@ use crate::explorer::Stop;
 const NAPS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(20));
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 const PULSE_EVERY: Duration = Duration::from_secs(5);
-/// A process's first assignment is this long, and so is any while other processes lack work.
+/// A process's first assignment is this long, and so is any while work is scarce.
 const SHORTEST_SLICE: Duration = Duration::from_millis(50);
 /// They then double up to this, or to so much for each job, which bounds the submitter's load.
 const LONGEST_SLICE: Duration = Duration::from_secs(1);
@@ -160,7 +160,9 @@ impl<W: Workload> Submitter<'_, W> {
             let is_asked = is_due(&mut next_question, self.scheduler.pause(started.elapsed()));
             let known = Vec::from_iter(self.processes.keys().copied().filter(|_| is_asked));
             let listing = if is_asked { self.ask_scheduler()? } else { None };
-            for process in self.mailboxes.processes_with_replies().map_err(Stop::Broken)? {
+            let (replies, before) =
+                (self.mailboxes.processes_with_replies().map_err(Stop::Broken)?, super::cpu_time());
+            for &process in &replies {
                 heard = Instant::now();
                 match self.mailboxes.take_reply(process) {
                     Ok(Some(reply)) if reply.has_read_input && !self.has_given_input => {
@@ -179,6 +181,10 @@ impl<W: Workload> Submitter<'_, W> {
                 self.review_jobs(listing, &known)?;
             }
             self.assign()?;
+            if !replies.is_empty() {
+                let seconds = (super::cpu_time() - before).as_secs_f64();
+                tracing::debug!(target: super::TASK_LOG, replies = replies.len(), seconds, "served");
+            }
             if listing.is_some() {
                 self.submit()?;
             }
@@ -297,8 +303,7 @@ impl<W: Workload> Submitter<'_, W> {
             _ if self.check.is_answered() => return Err(Stop::Answered),
             Ending::Ready => {}
             Ending::Limit(why) => return Err(Stop::Limit(why)),
-            // A scheduler signals all of a job's processes, and the checked one may be the first to go.
-            Ending::Broken(why) if why.contains("was killed by SIG") => self.lose(id, why),
+            Ending::Broken(ref why) if ending.is_death_by_signal() => self.lose(id, why.clone()),
             Ending::Broken(why) => return Err(Stop::Broken(why)),
             _ => self.drop_processes(|it| it == id),
         }
@@ -310,7 +315,8 @@ impl<W: Workload> Submitter<'_, W> {
         if idle.is_empty() {
             return Ok(());
         }
-        let is_scarce = !self.workload.has_work_for(idle.len());
+        // Some work is kept in reserve, for the jobs that will be back before there is more.
+        let is_scarce = !self.workload.has_work_for(idle.len() + self.cluster.jobs / 2);
         let longest = LONGEST_SLICE.max(SLICE_PER_JOB * self.cluster.jobs as u32);
         // What is not back by the time limit is lost.
         let left =

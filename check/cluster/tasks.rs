@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::Cluster;
 use super::mailboxes::ProcessId;
 use super::messages::{Explored, Output, Tasks, Work};
 use super::submitter::{self, Counts, Workload};
+use super::{Cluster, TASK_LOG};
 use crate::check::plan::{SEARCH_TURN, length_of_turn};
 use crate::check::results::{Pass, Tally};
 use crate::check::worker::too_many_executions;
@@ -80,22 +80,25 @@ impl Searching<'_> {
         } else if let Some(Lease::Tasks { process, pass, tickets }) = lease
             && search.pass == Some(pass)
         {
-            let finished = explored.tasks.iter().filter(|task| task.1.is_none()).count();
+            let finished = explored.tasks.iter().filter(|task| task.bookmark.is_none()).count();
             let batch =
                 if finished == tickets.len() { finished * BATCH_GROWTH } else { finished + 1 };
             self.batches.insert(process, batch.min(LARGEST_BATCH));
             assert!(explored.tasks.len() <= tickets.len(), "a job has done more tasks than it had");
             let (touched, untouched) = tickets.split_at(explored.tasks.len());
             untouched.iter().rev().for_each(|&ticket| search.frontier.give_back(ticket));
-            for (&ticket, (races, bookmark)) in touched.iter().zip(explored.tasks) {
-                search.frontier.add_races(ticket, races);
-                match bookmark {
+            for (&ticket, piece) in touched.iter().zip(explored.tasks) {
+                let open = search.frontier.open_tasks();
+                search.frontier.add_races(ticket, piece.races);
+                match piece.bookmark {
                     Some(bookmark) => {
                         search.frontier.set_bookmark(ticket, bookmark);
                         search.frontier.give_back(ticket);
                     }
                     None => search.frontier.finish(ticket),
                 }
+                let seconds = piece.cpu_time.as_secs_f64();
+                tracing::debug!(target: TASK_LOG, ?pass, ?ticket, seconds, opened = ?search.frontier.open_after(open), "explored");
             }
             search.gaps.absorb(explored.gaps);
             check.results.add(pass, counts);
@@ -113,9 +116,12 @@ impl Workload for Searching<'_> {
 
     fn has_work_for(&mut self, processes: usize) -> bool {
         let frontier = &mut self.check.pool.search().frontier;
-        // Some are kept in reserve for the jobs that will have finished before the next split.
-        let wanted = processes + self.jobs / 2;
-        while frontier.open_tasks() < wanted && frontier.split_open_task() {}
+        while let open = frontier.open_tasks()
+            && open < processes
+            && let Some(ticket) = frontier.split_open_task()
+        {
+            tracing::debug!(target: TASK_LOG, ?ticket, opened = ?frontier.open_after(open - 1), "split");
+        }
         frontier.open_tasks() >= processes
     }
 

@@ -257,11 +257,17 @@ impl Frontier {
         self.open.len()
     }
 
-    /// Splits the open task that branches nearest to the root; false if none has a branch to give.
-    pub(crate) fn split_open_task(&mut self) -> bool {
+    /// The open tasks after the first so many. New ones come last.
+    pub(crate) fn open_after(&self, count: usize) -> Vec<Ticket> {
+        self.open[count..].iter().copied().map(Ticket).collect()
+    }
+
+    /// Splits the open task that branches nearest to the root, if any has a branch to give, and returns
+    /// the ticket that it had.
+    pub(crate) fn split_open_task(&mut self) -> Option<Ticket> {
         let depth = |id| self.bookmarks.get(id)?.first_branching();
         let depths = self.open.iter().enumerate().filter_map(|(at, id)| Some((depth(id)?, at)));
-        let Some((_, at)) = depths.min() else { return false };
+        let (_, at) = depths.min()?;
         let leaf = self.open.remove(at);
         let bookmark = self.bookmarks.remove(&leaf).expect("it has a branch");
         let steps = [&[self.forest.branches[0].step], bookmark.path()].concat();
@@ -269,7 +275,7 @@ impl Frontier {
         let ticket = self.split(Ticket(leaf), &mut search, &steps);
         self.set_bookmark(ticket, Bookmark::new(&search, &steps));
         self.give_back(ticket);
-        true
+        Some(Ticket(leaf))
     }
 
     /// Drops all that is below a finished branch, where no race can be added any more.

@@ -41,7 +41,7 @@ fn explore_with_mishaps(machine: &mut Machine<Toy>, seed: u64) -> Result<Found, 
                 frontier = through_bytes(&frontier.save()).into();
                 held.clear();
             }
-            1..5 => drop(frontier.split_open_task()),
+            1..5 => _ = frontier.split_open_task(),
             5..10 => held.extend(frontier.take_bookmark()),
             _ if held.is_empty() => {}
             fate => {
