@@ -144,11 +144,7 @@ impl<'a> Worker<'a> {
                 Some(SearchSize { executions, is_firm, elapsed, threads, multipliers });
         }
         self.sizing = Some(sizing);
-        match result {
-            // What has been discovered explains a thread that behaves differently.
-            Err(Stop::Diverged { .. } | Stop::TooLong) if self.machine.threads.outdated => {
-                Err(Stop::Restart)
-            }
+        match self.machine.threads.validate(result) {
             // The search may never come to such an execution.
             Err(Stop::TooLong) => {
                 self.sizing = None;

@@ -168,13 +168,7 @@ impl<'a> Worker<'a> {
             }
             other => other,
         };
-        match result {
-            // What has been discovered explains a thread that behaves differently.
-            Ok(_) | Err(Stop::Diverged { .. } | Stop::TooLong) if self.machine.threads.outdated => {
-                Err(Stop::Restart)
-            }
-            other => other,
-        }
+        self.machine.threads.validate(result)
     }
 
     fn count(&mut self, search: &impl Search<Session<'a>>) -> Result<(), Stop> {

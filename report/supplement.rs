@@ -15,6 +15,7 @@ pub struct Supplement {
     /// Present if an exhaustive search was stopped before its end.
     pub search: Option<SearchSize>,
     /// Present if a run was too large for a search.
+    #[serde(skip)]
     pub contention: Option<Contention>,
     /// Whether the search over states has given the verdict, so that its final states are what is counted.
     pub is_merged: bool,

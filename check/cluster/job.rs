@@ -30,6 +30,7 @@ const LONGEST_IDLENESS: Duration = Duration::from_secs(30);
 const WATCH_EVERY: Duration = Duration::from_secs(1);
 /// A submitter whose pulse has not changed for so long is taken to be dead.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
+const KILLED: [&str; 2] = ["was killed by SIGTERM", "was killed by SIGKILL"];
 
 pub(crate) struct Job {
     id: ProcessId,
@@ -144,8 +145,8 @@ impl<'a> Shift<'a> {
             Ok(Ok(())) => Ending::Ready,
             Ok(Err(why)) => Ending::Refused(why),
             Err(stop) => match self.ending_for(stop) {
-                ending if ending.is_death_by_signal() => ending,
-                Ending::Broken(why) => Ending::Refused(why),
+                // The submitter has got this far with the same program.
+                Ending::Broken(why) => Ending::Lost(why),
                 ending => ending,
             },
         };
@@ -192,6 +193,8 @@ impl<'a> Shift<'a> {
             Stop::Limit(why) => Ending::Limit(why),
             Stop::TooLong => Ending::Limit(too_many_events(self.check)),
             Stop::Answered => Ending::Answered,
+            // A scheduler signals all of a job's processes, and the checked one may be the first to go.
+            Stop::Broken(why) if KILLED.iter().any(|it| why.contains(it)) => Ending::Lost(why),
             Stop::Broken(why) => Ending::Broken(why),
             Stop::Restart | Stop::Diverged { .. } => {
                 Ending::Broken("it does not repeat itself".into())

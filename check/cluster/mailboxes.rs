@@ -12,7 +12,7 @@
 //! listing their directory, since NFS remembers that a name did not exist.
 
 use std::fs::{self, DirBuilder};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
@@ -28,7 +28,8 @@ exec >>"$2/logs/$job" 2>&1 </dev/null
 exec "$1" --cluster-job "$job" "$2"
 "#;
 const ASSIGNMENT: &str = "assignment";
-const LOG_TAIL: usize = 1000;
+/// The first complaint is the likeliest to name the cause.
+const EXCERPT: u64 = 600;
 
 /// One start of one job. A scheduler may start a job more than once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -145,16 +146,17 @@ impl Mailboxes {
         message
     }
 
-    /// The end of what a job has printed. The log is removed.
+    /// The start of what a job has printed. The log is removed.
     pub fn take_log(&self, job: u64) -> String {
         let path = self.path.join("logs").join(job.to_string());
-        let text = tail_of(&path);
+        let text = excerpt_of(&path);
         let _ = fs::remove_file(path);
         text
     }
 }
 
-pub fn tail_of(path: &Path) -> String {
-    let bytes = fs::read(path).unwrap_or_default();
-    String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(LOG_TAIL)..]).trim().into()
+pub fn excerpt_of(path: &Path) -> String {
+    let mut bytes = Vec::new();
+    let _ = fs::File::open(path).and_then(|file| file.take(EXCERPT).read_to_end(&mut bytes));
+    String::from_utf8_lossy(&bytes).trim().into()
 }

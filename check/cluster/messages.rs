@@ -238,6 +238,8 @@ pub enum Ending {
     Ready,
     /// The scheduler has told it to.
     Interrupted,
+    /// Something outside has ended its work, and another job may fare better.
+    Lost(String),
     Answered,
     Limit(String),
     Broken(String),
@@ -245,11 +247,4 @@ pub enum Ending {
     Refused(String),
     /// It has found an invariant broken.
     Unsound(String),
-}
-
-impl Ending {
-    /// A scheduler signals all of a job's processes, and the checked one may be the first to go.
-    pub fn is_death_by_signal(&self) -> bool {
-        matches!(self, Self::Broken(why) if why.contains("the program was killed by SIG"))
-    }
 }

@@ -7,16 +7,13 @@ use std::ops::Range;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Child;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::mailboxes::tail_of;
-use super::scheduler::{JobState, JobWords, Scheduler, cannot_start, command};
-
-/// Its exit status for an error of its own. Lower ones count the jobs that have failed.
-const OWN_ERROR: i32 = 255;
+use super::mailboxes::excerpt_of;
+use super::scheduler::{CANCELLING, JobState, JobWords, Scheduler, cannot_start, command};
 
 pub struct Parallel {
     options: Vec<OsString>,
@@ -27,6 +24,12 @@ pub struct Parallel {
 impl Parallel {
     pub fn new(options: Vec<OsString>, words: JobWords) -> Self {
         Self { options, words, submissions: Vec::new() }
+    }
+
+    /// Says whether any submission is still running.
+    fn reap(&mut self) -> bool {
+        self.submissions.retain_mut(|(_, child)| matches!(child.try_wait(), Ok(None)));
+        !self.submissions.is_empty()
     }
 
     fn messages(&self) -> PathBuf {
@@ -66,15 +69,7 @@ impl Scheduler for Parallel {
     }
 
     fn jobs(&mut self) -> Result<BTreeMap<u64, JobState>, String> {
-        let mut has_failed = false;
-        self.submissions.retain_mut(|(_, child)| {
-            let status = child.try_wait().ok().flatten();
-            has_failed |= status.is_some_and(|it| it.code() == Some(OWN_ERROR));
-            status.is_none()
-        });
-        if has_failed {
-            return Err(format!("parallel has failed: {}", self.complaints()));
-        }
+        self.reap();
         let unended = self.submissions.iter().flat_map(|(jobs, _)| {
             let ended = self.ended(jobs.start);
             jobs.clone().filter(move |job| !ended.contains(job))
@@ -87,16 +82,22 @@ impl Scheduler for Parallel {
     }
 
     fn complaints(&self) -> String {
-        tail_of(&self.messages())
+        excerpt_of(&self.messages())
     }
 }
 
 impl Drop for Parallel {
     fn drop(&mut self) {
-        // On SIGTERM it ends its jobs. None of these has been reaped, so the ids are still theirs.
-        for (_, child) in &self.submissions {
-            let _ = kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM);
+        // On SIGTERM it ends its jobs, but it ignores that while it starts up.
+        let started = Instant::now();
+        while self.reap() {
+            let signal =
+                if started.elapsed() < CANCELLING { Signal::SIGTERM } else { Signal::SIGKILL };
+            // These have not been reaped, so the ids are still theirs.
+            self.submissions
+                .iter()
+                .for_each(|it| _ = kill(Pid::from_raw(it.1.id() as i32), signal));
+            std::thread::sleep(Duration::from_millis(50));
         }
-        self.submissions.iter_mut().for_each(|(_, child)| _ = child.wait());
     }
 }

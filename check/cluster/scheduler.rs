@@ -14,6 +14,9 @@ use super::parallel::Parallel;
 use super::slurm::{self, Slurm};
 use super::{Cluster, SchedulerKind};
 
+/// How long jobs that have been cancelled are waited for.
+pub const CANCELLING: Duration = Duration::from_secs(2);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JobState {
     /// In the queue, for the first time or again; or suspended.
@@ -51,16 +54,13 @@ impl SchedulerKind {
 impl Cluster {
     /// A check may end before it submits anything, and should not hide that it could not have.
     pub(crate) fn require_scheduler(&self) -> Result<(), String> {
-        let (programs, package): (&[&str], _) = match self.scheduler {
-            SchedulerKind::Slurm => (&["sbatch", "squeue", "scancel"], "Slurm's client"),
-            SchedulerKind::Parallel => (&["parallel"], "GNU parallel"),
+        let (program, package) = match self.scheduler {
+            SchedulerKind::Slurm => ("sbatch", "Slurm's client"),
+            SchedulerKind::Parallel => ("parallel", "GNU parallel"),
         };
-        match programs.iter().find(|program| which::which(program).is_err()) {
-            Some(program) => Err(format!(
-                "--cluster needs {program}, which is not found on PATH; install {package}"
-            )),
-            None => Ok(()),
-        }
+        let missing =
+            |_| format!("--cluster needs {program}, which is not found on PATH; install {package}");
+        which::which(program).map(drop).map_err(missing)
     }
 
     /// A new name in a state's directory.

@@ -8,15 +8,13 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use super::scheduler::{JobState, JobWords, Scheduler, cannot_start, command};
+use super::scheduler::{CANCELLING, JobState, JobWords, Scheduler, cannot_start, command};
 use crate::check::state::identity::digest_of;
 
 /// Slurm's default `MaxArraySize` allows indices up to 1000.
 const LONGEST_ARRAY: u64 = 1000;
 /// Each question is a load on a controller that many people share.
 const PAUSES: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
-/// How long cancelled jobs are given to leave the queue.
-const CANCELLING: Duration = Duration::from_secs(2);
 /// The options that these stand for would hide jobs from `squeue` and `scancel`, or make them ask.
 const FILTERS: [&str; 2] = ["SQUEUE_", "SCANCEL_"];
 

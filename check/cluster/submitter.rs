@@ -26,7 +26,7 @@ const SLICE_PER_JOB: Duration = Duration::from_millis(10);
 const FIRST_GRACE: Duration = Duration::from_secs(20);
 /// The run fails once each job has been lost this often, with no work done in between.
 const MOST_LOSSES: usize = 8;
-/// The same for questions that the scheduler has not answered, once it has run a job.
+/// The same for questions that the scheduler has not answered.
 const MOST_SILENCES: u32 = 8;
 
 /// The work of one run, as far as the submitter goes.
@@ -83,9 +83,8 @@ struct Submitter<'a, W: Workload> {
     jobs: BTreeSet<u64>,
     next_job: u64,
     processes: BTreeMap<ProcessId, Process<W::Lease>>,
-    has_heard: bool,
     losses: usize,
-    /// Why the last job that has said so was lost.
+    /// Why one of those jobs was lost.
     last_loss: String,
     silences: u32,
     grace: Duration,
@@ -119,7 +118,6 @@ pub fn carry_out<'a>(
             jobs: BTreeSet::new(),
             next_job: 0,
             processes: BTreeMap::new(),
-            has_heard: false,
             losses: 0,
             last_loss: String::new(),
             silences: 0,
@@ -201,7 +199,7 @@ impl<W: Workload> Submitter<'_, W> {
             if self.jobs.is_empty() { Ok(BTreeMap::new()) } else { self.scheduler.jobs() };
         self.silences = if listing.is_ok() { 0 } else { self.silences + 1 };
         match listing {
-            Err(why) if !self.has_heard || self.silences >= MOST_SILENCES => Err(Stop::Broken(why)),
+            Err(why) if self.silences >= MOST_SILENCES => Err(Stop::Broken(why)),
             listing => Ok(listing.ok()),
         }
     }
@@ -221,7 +219,8 @@ impl<W: Workload> Submitter<'_, W> {
             let log = self.mailboxes.take_log(job);
             tracing::debug!(job, log, "a job has ended");
             self.losses += 1;
-            if !log.is_empty() {
+            // A job that has been dismissed complains that it cannot reply.
+            if !log.is_empty() && self.last_loss.is_empty() {
                 self.last_loss = log;
             }
         }
@@ -267,7 +266,6 @@ impl<W: Workload> Submitter<'_, W> {
         let Reply { host, lineages, files, mut news, extras, output, ending, .. } = reply;
         let refusal =
             |why: String| Stop::Broken(format!("job {} on {host} is refused: {why}", id.job));
-        self.has_heard = true;
         match &ending {
             Ending::Refused(why) => return Err(refusal(why.clone())),
             Ending::Unsound(why) => {
@@ -297,13 +295,13 @@ impl<W: Workload> Submitter<'_, W> {
         let before = self.check.results.progress();
         self.workload.settle(lease, output, counts)?;
         if ending == Ending::Ready || self.check.results.progress() > before {
-            self.losses = 0;
+            (self.losses, self.last_loss) = (0, String::new());
         }
         match ending {
             _ if self.check.is_answered() => return Err(Stop::Answered),
             Ending::Ready => {}
             Ending::Limit(why) => return Err(Stop::Limit(why)),
-            Ending::Broken(ref why) if ending.is_death_by_signal() => self.lose(id, why.clone()),
+            Ending::Lost(why) => self.lose(id, format!("on {host}: {why}")),
             Ending::Broken(why) => return Err(Stop::Broken(why)),
             _ => self.drop_processes(|it| it == id),
         }

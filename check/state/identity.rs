@@ -253,8 +253,7 @@ pub struct InputFiles(BTreeMap<OsString, String>);
 impl InputFiles {
     /// Adds those that this check's processes have read.
     pub fn update(&mut self, check: &Check) {
-        let named = check.settings.args.iter().filter_map(|arg| std::path::absolute(arg).ok());
-        for path in named.filter(|path| path.is_file()) {
+        for path in check.common.files_read() {
             if KERNEL_TREES.iter().all(|tree| !path.starts_with(tree)) {
                 self.0.entry(path.clone().into()).or_insert_with(|| contents_of_file(&path));
             }

@@ -119,7 +119,7 @@ fn a_scheduler_that_is_missing_or_runs_nothing_is_an_error() {
         workshop.shell(&line).exits(2).says(&[program, "not found"]);
     }
     let refused = workshop.check(&format!("{PARALLEL} --cluster-option --no-such-option ./a.out"));
-    refused.exits(2).says(&["parallel has failed", "no-such-option"]);
+    refused.exits(2).says(&["Unknown option", "no-such-option"]);
     let idle = check_with_parallel_after(&workshop, "echo out of order; exit 1", "./a.out");
     idle.exits(2).says(&["16 jobs in a row have ended with no work done", "out of order"]);
     workshop.check("--cluster parallel ./a.out").exits(2).says(&["--state"]);
