@@ -62,7 +62,7 @@ fn a_bug_that_a_job_finds_replays_here() {
     let found = check_with_parallel_after(
         &workshop,
         "touch used",
-        "--replay-dir replays --reductions off ./a.out",
+        "--replay-dir replays --reductions off --merge-states first ./a.out",
     );
     found.exits(1).says(&["rare` failed", "1 finding"]);
     assert!(workshop.path("used").exists());

@@ -54,7 +54,7 @@ fn each_difference_is_named() {
     }
     let elsewhere = format!("cp -r state copy; UNRELATED_RUN_ID=7 '{MOCA_RUN}' {GO_ON}");
     let line = elsewhere.replace("--state state", "--state copy --jobs 2 --timeout 100");
-    workshop.shell(&line).exits(0).says(&["70 executions"]);
+    workshop.shell(&line).exits(0).says(&["70 explored"]);
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn a_state_that_cannot_be_written_stays_as_it_was() {
     workshop.build("mkdir state/program.search.draft");
     let stopped = workshop.check(&format!("--max-executions 10 {GO_ON}"));
     stopped.exits(2).says(&["cannot write", "the state is as it was last saved"]);
-    workshop.check(GO_ON).exits(0).says(&["70 executions", "the verdict is not saved"]);
+    workshop.check(GO_ON).exits(0).says(&["70 explored", "the verdict is not saved"]);
     assert_eq!(fs::read(workshop.path("state/program.search")).unwrap(), before);
 }
 

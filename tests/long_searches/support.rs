@@ -13,7 +13,9 @@ use serde_json::Value;
 
 use crate::workshop::{MOCA_RUN, OPTIONS, Run, Workshop};
 
-pub const EXACT: &str = "--reductions off --format json";
+/// With no reductions, `--merge-states first` only leaves the warm-up out, so the search itself has to
+/// discover what threads share.
+pub const EXACT: &str = "--reductions off --merge-states first --format json";
 /// 12! / 4!^3 orders, one of which goes on in two ways.
 pub const DRAWS_OF_4: u64 = 34_651;
 
