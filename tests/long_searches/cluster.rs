@@ -84,8 +84,8 @@ fn jobs_draw_exactly_the_samples_and_hunt() {
     let workshop = long_run();
     for (rounds, options) in [
         ("40", "--driver search --sample 25"),
-        ("5000", "--sample 25"),
-        ("5000", "--max-executions 25"),
+        ("20000", "--sample 25"),
+        ("20000", "--max-executions 25"),
     ] {
         workshop.write("rounds", rounds);
         let run = workshop.check(&format!("{PARALLEL} --model sc --format json {options} ./a.out"));

@@ -95,7 +95,7 @@ fn samples_and_hunts_go_on_with_other_schedules() {
         ("runs", ["--sample 3", "--sample 7"]),
         ("hunt", ["--max-executions 3", "--max-executions 4"]),
     ] {
-        workshop.write("rounds", if state == "sampler" { "40" } else { "5000" });
+        workshop.write("rounds", if state == "sampler" { "40" } else { "20000" });
         let [first, second] = options.map(|options| {
             let options = format!("--model sc --outcomes --format json --state {state} {options}");
             workshop.check(&format!("{options} ./a.out"))

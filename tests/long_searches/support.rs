@@ -44,7 +44,7 @@ pub fn reader() -> Workshop {
 pub fn long_run() -> Workshop {
     let workshop = Workshop::with("long_run.c");
     workshop.build("gcc -g -O2 -pthread long_run.c");
-    workshop.write("rounds", "5000");
+    workshop.write("rounds", "20000");
     workshop
 }
 
