@@ -51,7 +51,11 @@ impl Worker<'_> {
             // Its names are free again, so that it reads as its replay will.
             let id = FindingId::of(&ledger.entries().findings[number].1);
             let details = self.check.extras().supplement.details.remove(&id);
-            if let Err(stop) = self.judge_in_program_order(&execution) {
+            let mut judged = Err(Stop::Restart);
+            while judged == Err(Stop::Restart) {
+                judged = self.judge_in_program_order(&execution);
+            }
+            if let Err(stop) = judged {
                 tracing::debug!(?stop, "the execution under sc was not followed to its end");
             }
             let findings = &mut ledger.entries().findings;
