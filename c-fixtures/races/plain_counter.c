@@ -2,8 +2,9 @@
 // Without them it is at least a possible race, which --races strict fails on.
 //
 //@ racy: {gcc,clang,arm-gcc} {-O0,-O2} | | bug data-race at=COUNT says=hits
+//@ evidence: gcc | | bug data-race says="neither access is atomic: "
 //@ off: gcc -O2 | --races off | verified
-//@ stripped: gcc -O0 -s | | verified possible-race
+//@ stripped: gcc -O0 -s | | verified possible-race says="may or may not be atomic"
 //@ stripped-strict: gcc -O0 -s | --races strict | bug possible-race
 //@ stripped-update: gcc -O2 -s | --races strict | bug data-race
 //@ locked: {gcc,gcc -s,arm-gcc} -DFIXED | --races strict | verified executions=2
