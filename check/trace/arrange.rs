@@ -1,5 +1,9 @@
 //! Chooses the steps that lead to a finding and an order to tell them in: program order wherever
 //! the execution allows it, and few changes of thread.
+//!
+//! The steps chosen are closed under happens-before, and each is told only after its predecessors. So
+//! the order is a linearisation of a prefix of the execution, and every read in it sees the same store.
+//! Predecessors have earlier positions, so following them from any step ends at one that can be told.
 
 use crate::explorer::ThreadId;
 use crate::explorer::machine::Timeline;
@@ -57,6 +61,7 @@ pub fn arrange(timeline: &Timeline, ends: &[(ThreadId, u32)], last: u32) -> Vec<
         // If no thread can go on in program order, something has to pass an earlier event.
         let passing = || std::iter::successors(fronts().next(), |&at| obstacle(at)).last();
         let Some(position) = next.or_else(passing) else { return order };
+        assert!(obstacle(position).is_none(), "a step is told before one that it follows");
         waiting[position as usize] = false;
         order.push(position);
         current = usize::from(timeline.steps[position as usize].thread);

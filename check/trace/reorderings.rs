@@ -1,4 +1,9 @@
 //! Finds the steps of a trace that are out of program order.
+//!
+//! A trace is in the order of effect, so a pair is reordered if one access comes after a later one of
+//! its thread. The first access to have passed it is among those that went further than all before
+//! them, which are sorted, so a binary search finds it. A late write is told as delayed; for a late
+//! read, the access that passed it is told as early.
 
 use rustc_hash::FxHashMap;
 

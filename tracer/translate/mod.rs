@@ -3,6 +3,14 @@
 //! The original instructions still run on the processor, and return addresses stay the program's
 //! own. Code that has been written is never changed: a branch to a block that does not exist yet
 //! goes through a slot of data, which the shim fills in.
+//!
+//! # Invariants
+//!
+//! - Each access of the program is checked before it is made, or is left to the shim. An instruction
+//!   whose accesses cannot be described is refused, and never run unchecked.
+//! - Between two instructions, the registers, the memory and all flags that may still be read are what
+//!   they would be natively. `tests/translation` holds each instruction form to that.
+//! - Control never reaches the original code: every branch leads into the cache or to the shim.
 
 mod aarch64;
 mod block;
@@ -240,6 +248,10 @@ struct Effect {
 }
 
 /// Follows all paths from `pc` for a while. Whatever is not overwritten by then counts as live.
+///
+/// A register that is wrongly dead would make two states of a thread look equal, so every doubt counts
+/// as a read. A path is dropped only where one has passed that had no more registers dead, since that
+/// one finds all that it could.
 fn live_from(pc: u64, mut effect_at: impl FnMut(u64) -> Option<Effect>) -> u64 {
     const FLAGS: u64 = 1 << super::channel::FLAGS_REGISTER;
     let (mut live, mut live_unless_changed, mut changed) = (0, 0, 0);
