@@ -17,7 +17,7 @@ mod shim;
 mod translate;
 mod vdso;
 
-/// The released path of [`crate::debuginfo`].
+/// The released path of what is now a sibling.
 pub mod debuginfo {
     pub use crate::debuginfo::{Access, Atomicity, DebugInfo, Scope, write_core};
 }
