@@ -11,7 +11,7 @@ use crate::report::{Finding, Kind};
 use crate::tracer::channel::{CAUSE, Failure, LABEL};
 
 /// A thread that used up its loop iterations gets this many times more, up to the limit.
-const BUDGET_GROWTH: u64 = 32;
+const MORE_PATIENCE: u64 = 32;
 
 impl Worker<'_> {
     pub fn judge(&mut self, ending: &Ending, concurrent: &[(u32, u32)]) -> Result<(), Stop> {
@@ -79,7 +79,7 @@ impl Worker<'_> {
     }
 
     fn fails(&self) -> bool {
-        let entries = self.check.ledger.entries();
+        let entries = self.check.results.entries();
         self.shown.iter().any(|&finding| entries.findings[finding].1.fails)
     }
 
@@ -143,8 +143,8 @@ impl Worker<'_> {
             self.session().share_clock(true);
             return Err(Stop::Restart);
         }
-        let (key, ledger) = (sketch.key(), &self.check.ledger);
-        match ledger.number_of(&key) {
+        let (key, results) = (sketch.key(), &self.check.results);
+        match results.number_of(&key) {
             Some(number) if self.compares => self.note_under_sc(number),
             Some(number) => return Ok(Some(number)),
             None => {}
@@ -152,7 +152,7 @@ impl Worker<'_> {
         if self.compares {
             return Ok(None);
         }
-        Ok(Some(ledger.enter(key, self.complete(sketch)?)))
+        Ok(Some(results.enter(key, self.complete(sketch)?)))
     }
 
     fn outline(&self, sketch: &Sketch) -> Finding {
@@ -189,7 +189,7 @@ impl Worker<'_> {
         }
         if let Some(path) = &self.check.settings.core_file
             && finding.fails
-            && !self.check.ledger.has_bug()
+            && !self.check.results.has_bug()
         {
             self.dump_core(path, &sketch, &account.order)?;
         }
@@ -220,12 +220,12 @@ impl Worker<'_> {
             return Ok(());
         };
         if cause == CAUSE::ASSUMPTION {
-            self.check.ledger.entries().has_failed_assume = true;
+            self.check.results.entries().has_failed_assume = true;
             return Ok(());
         }
-        let budget = self.session().patience();
-        if cause == CAUSE::ITERATIONS && budget < limits.iterations {
-            self.session().set_patience(budget.saturating_mul(BUDGET_GROWTH));
+        let patience = self.session().patience();
+        if cause == CAUSE::ITERATIONS && patience < limits.iterations {
+            self.session().set_patience(patience.saturating_mul(MORE_PATIENCE));
             return Err(Stop::Restart);
         }
         let (thread, node) = self.event_at(position);
@@ -241,7 +241,7 @@ impl Worker<'_> {
             return Err(Stop::Answered);
         }
         let (at, times) = (place.user_frame().map(source_of).unwrap_or_default(), limits.timeouts);
-        self.check.ledger.cut_loop(format!(
+        self.check.results.cut_loop(format!(
             "the wait at {at} times out more than {times} times in a row (--max-timeouts)"
         ));
         Ok(())

@@ -4,7 +4,7 @@
 //! and learn only later that `sc` has it too. Every model allows the executions of `sc`, so that one
 //! is made again under the check's own model, where it is judged, traced and recorded as any other.
 
-use super::ledger::Key;
+use super::results::Key;
 use super::worker::Worker;
 use crate::explorer::search::Replay;
 use crate::explorer::threads::Marks;
@@ -18,7 +18,7 @@ pub type ScExecution = Vec<(ThreadId, u32, u32)>;
 impl Worker<'_> {
     /// Notes that the current execution, which is under `sc`, shows a finding.
     pub(super) fn note_under_sc(&mut self, number: usize) {
-        let mut entries = self.check.ledger.entries();
+        let mut entries = self.check.results.entries();
         let finding = &mut entries.findings[number].1;
         let is_reordered = finding.trace.iter().any(|step| step.reordering.is_some());
         if finding.under_sc.replace(true).is_some() || !is_reordered || !finding.fails {
@@ -39,17 +39,17 @@ impl Worker<'_> {
     pub(super) fn show_sc_executions(&mut self) {
         let executions = std::mem::take(&mut self.check.extras().sc_executions);
         for (number, execution) in executions {
-            let ledger = &self.check.ledger;
+            let results = &self.check.results;
             // Under another key, and as no bug, the finding is entered and its state saved anew.
             let (count, key) = {
-                let findings = &mut ledger.entries().findings;
+                let findings = &mut results.entries().findings;
                 let count = findings.len();
                 let (key, finding) = &mut findings[number];
                 finding.fails = false;
                 (count, std::mem::replace(key, Key(finding.kind, Vec::new())))
             };
             // Its names are free again, so that it reads as its replay will.
-            let id = FindingId::of(&ledger.entries().findings[number].1);
+            let id = FindingId::of(&results.entries().findings[number].1);
             let details = self.check.extras().supplement.details.remove(&id);
             let mut judged = Err(Stop::Restart);
             while judged == Err(Stop::Restart) {
@@ -58,7 +58,7 @@ impl Worker<'_> {
             if let Err(stop) = judged {
                 tracing::debug!(?stop, "the execution under sc was not followed to its end");
             }
-            let findings = &mut ledger.entries().findings;
+            let findings = &mut results.entries().findings;
             let anew = findings.drain(count..).find(|it| it.0 == key).map(|it| it.1);
             let anew = anew.filter(|it| it.trace.iter().all(|step| step.reordering.is_none()));
             let (own_key, finding) = &mut findings[number];

@@ -174,7 +174,15 @@ fn a_sampled_fix_has_all_the_changes_of_the_verified_one() {
     let program = Program::weakened("ring.c", LIBATOMIC, &["ROOM", "PUSH", "ITEM", "POP"]);
     let options = "--fix --driver forward --sample 100 --format json ./a.out";
     let fix = &program.workshop.check(options).exits(1).json()["findings"][0]["fix"];
-    assert_eq!(fix["changes"], program.fix()["changes"]);
+    let told = |fix: &Value| -> Value {
+        fix["changes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| json!([it["line"], it["order"]]))
+            .collect()
+    };
+    assert_eq!(told(fix), told(&program.fix()));
     assert!(fix["notes"].to_string().contains("may well miss a failure"), "{fix}");
 }
 

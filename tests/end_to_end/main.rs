@@ -7,6 +7,7 @@ mod hosts;
 mod hunts;
 mod names;
 mod old_replays;
+mod panics;
 mod reports;
 mod sizes;
 mod terminal;
