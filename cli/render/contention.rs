@@ -26,7 +26,7 @@ pub fn details(run: &Contention) -> Vec<(&'static str, String)> {
         (true, "for a search, a far smaller input"),
         (run.threads > 2, &fewer_threads),
         (!lines.is_empty(), "fewer operations at those lines"),
-        (true, "for more runs, a higher limit, more --jobs or another --seed"),
+        (true, "for more runs, a higher limit, more --jobs, or --state DIR to go on later"),
     ];
     let ways: Vec<&str> = ways.into_iter().filter(|way| way.0).map(|way| way.1).collect();
     let mut details = vec![("size", size)];
