@@ -1,7 +1,6 @@
 //! Decides what an execution shows, and enters each distinct finding once.
 
 use super::describe::{Sketch, lost_wake_up, stop_for_halt};
-use super::stacks::source_of;
 use super::worker::Worker;
 use super::{Races, RecordedStep, Recording};
 use crate::explorer::machine::{Ending, Timing};
@@ -230,20 +229,19 @@ impl Worker<'_> {
         }
         let (thread, node) = self.event_at(position);
         let generation = self.machine.threads.generation;
-        if cause == CAUSE::TIMEOUTS && self.endings.of(generation).insert(node, None).is_some() {
+        // These cut only one loop short, so the search goes on.
+        let cuts_loop = matches!(cause, CAUSE::TIMEOUTS | CAUSE::WEAK_FAILURES);
+        if cuts_loop && self.endings.of(generation).insert(node, None).is_some() {
             return Ok(());
         }
         let place = self.place_at(thread, node, String::new())?;
-        if cause != CAUSE::TIMEOUTS {
-            return Err(stop_for_halt(self.check, failure, &place));
+        match stop_for_halt(self.check, failure, &place) {
+            Stop::Limit(_) if cuts_loop && self.compares => Err(Stop::Answered),
+            Stop::Limit(why) if cuts_loop => {
+                self.check.results.cut_loop(why);
+                Ok(())
+            }
+            stop => Err(stop),
         }
-        if self.compares {
-            return Err(Stop::Answered);
-        }
-        let (at, times) = (place.user_frame().map(source_of).unwrap_or_default(), limits.timeouts);
-        self.check.results.cut_loop(format!(
-            "the wait at {at} times out more than {times} times in a row (--max-timeouts)"
-        ));
-        Ok(())
     }
 }

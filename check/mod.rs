@@ -364,7 +364,11 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         settings
     };
     let common = match Common::new(lineages, input) {
-        Ok(common) => common.with_strengthenings(options.trial.clone().unwrap_or_default()),
+        Ok(common) => {
+            let search = settings.replay.as_ref().filter(|recording| !recording.is_forward());
+            (common.with_strengthenings(options.trial.clone().unwrap_or_default()))
+                .with_events_of(search.map(|recording| &recording.shared[..]))
+        }
         Err(why) => return Ran::Alone(Report::error(why).into()),
     };
     let results = Results::default();

@@ -1,6 +1,8 @@
 //! Which functions the shim carries out in place of the program's libraries, by name.
 
-use super::channel::{BLOCKING, HOOK, IMPORT, NAMES_CLOCK, OBJECT, UPDATE};
+use std::mem::offset_of;
+
+use super::channel::{BLOCKING, Context, HOOK, IMPORT, NAMES_CLOCK, OBJECT, UPDATE};
 use crate::debuginfo::target::Isa;
 
 /// What translation does at the start of a function.
@@ -11,12 +13,40 @@ pub enum Treatment {
     Returns(u64),
     /// It returns at once, and its result is not used.
     Nothing,
-    /// The same, for one that code calls just before it goes on itself, and so never jumps to.
-    Notice,
+    /// The same, for one that announces an access. Code calls it just before it makes that, and so
+    /// never jumps to it.
+    Notice(Notice),
     /// It goes on in another function.
     Becomes(u64),
     /// It is where the shim's own calls into the program come back.
     BackToShim,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Notice {
+    writes: bool,
+    /// Absent if it is the second argument. The first is the address.
+    pub size: Option<u8>,
+}
+
+impl Notice {
+    fn named(name: &str) -> Option<Self> {
+        let name = name.strip_prefix("__tsan_")?;
+        let name = name.strip_prefix("unaligned_").unwrap_or(name);
+        let (writes, size) = match name {
+            "vptr_read" => (false, "8"),
+            "vptr_update" => (true, "8"),
+            _ => (name.strip_prefix("read").map(|size| (false, size)))
+                .or(name.strip_prefix("write").map(|size| (true, size)))?,
+        };
+        let size = if size == "_range" { None } else { Some(size.parse().ok()?) };
+        Some(Self { writes, size })
+    }
+
+    /// Where the context keeps the address, and after it the size.
+    pub fn offset(self) -> usize {
+        offset_of!(Context, announced) + usize::from(self.writes) * size_of::<[u64; 2]>()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -313,17 +343,16 @@ fn sized_atomic(operation: &str, size: u32) -> Option<Hook> {
 }
 
 /// For any other function of ThreadSanitizer's runtime, which never starts. Its notices of plain
-/// accesses are not needed, since the instructions themselves are seen.
+/// accesses are only evidence, since the instructions themselves are seen.
 pub fn of_sanitizer(name: &str) -> Option<Treatment> {
     Some(match name {
         "__tsan_memcpy" | "__tsan_memmove" => Treatment::Hook(hook(HOOK::MEMMOVE, 3)),
         "__tsan_memset" => Treatment::Hook(hook(HOOK::MEMSET, 3)),
         // These do more than tell of an access, and work without the rest.
         _ if name.starts_with("__sanitizer_unaligned_") => return None,
-        _ if name.starts_with("__tsan_read") || name.starts_with("__tsan_write") => {
-            Treatment::Notice
+        _ if name.starts_with("__tsan_") => {
+            Notice::named(name).map_or(Treatment::Nothing, Treatment::Notice)
         }
-        _ if name.starts_with("__tsan_") => Treatment::Nothing,
         _ if name.starts_with("__sanitizer_")
             || name.starts_with("Annotate")
             || name == "RunningOnValgrind" =>

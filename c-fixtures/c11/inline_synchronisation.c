@@ -2,6 +2,9 @@
 //
 //@ sound: {gcc-calls,gcc-calls -O0,gcc-tsan,clang-tsan,arm-calls} | --driver search -- {builtin_lock,swap_lock,assembly_lock,barrier_flag,counted_flag} | verified
 //@ no-debug-info: gcc-calls -g0 | -- {builtin_lock,swap_lock,assembly_lock,counted_flag} | verified
+//@ undecided: {gcc-calls,gcc-tsan,clang-tsan,arm-calls} -g0 | --driver search -- barrier_flag | verified possible-race
+//@ undecided-forward: {gcc-calls,clang-tsan} -g0 | --driver forward --sample 30 -- barrier_flag | incomplete possible-race
+//@ announced: {gcc-tsan,clang-tsan} -g0 | --timeout 20 --driver {search,forward} -- plain_flag | bug data-race assertion?
 //@ sound-forward: {gcc-calls,clang-tsan} | --driver forward --sample 30 -- {builtin_lock,swap_lock,assembly_lock,barrier_flag,counted_flag} | incomplete
 //@ early: {gcc-calls,gcc-calls -g0,gcc-tsan,clang-tsan,arm-calls} | --timeout 20 --driver {search,forward} -- released_early | bug data-race assertion?
 #include "../fixture.h"
@@ -61,6 +64,10 @@ static void consume(void) {
 }
 static void barrier_flag(void) { concurrently(publish, consume); }
 
+static void publish_plainly(void) { flag = 1; }
+static void look_plainly(void) { count = flag; }
+static void plain_flag(void) { concurrently(publish_plainly, look_plainly); }
+
 static void publish_by_count(void) {
     count = 1;
     __sync_fetch_and_add(&flag, 1);
@@ -81,6 +88,7 @@ int main(int argc, char **argv) {
     PICK(swap_lock);
     PICK(assembly_lock);
     PICK(barrier_flag);
+    PICK(plain_flag);
     PICK(counted_flag);
     PICK(released_early);
     return 2;

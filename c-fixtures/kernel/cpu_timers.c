@@ -1,7 +1,7 @@
 // Timers on CPU time expire while the program works, and stand still while it sleeps.
 //
 //@ alone: {gcc,arm-gcc} | | verified executions=1
-//@ worker: gcc | --driver search -- {worker,inherited} | error says=setitimer
+//@ worker: gcc | --driver search -- {worker,inherited,own_clock,real_for_worker,real_later,long_lap,compared} | verified
 //@ real: gcc | -- real | verified
 //@ forward: gcc | --driver forward --sample 5 -- worker | incomplete
 //@ endless: gcc | -- endless | bug exit-status
@@ -44,6 +44,36 @@ static void on_clock(clockid_t clock, int flags) {
     assert(clock_gettime(clock, &after) == 0 && after.tv_nsec - before.tv_nsec >= 10000000 && timer_delete(timer) == 0);
 }
 
+static void *work_for_own_timer(void *unused) { return on_clock(CLOCK_THREAD_CPUTIME_ID, 0), unused; }
+
+static void mask_alarm(int how) {
+    sigset_t set;
+    sigemptyset(&set), sigaddset(&set, SIGALRM);
+    pthread_sigmask(how, &set, NULL);
+}
+
+static atomic_int others[12];
+static char text[2];
+
+static void note_in_text(int signal) { text[0] = 1; }
+
+static void set_others(void) {
+    for (int i = 0; i < 12; i++)
+        others[i] = 0;
+}
+
+// Each of these loops waits for a timer on the real clock.
+static void loop_for_alarm(const char *kind) {
+    signal(SIGALRM, *kind == 'c' ? note_in_text : note);
+    concurrently(set_others);
+    arm(ITIMER_REAL);
+    for (size_t (*volatile length)(const char *) = strlen; *kind == 'c' && !length(text);)
+        continue;
+    while (*kind == 'l' && !caught)
+        for (int i = 0; i < 12; i++)
+            assert(!others[i]);
+}
+
 int main(int argc, char **argv) {
     pthread_t worker;
     if (argc == 1) {
@@ -60,6 +90,23 @@ int main(int argc, char **argv) {
         signal(SIGALRM, note), signal(SIGPROF, note);
         arm(*argv[1] == 'r' ? ITIMER_REAL : ITIMER_PROF);
         pthread_create(&worker, NULL, work_aside, NULL);
+        pthread_join(worker, NULL);
+    } else if (!strcmp(argv[1], "long_lap") || !strcmp(argv[1], "compared")) {
+        loop_for_alarm(argv[1]);
+    } else if (!strcmp(argv[1], "real_later")) {
+        signal(SIGALRM, note);
+        pthread_create(&worker, NULL, work_aside, NULL);
+        mask_alarm(SIG_BLOCK);
+        arm(ITIMER_REAL);
+        pthread_join(worker, NULL);
+    } else if (!strcmp(argv[1], "own_clock")) {
+        pthread_create(&worker, NULL, work_for_own_timer, NULL);
+        pthread_join(worker, NULL);
+    } else if (!strcmp(argv[1], "real_for_worker")) {
+        signal(SIGALRM, note);
+        arm(ITIMER_REAL);
+        pthread_create(&worker, NULL, work_aside, NULL);
+        mask_alarm(SIG_BLOCK);
         pthread_join(worker, NULL);
     } else {
         signal(SIGPROF, quit);

@@ -5,6 +5,9 @@
 //@ unmapped-forward: gcc | --timeout 20 --driver forward --races off -- {anonymous,read_only_file,vast,made_later,made_read_only,moved,shrunk}
 //@   | bug crash
 //@ shared-forward: gcc | --timeout 20 --driver forward --races off -- {shared_file,shared_memory} | bug use-after-free
+//@ shared-gone: gcc | --timeout 20 --driver {search,forward} --races off -- {vast_file,gone_before_threads} | bug use-after-free
+//@ gone-at-once: gcc | -- gone_and_used | bug crash
+//@ shared-back: {gcc,arm-gcc} | --driver search -- {vast_file_mapped_again,mapped_again_after_threads} | verified
 //@ resized: gcc | --races off -- {moved,shrunk} | bug crash
 //@ discarded: {gcc,arm-gcc} | --driver search --races off -- {dropped,given_back,mapped_over,dropped_later} | bug assertion
 //@ sound: {gcc,arm-gcc} | --driver search -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | verified
@@ -107,6 +110,44 @@ static void file_mapped_again(void) {
     }
 }
 
+#define VAST (64 << 20)
+
+static char *vast_view_of(int file) {
+    assert(ftruncate(file, VAST) == 0);
+    return mmap(NULL, VAST, BOTH, MAP_SHARED, file, 0);
+}
+static void vast_file(void) { unmap_in_use(vast_view_of(new_file()), VAST); }
+
+static void vast_file_mapped_again(void) {
+    int file = new_file();
+    for (int i = 0; i < 2; i++) {
+        memory = vast_view_of(file);
+        assert(*memory == i);
+        concurrently(write_and_read);
+        munmap((void *)memory, VAST);
+    }
+}
+
+static int map_and_unmap(void) {
+    int file = new_file();
+    for (int i = 0; i < 2; i++) {
+        memory = view_of(file);
+        ++*memory;
+        munmap((void *)memory, PAGE);
+    }
+    return file;
+}
+static void gone_and_used(void) { map_and_unmap(), use(); }
+static void gone_before_threads(void) { map_and_unmap(), concurrently(use); }
+
+static void mapped_again_after_threads(void) {
+    int file = map_and_unmap();
+    concurrently(nothing);
+    memory = view_of(file);
+    assert(*memory == 2);
+    concurrently(write_and_read);
+}
+
 static void one_of_two_views(void) {
     int file = new_file();
     char *other = view_of(file);
@@ -142,5 +183,10 @@ int main(int argc, char **argv) {
     PICK(file_mapped_again);
     PICK(one_of_two_views);
     PICK(written_after_giving_back);
+    PICK(vast_file);
+    PICK(vast_file_mapped_again);
+    PICK(gone_and_used);
+    PICK(gone_before_threads);
+    PICK(mapped_again_after_threads);
     return 2;
 }

@@ -13,9 +13,21 @@ pub fn spin_in_words(at: &str, times: u64) -> String {
     )
 }
 
+fn weak_failures_in_words(at: &str, times: u64) -> String {
+    let swap = format!("the weak compare-and-swap at {at}");
+    match times {
+        0 => format!(
+            "{swap} is not made to fail, being in a handler or destructor before any thread"
+        ),
+        _ => format!(
+            "{swap} fails without cause more than {times} times in a row without coming back to the same state"
+        ),
+    }
+}
+
 /// Why the check cannot go on once a thread has halted at a place.
 pub fn stop_for_halt(check: &Check, Failure { cause, detail }: Failure, place: &Place) -> Stop {
-    let Limits { iterations, threads, memory_mib, output_kib, events, spins, .. } =
+    let Limits { iterations, threads, memory_mib, output_kib, events, spins, timeouts, .. } =
         check.settings.limits;
     let at = place.user_frame().map(source_of).unwrap_or_default();
     let (what, option) = match cause {
@@ -33,6 +45,12 @@ pub fn stop_for_halt(check: &Check, Failure { cause, detail }: Failure, place: &
         CAUSE::EVENTS => {
             (format!("an execution has more than {events} events, the last"), "events")
         }
+        CAUSE::TIMEOUTS => {
+            return Stop::Limit(format!(
+                "the wait at {at} times out more than {timeouts} times in a row (--max-timeouts)"
+            ));
+        }
+        CAUSE::WEAK_FAILURES => return Stop::Limit(weak_failures_in_words(&at, detail)),
         CAUSE::SPINS => {
             return Stop::Limit(spin_in_words(
                 &at,

@@ -9,6 +9,7 @@ use super::races::{Inspected, is_same_race};
 use super::{Hunter, recording};
 use crate::check::describe::{Sketch, lost_wake_up, places_of_block};
 use crate::check::stacks::{BLOCK_HEADER, source_of};
+use crate::debuginfo::target::Address;
 use crate::explorer::Stop;
 use crate::report::{Finding, Kind, Step};
 use crate::tracer::channel::{DECISION, LABEL, MOMENT, MOST_WATCHES};
@@ -30,7 +31,7 @@ pub enum Evidence {
     /// With the later and the earlier site, and the few steps that are known already.
     Race {
         race: Moment,
-        sites: [u64; 2],
+        sites: [Address; 2],
         trace: Vec<Step>,
     },
 }
@@ -302,7 +303,7 @@ impl Hunter<'_, '_> {
 
     fn race_of(&mut self, sides: &[Inspected]) -> Option<Found> {
         let [earlier, later] = sides else { return None };
-        let sites = [later, earlier].map(|side| side.moment.event.site);
+        let sites = [later, earlier].map(|side| side.moment.site());
         Some(Found {
             sketch: self.weigh([later, earlier]).0?,
             steps: vec![earlier.moment.step, later.moment.step],

@@ -15,6 +15,7 @@ use crate::check::races::{
     Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, pairs_with_instruction,
     sketch_of_race, weigh_atomicity,
 };
+use crate::debuginfo::target::Address;
 use crate::debuginfo::{Access, Atomicity, Bytes, HiddenState, Scope};
 use crate::explorer::{Op, Order, Stop, Value};
 use crate::report::{Kind, Place};
@@ -26,8 +27,8 @@ const MOST_LOOKS: u32 = 16;
 /// How many steps before the later access are shown for a race that is not explained further.
 const LEAD: u64 = 8;
 
-/// The later site, the earlier one or 0, and whether it is only a hint.
-type Pair = (u64, u64, bool);
+/// The later site, the earlier one if it is known, and whether it is only a hint.
+type Pair = (Address, Option<Address>, bool);
 
 #[derive(Debug, Default)]
 pub struct Weighed {
@@ -97,7 +98,7 @@ fn unproven_read(sides: [&Inspected; 2]) -> Option<usize> {
 }
 
 fn pair_of(race: &Moment) -> Pair {
-    (race.event.site, race.other.site, race.has(FLAG::IS_HINT))
+    (race.site(), race.other.site, race.has(FLAG::IS_HINT))
 }
 
 pub fn is_same_race(one: &Moment, other: &Moment) -> bool {
@@ -110,11 +111,11 @@ impl Hunter<'_, '_> {
     pub(super) fn suspect(&mut self, race: &Moment, looks_closely: bool) -> Option<Suspect> {
         let (pair, strategies) = (pair_of(race), &mut self.knowledge.strategies);
         if race.event.order == Order::Plain {
-            strategies.add_racy_site(race.event.site);
+            strategies.add_racy_site(race.site());
         }
-        let is_located = race.other.site != 0;
-        if is_located {
-            strategies.aim_at_race([pair.0, pair.1]);
+        let is_located = pair.1.is_some();
+        if let Some(earlier) = pair.1 {
+            strategies.aim_at_race([pair.0, earlier]);
         }
         let racy_sites = if is_located { 0 } else { strategies.racy_site_count() };
         if is_located && (pair.2 || self.check.settings.races == Races::Off) {
@@ -152,9 +153,9 @@ impl Hunter<'_, '_> {
 
     pub(super) fn atomicity(&mut self, moment: &Moment) -> (Access, Atomicity) {
         let (event, check, access) = (&moment.event, self.check, self.access_at(moment));
-        let (debug, _, memory) = self.debugger();
+        let (debug, session) = (self.debug.of(self.session), &*self.session);
         let evident = evident_atomicity(event.order, event.traits);
-        (access, evident.unwrap_or_else(|| weigh_atomicity(&check.binary, debug, &access, memory)))
+        (access, evident.unwrap_or_else(|| weigh_atomicity(&check.binary, debug, &access, session)))
     }
 
     pub(super) fn inspect(&mut self, moment: &Moment) -> Inspected {
@@ -215,7 +216,8 @@ impl Hunter<'_, '_> {
             (sides.map(|it| it.atomicity.clone()), sides[0].scope.max(sides[1].scope));
         let is_inline = |own: usize| {
             let other = &sides[1 - own].moment.event;
-            pairs_with_instruction(self.session, &atomicities[own], (other.order, other.site))
+            let other = (other.order, Address(other.site));
+            pairs_with_instruction(&check.binary, self.session, &atomicities[own], other)
         };
         if is_inline(0) || is_inline(1) {
             return (None, scope);
@@ -240,7 +242,7 @@ impl Hunter<'_, '_> {
             sides.map(|it| it.side.clone()),
             (address, sides[0].access.size),
         );
-        match excuse(check, debug, &sketch, &grounds, address) {
+        match excuse(check, debug, &sketch, &grounds, Address(address)) {
             Some(excuse) => (None, scope.max(excuse)),
             None if sketch.kind == Kind::DataRace || check.settings.races == Races::Strict => {
                 (Some(sketch), Scope::Instruction)
@@ -298,13 +300,10 @@ impl Hunter<'_, '_> {
             narration.take(hunter, moment);
             let number = moment.event.value as usize;
             if let Some(suspect) = batch.get(number).filter(|_| moment.kind == MOMENT::WATCHED) {
-                hunter.knowledge.strategies.add_racy_site(moment.event.site);
-                hunter
-                    .knowledge
-                    .strategies
-                    .aim_at_race([suspect.moment.event.site, moment.event.site]);
+                hunter.knowledge.strategies.add_racy_site(moment.site());
+                hunter.knowledge.strategies.aim_at_race([suspect.moment.site(), moment.site()]);
                 if suspect.moment.event.op == Op::Free {
-                    hunter.knowledge.strategies.add_racy_site(suspect.moment.event.site);
+                    hunter.knowledge.strategies.add_racy_site(suspect.moment.site());
                 }
                 let can_race = weighed[number] && moment.event.label != LABEL::INTERNAL as u8;
                 let weighed = can_race.then(|| hunter.weigh_access(moment));
@@ -340,7 +339,7 @@ impl Hunter<'_, '_> {
         weighed.seen.insert((
             pair,
             race.event.address,
-            if pair.1 == 0 { schedule.racy_sites.len() } else { 0 },
+            if pair.1.is_none() { schedule.racy_sites.len() } else { 0 },
         ));
     }
 
@@ -356,7 +355,7 @@ impl Hunter<'_, '_> {
         }
         later.after = narration.written_at(later.moment.step);
         let [later, earlier] = [later, earlier].map(Inspected::without_moot_evidence);
-        let sites = [later.moment.event.site, earlier.moment.event.site];
+        let sites = [later.moment.site(), earlier.moment.site()];
         let (sketch, scope) = self.weigh([&later, &earlier]);
         let (mut finding, mut result) = (None, Ok(()));
         if let Some(sketch) = sketch {
@@ -368,7 +367,7 @@ impl Hunter<'_, '_> {
             (finding, result) = (Some(number), explained);
         }
         if scope == Scope::Instruction {
-            let settled = [(sites[0], sites[1], false), (sites[1], sites[0], false)];
+            let settled = [(sites[0], Some(sites[1]), false), (sites[1], Some(sites[0]), false)];
             self.knowledge.races.settled.extend(settled.map(|pair| (pair, finding)));
         }
         shown.extend(finding);
@@ -389,11 +388,7 @@ impl Hunter<'_, '_> {
             return None;
         }
         let label = if race.other.writes { "write" } else { "read" };
-        let stack = if race.other.site == 0 {
-            Vec::new()
-        } else {
-            self.debugger().0.frames(race.other.site)
-        };
+        let stack = race.other.site.map_or(Vec::new(), |site| self.debugger().0.frames(site.0));
         let mut earlier = Inspected { atomicity: Atomicity::Unknown, ..later.clone() };
         earlier.moment.thread = race.other.thread;
         earlier.side = Side {
@@ -404,7 +399,7 @@ impl Hunter<'_, '_> {
         let sketch = self.weigh([later, &earlier]).0?;
         let evidence = Evidence::Race {
             race: race.clone(),
-            sites: [race.event.site, race.other.site],
+            sites: [race.site(), race.other.site.unwrap_or_default()],
             trace: Vec::new(),
         };
         Some(

@@ -98,6 +98,7 @@ impl Hunter<'_, '_> {
                     self.suspect(&moment, !is_left && self.check.settings.races != Races::Off),
                 ),
                 MOMENT::CYCLE => self.knowledge.strategies.aim_at_cycle(&moment),
+                MOMENT::CROWD => self.knowledge.strategies.add_crowd(moment.site()),
                 MOMENT::STANDING if !is_left => notes.standing.push(self.standing(&moment)),
                 MOMENT::END | MOMENT::PAUSE
                     if is_left && (is_long || moment.kind == MOMENT::END) =>

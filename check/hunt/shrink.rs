@@ -12,6 +12,8 @@ use crate::tracer::forward::{Deviation, Focus, Moment, Schedule};
 /// The work that all tries together may do, and the least and the most tries.
 const BUDGET: u64 = 12_000_000;
 const TRIES: (u64, u64) = (3, 400);
+/// What making a thread costs.
+const WORK_PER_THREAD: u64 = 5_000;
 /// A long run's bug mostly needs only its last deviations, so these many are tried first.
 const SUFFIXES: [usize; 5] = [0, 4, 32, 256, usize::MAX];
 /// Of the time that is left, shrinking may use this part.
@@ -28,10 +30,9 @@ fn recurs(evidence: &Evidence, moment: &Moment) -> bool {
                 && (is_standstill || (event.value, event.site) == (end.value, end.site))
         }
         Evidence::Race { race, sites: [later, earlier], .. } => {
-            let is_between = |one: u64, other: u64| {
-                event.site == one
-                    && (moment.other.site == other
-                        || moment.other.site == 0 && moment.other.address == race.other.address)
+            let is_between = |one, other| {
+                let is_same_byte = moment.other.address == race.other.address;
+                moment.site() == one && moment.other.site.map_or(is_same_byte, |it| it == other)
             };
             moment.kind == MOMENT::RACE
                 && !moment.has(FLAG::IS_HINT)
@@ -138,7 +139,12 @@ impl Hunter<'_, '_> {
             hunter: self,
             evidence,
             base: Schedule { plan, racy_sites: schedule.racy_sites.clone(), script: Vec::new() },
-            tries: (BUDGET / counts.work.max(1)).clamp(TRIES.0, TRIES.1),
+            tries: (BUDGET
+                / counts
+                    .work
+                    .saturating_add(counts.threads.saturating_mul(WORK_PER_THREAD))
+                    .max(1))
+            .clamp(TRIES.0, TRIES.1),
             until: left.map(|left| Instant::now() + left / TIME_SHARE),
         };
         let mut lengths = SUFFIXES.map(|length| length.min(deviations.len())).to_vec();

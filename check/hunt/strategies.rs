@@ -4,6 +4,7 @@ use fastrand::Rng;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
+use crate::debuginfo::target::Address;
 use crate::report::Model;
 use crate::tracer::channel::{RunPlan, STRATEGY};
 use crate::tracer::forward::{Moment, Schedule};
@@ -25,6 +26,11 @@ const WEAKNESSES: [u32; 4] = [0, 64, 128, 192];
 const STALLS: [u64; 4] = [0, 0, 1_000_000, 20_000_000];
 const LONGEST_STALL: u64 = 2_000_000_000;
 const RUNS_BEFORE_LONG_STALLS: u64 = 256;
+/// So many threads at one instruction are a crowd.
+const CROWD: u64 = 6;
+/// Every other run holds up a crowd until each has been tried twice, and then one run in so many. As
+/// many look for new crowds.
+const CROWD_TURN: u64 = 32;
 
 /// The instructions of a race, or those that take the locks of a cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -64,6 +70,9 @@ pub struct Strategies {
     /// With how many runs each has had.
     aims: Vec<(u32, Aim)>,
     known_aims: FxHashSet<Aim>,
+    /// The instructions that a crowd comes to, and how many runs have held one up.
+    crowds: Vec<Address>,
+    crowd_runs: u64,
 }
 
 impl Strategies {
@@ -79,6 +88,8 @@ impl Strategies {
             known_sites: FxHashSet::default(),
             aims: Vec::new(),
             known_aims: FxHashSet::default(),
+            crowds: Vec::new(),
+            crowd_runs: 0,
         }
     }
 
@@ -95,7 +106,7 @@ impl Strategies {
         if experience.drawn > self.drawn {
             (self.drawn, self.expected_steps) = (experience.drawn, experience.expected_steps);
         }
-        experience.racy_sites.iter().for_each(|&site| self.add_racy_site(site));
+        experience.racy_sites.iter().for_each(|&site| self.add_racy_site(Address(site)));
         experience.aims.iter().for_each(|aim| self.add_aim(aim.sites, aim.is_at_locks));
     }
 
@@ -111,6 +122,7 @@ impl Strategies {
             seed: self.seed,
             strategy: strategy as u32,
             intensity: 2,
+            crowd: CROWD,
             stop_at: u64::MAX,
             ..RunPlan::default()
         };
@@ -120,7 +132,10 @@ impl Strategies {
     pub fn next(&mut self) -> Schedule {
         self.drawn += 1;
         let Some(turn) = self.drawn.checked_sub(2) else { return self.first() };
-        let mut strategy = TURNS[turn as usize % TURNS.len()];
+        if let Some(schedule) = self.next_crowd(turn) {
+            return schedule;
+        }
+        let mut strategy = TURNS[(turn - self.crowd_runs) as usize % TURNS.len()];
         let aim = (strategy == STRATEGY::AIMED).then(|| self.next_aim()).flatten();
         if strategy == STRATEGY::AIMED && aim.is_none() {
             strategy = STRATEGY::RARE_SITES;
@@ -140,6 +155,7 @@ impl Strategies {
             stop_at: u64::MAX,
             expected_steps: self.expected_steps,
             aims: aim.map_or([0; 4], |aim| aim.sites),
+            crowd: if turn % CROWD_TURN == CROWD_TURN - 1 { CROWD } else { 0 },
             aims_at_locks: aim.is_some_and(|aim| aim.is_at_locks).into(),
             ..RunPlan::default()
         };
@@ -150,6 +166,31 @@ impl Strategies {
     pub fn without_reorderings(&self, times: u64) -> impl Iterator<Item = Schedule> + use<> {
         let mut plain = Self { is_weak: false, ..self.clone() };
         (0..times * self.drawn).map(move |_| plain.next())
+    }
+
+    /// Takes the crowds in turn: twice at each thread's first visit to the instruction, and so on.
+    fn next_crowd(&mut self, turn: u64) -> Option<Schedule> {
+        let count = self.crowds.len() as u64;
+        let round = self.crowd_runs.checked_div(count)?;
+        if !turn.is_multiple_of(if round < 2 { 2 } else { CROWD_TURN }) {
+            return None;
+        }
+        let plan = RunPlan {
+            seed: self.random.u64(..),
+            strategy: STRATEGY::CROWD as u32,
+            intensity: (round / 2 % 4) as u32,
+            stop_at: u64::MAX,
+            aims: [self.crowds[(self.crowd_runs % count) as usize].0, 0, 0, 0],
+            ..RunPlan::default()
+        };
+        self.crowd_runs += 1;
+        Some(Schedule { plan, racy_sites: self.racy_sites.clone(), script: Vec::new() })
+    }
+
+    pub fn add_crowd(&mut self, site: Address) {
+        if !self.crowds.contains(&site) {
+            self.crowds.push(site);
+        }
     }
 
     /// The least tried; of those a cycle of locks, which is the likelier bug.
@@ -170,19 +211,27 @@ impl Strategies {
         self.racy_sites.len()
     }
 
-    pub fn add_racy_site(&mut self, site: u64) {
+    pub fn add_racy_site(&mut self, Address(site): Address) {
         if site != 0 && self.known_sites.insert(site) {
             self.racy_sites.push(site);
         }
     }
 
-    pub fn aim_at_race(&mut self, [one, other]: [u64; 2]) {
-        self.add_aim([one, other, 0, 0], false);
+    pub fn aim_at_race(&mut self, [one, other]: [Address; 2]) {
+        self.add_aim([one.0, other.0, 0, 0], false);
     }
 
     pub fn aim_at_cycle(&mut self, cycle: &Moment) {
         let more = cycle.event.value;
-        self.add_aim([cycle.event.site, cycle.other.site, more as u64, (more >> 64) as u64], true);
+        self.add_aim(
+            [
+                cycle.event.site,
+                cycle.other.site.unwrap_or_default().0,
+                more as u64,
+                (more >> 64) as u64,
+            ],
+            true,
+        );
     }
 
     fn add_aim(&mut self, mut sites: [u64; 4], is_at_locks: bool) {

@@ -6,9 +6,10 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::check::node_memo::NodeMemo;
 use crate::check::worker::Worker;
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::Address;
 use crate::debuginfo::{self, Atomicity, DebugInfo, Scope};
 use crate::explorer::{Access, Order, Stop, Traits};
+use crate::tracer::Session;
 use crate::tracer::binary::{Atomics, Binary};
 
 pub const ONLY_CALLS_ARE_ATOMIC: &str = "this binary makes a call for every atomic access";
@@ -17,14 +18,14 @@ pub const ONLY_CALLS_ARE_ATOMIC: &str = "this binary makes a call for every atom
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Context {
     scope: Scope,
-    site: u64,
+    site: Address,
     object: u64,
     callers: u64,
 }
 
 #[derive(Debug, Default)]
 pub struct Evidence {
-    scopes: FxHashMap<u64, Scope>,
+    scopes: FxHashMap<Address, Scope>,
     atomicity: FxHashMap<Context, Atomicity>,
     /// By address and size: a number that the elements of one global array share.
     objects: FxHashMap<(u64, u32), u64>,
@@ -47,23 +48,34 @@ pub fn may_be_invented(binary: &Binary, order: Order, traits: Traits) -> bool {
     evident_atomicity(order, traits).is_none() && binary.atomics != Atomics::ThreadSanitizer
 }
 
-/// The atomicity of any other access, with its thread paused at it.
+pub fn calls_for_atomics(binary: &Binary) -> bool {
+    matches!(binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer)
+}
+
+/// The atomicity of any other access, whose thread's registers the session has just reported.
+///
+/// Where atomic operations are calls, an instruction is plain unless it is assembly or a builtin that
+/// has stayed inline. The source tells. Without it, ThreadSanitizer's notice does, or else a form
+/// that no flag has.
 pub fn weigh_atomicity(
     binary: &Binary,
     debug: &mut DebugInfo,
     access: &debuginfo::Access,
-    memory: &dyn ReadMemory,
+    session: &Session,
 ) -> Atomicity {
-    match debug.atomicity(access, memory) {
-        Atomicity::Unknown
-            if matches!(binary.atomics, Atomics::Libatomic | Atomics::ThreadSanitizer) =>
+    let verdict = debug.atomicity(access, session.memory());
+    if verdict != Atomicity::Unknown || !calls_for_atomics(binary) {
+        return verdict;
+    }
+    let pc = Address(access.registers.pc);
+    match debug.is_inline_synchronisation(pc) {
+        Some(true) => Atomicity::Atomic,
+        None if !session.has_announced(Address(access.address), access.write)
+            && debug.is_bare_move(pc) =>
         {
-            match debug.is_inline_synchronisation(access.registers.pc) {
-                true => Atomicity::Atomic,
-                false => Atomicity::Plain(ONLY_CALLS_ARE_ATOMIC.into()),
-            }
+            Atomicity::Unknown
         }
-        other => other,
+        _ => Atomicity::Plain(ONLY_CALLS_ARE_ATOMIC.into()),
     }
 }
 
@@ -83,7 +95,7 @@ impl Worker<'_> {
     pub(super) fn context_at(&mut self, position: u32, scope: Scope) -> Result<Context, Stop> {
         Ok(Context {
             scope,
-            site: self.machine.node(position).site,
+            site: Address(self.machine.node(position).site),
             object: match scope {
                 Scope::Instruction => 0,
                 Scope::Object => self.object_at(position),
@@ -129,7 +141,7 @@ impl Worker<'_> {
         }
         let (access, check) = (self.access_at(position)?, self.check);
         let (debug, session) = self.debugger();
-        let atomicity = weigh_atomicity(&check.binary, debug, &access, session.memory());
+        let atomicity = weigh_atomicity(&check.binary, debug, &access, session);
         self.races.evidence.atomicity.insert(context, atomicity.clone());
         Ok(atomicity)
     }
@@ -137,7 +149,7 @@ impl Worker<'_> {
     /// What the atomicity of an instruction's accesses depends on.
     pub(super) fn scope_at(&mut self, position: u32) -> Result<Scope, Stop> {
         let node = self.machine.node(position);
-        let site = node.site;
+        let site = Address(node.site);
         if evident_atomicity(node.order, node.traits).is_some() {
             return Ok(Scope::Instruction);
         }

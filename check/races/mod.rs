@@ -15,6 +15,7 @@ pub use sketch::{Grounds, Side, classify, sketch_of_race};
 use super::describe::Sketch;
 use super::worker::Worker;
 use super::{Check, Races};
+use crate::debuginfo::target::Address;
 use crate::debuginfo::{Atomicity, DebugInfo, Scope};
 use crate::explorer::{Op, Order, Stop};
 use crate::report::{Finding, Kind, Model, Place};
@@ -40,7 +41,7 @@ pub struct RaceMemory {
     /// Those of the current execution that are findings, by the later position.
     current: Vec<(u32, usize)>,
     /// The pairs of instructions whose first has been looked at as inline synchronisation.
-    unmarked: FxHashSet<(u64, u64)>,
+    unmarked: FxHashSet<(Address, Address)>,
     scratch: Vec<(u32, u32)>,
 }
 
@@ -129,7 +130,7 @@ impl Worker<'_> {
         let Some(sketch) = self.sketch_race(pair, &grounds)? else {
             return Ok((None, scope, is_unproven));
         };
-        let (check, address) = (self.check, self.machine.node(pair[0]).address);
+        let (check, address) = (self.check, Address(self.machine.node(pair[0]).address));
         if let Some(excuse) = excuse(check, self.debugger().0, &sketch, &grounds, address) {
             return Ok((None, scope.max(excuse), is_unproven));
         }
@@ -149,7 +150,7 @@ pub fn excuse(
     debug: &DebugInfo,
     sketch: &Sketch,
     grounds: &Grounds,
-    address: u64,
+    Address(address): Address,
 ) -> Option<Scope> {
     // A system library may race with itself on its own data, through `memcpy` or a header.
     let is_in_library = |(place, side): (&Place, &Atomicity)| match &place.stack[..] {

@@ -70,7 +70,10 @@ static uint64_t call_hook(const Site *site)
 	uint64_t caller = self->caller, result;
 	uint64_t arguments = site->address_from;
 	context->fuel -= CALL_FUEL;
-	if (!IS_HOOK_HEAP(site->code) && !IS_HOOK_STRING(site->code) && !IS_HOOK_EXCEPTION(site->code))
+	context->announced[0][1] = context->announced[1][1] = 0;
+	if (IS_HOOK_STRING(site->code))
+		skip_to_timer();
+	else if (!IS_HOOK_HEAP(site->code) && !IS_HOOK_EXCEPTION(site->code))
 		before_call();
 	if (!run_hook(site, &result))
 		return site->resume;
@@ -152,7 +155,7 @@ static void run_guest(uint64_t code)
 		if (context->site >= SITES_CAPACITY)
 			handle_fault();
 		const Site *site = self->site = CHANNEL(Site, SITES_AT) + context->site;
-		self->progress.call = 0;
+		self->progress.call = CALL_BEGINS;
 		if (site->involved & context->tainted) {
 			context->fuel -= runs_forward ? 0 : TRACKING_FUEL;
 			apply_flows(site);

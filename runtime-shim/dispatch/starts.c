@@ -11,6 +11,7 @@
 #include "search/sharing.h"
 #include "syscalls.h"
 #include "system/alerts.h"
+#include "system/mappings.h"
 #include "thread/changes.h"
 #include "thread/fibers.h"
 #include "thread/own_copies.h"
@@ -42,6 +43,7 @@ static void main_body(void)
 	start_frames();
 	if (ending)
 		finish_with(*ending);
+	unmap_contents_again();
 	run_guest_at_site();
 }
 

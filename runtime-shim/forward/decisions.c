@@ -10,11 +10,15 @@
  * - `PARTIAL_ORDER` is partial-order sampling (Yuan, Yang and Gu).
  * - `FEW_SITES` walks at random over the events of a few instructions, as SURW does over chosen
  *   events (Zhao, Wolff, Mathur and Roychoudhury), though without its weights.
- * - `AIMED` holds a thread at one side of a race or lock-order cycle until another gets there. */
+ * - `AIMED` holds a thread at one side of a race or lock-order cycle until another gets there.
+ * - `CROWD` holds every thread that comes to one instruction. If many run the same code, a bug may need
+ *   all of them to stop short of it, which independent choices are ever less likely to bring about. */
 #include "forward.h"
 #include "observation.h"
 
 #define CERTAIN 65536
+/* In steps. A hold ends sooner if nothing else can run. */
+#define LONGEST_HOLD BIT(17)
 #define PCT_FLOOR BIT(32)
 
 static struct map script, visit_counts;
@@ -68,7 +72,15 @@ static struct visit_count *visit_for(enum occasion occasion)
 
 struct visit_count *visit(void)
 {
-	return visit_for(AT_EVENT);
+	static struct map visitors;
+	struct visit_count *visits = visit_for(AT_EVENT);
+	if (plan.crowd && visits->count == 1) {
+		uint64_t count = map_get(&visitors, guest_site()) + 1;
+		map_put(&visitors, guest_site(), count);
+		if (count == plan.crowd)
+			tell(moment_of(MOMENT_CROWD, &(struct event){0}));
+	}
+	return visits;
 }
 
 /* 0 is no deviation. */
@@ -165,6 +177,8 @@ uint32_t decide_hold(bool drains)
 	uint32_t steps = 0;
 	if (plan.strategy == STRATEGY_AIMED && !partner)
 		steps = hold_at_aim();
+	else if (plan.strategy == STRATEGY_CROWD && guest_site() == plan.aims[0] && me->visits == plan.intensity + 1)
+		steps = LONGEST_HOLD;
 	else if (plan.strategy == STRATEGY_RARE_SITES && is_rare_turn(plan.intensity + 1))
 		steps = draw_steps();
 	/* A delayed store shows only to a thread that runs before it is drained. */

@@ -36,6 +36,7 @@ static uint64_t slice, slice_end;
 static struct runner *add_runner(uint32_t id)
 {
 	ASSERT(!runners[id]);
+	counts.threads++;
 	struct runner *runner = runners[id] = live[live_count++] = allocate(sizeof *runner);
 	runner->thread = thread_by_id(id);
 	runner->id = id;

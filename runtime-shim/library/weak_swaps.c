@@ -1,82 +1,106 @@
 /* Lets a weak compare-and-swap fail without cause, where that could make a difference.
  *
  * In a retry loop it makes none, and to try it there would multiply the executions. So the search first
- * probes: copies of the process go on from the call, on the values that the thread has last seen, one
- * with success at once and one after a failure. If both swap in the same value and come to the same
- * state, the failure is an idle lap. If not, the call is marked, the search starts again, and each thread
- * then chooses whether to fail at one of its marked calls. */
+ * probes each state in which a thread comes to the call. Copies of the process go on from there, on the
+ * values that the thread has last seen, with success after no failure, after one, and so on. Suppose that
+ * all swap in the same value and come to the same state, and that the last of them has made its last two
+ * tries in one state. Then any further failure is an idle lap, and no number of failures shows.
+ *
+ * Otherwise the call is marked and the search starts again, with a choice at every try of a marked call.
+ * A loop of such failures ends as any spin loop does. One that does not end makes the check incomplete. */
 #include "weak_swaps.h"
 
 #include "events/events.h"
 #include "events/touches.h"
+#include "hooks.h"
+#include "search/counters.h"
 #include "search/probes.h"
+#include "thread/endings.h"
 #include "thread/fingerprint.h"
+#include "thread/prototype.h"
 #include "waiting/side_words.h"
 
-/* In how many different states one call is probed. */
-#define MOST_PROBES 4
-/* A loop that gives up after at most so many tries is made to. */
+/* A probe costs a process. Past so many states it is cheaper to mark the call. */
+#define MOST_PROBED_STATES 256
+/* The most failures in a row: in a probe or a loop that is seen to give up, and in any other loop. */
 #define MOST_TRIES 16
+#define MOST_RETRIES 10
 
 /* Bytes of a call's side word, which say yes by being shared. */
 enum { SHOWS_FAILURE, GIVES_UP };
 
-static bool is_worth_probing(uint64_t call)
+/* A probe that is cut short, or whose process cannot be made, counts as a difference. In a probe this
+ * returns at once. */
+static bool may_failure_show(uint64_t address)
 {
-	static struct map probes;
-	uint64_t state = mix(call, quick_state()) | 1, count = map_get(&probes, call);
-	if (control->is_replay || count == MOST_PROBES || map_get(&probes, state))
-		return false;
-	map_put(&probes, call, count + 1);
-	map_put(&probes, state, 1);
-	return true;
+	struct outcome at_once = look_ahead(address, 0);
+	for (uint32_t failures = 1; failures <= MOST_TRIES && !is_probing; failures++) {
+		struct outcome retried = look_ahead(address, failures);
+		if (!retried.has_succeeded || retried.state != at_once.state)
+			break;
+		if (retried.is_in_idle_lap)
+			return false;
+	}
+	return !is_probing;
 }
 
-/* A probe that is cut short, or whose process cannot be made, counts as a difference. */
-static void mark_if_failure_shows(uint64_t marks, uint64_t address, uint32_t size)
+static void probe_new_state(uint64_t call, uint64_t marks, uint64_t address, uint32_t size)
 {
+	static struct map probed_states, states_of_call;
 	/* A probe would end where it first shared the word. */
 	touch(address, size, TOUCH_WRITE | TOUCH_SHARE);
-	struct outcome at_once = look_ahead(address, 0);
-	struct outcome retried = is_probing ? at_once : look_ahead(address, 1);
-	struct outcome persistent = !is_probing && retried.tries > 1 ? look_ahead(address, MOST_TRIES) : retried;
+	uint64_t state = mix(call, fingerprint()) | 1, count = map_get(&states_of_call, call) + 1;
+	if (map_get(&probed_states, state))
+		return;
+	map_put(&probed_states, state, 1);
+	map_put(&states_of_call, call, count);
+	if (count <= MOST_PROBED_STATES && !may_failure_show(address))
+		return;
+	struct outcome persistent = look_ahead(address, MOST_TRIES);
 	if (is_probing)
 		return;
-	bool gives_up = persistent.tries > 1 && !persistent.has_succeeded;
-	if (gives_up || !retried.has_succeeded || retried.state != at_once.state)
-		touch(marks + SHOWS_FAILURE, 1, TOUCH_SHARE);
-	if (gives_up)
+	touch(marks + SHOWS_FAILURE, 1, TOUCH_SHARE);
+	if (persistent.tries > 1 && !persistent.has_succeeded)
 		touch(marks + GIVES_UP, 1, TOUCH_SHARE);
 }
 
+/* In a fair run the first alternative is taken sooner or later, so failing for ever is no livelock. */
 static bool chooses_to_fail(uint64_t marks, uint64_t address)
 {
-	struct local *local = &self->local;
-	if (local->failing_tries && local->failing_word == address) {
-		local->failing_tries--;
-		return true;
-	}
-	local->failing_word = local->failing_tries = 0;
-	if (local->has_failed_weakly || !touch(marks + SHOWS_FAILURE, 1, TOUCH_READ))
+	struct progress *progress = &self->progress;
+	if (!touch(marks + SHOWS_FAILURE, 1, TOUCH_READ))
 		return false;
-	uint32_t choice = choose(2 + touch(marks + GIVES_UP, 1, TOUCH_READ));
-	local->has_failed_weakly = choice;
-	if (choice == 2)
-		local->failing_word = address, local->failing_tries = MOST_TRIES - 1;
-	return choice;
+	/* A loop that counts its tries has its head here, ahead of the choice. */
+	come_to_read(&(struct event){.op = OP_RESERVE, .address = address});
+	bool fails = choose(2);
+	progress->weak_failures = !fails ? 0 : progress->failing_word == address ? progress->weak_failures + 1 : 1;
+	progress->failing_word = address;
+	if (progress->weak_failures > (touch(marks + GIVES_UP, 1, TOUCH_READ) ? MOST_TRIES : MOST_RETRIES))
+		halt(CAUSE_WEAK_FAILURES, progress->weak_failures - 1);
+	return fails;
+}
+
+/* Start-up runs only once. It can end at any call that the shim is not itself waiting for. */
+static void leave_startup(void)
+{
+	if (self->progress.guest_call)
+		halt(CAUSE_WEAK_FAILURES, 0);
+	end_startup();
 }
 
 bool fails_without_cause(uint64_t address, uint32_t size, value_t expected, value_t desired)
 {
-	if (!settings->tracks_dependencies || starting_up || control->keeps_old_events)
+	if (!settings->tracks_dependencies || control->keeps_old_events || making_prototype)
 		return false;
+	if (starting_up)
+		leave_startup();
 	if (runs_forward)
 		return choose(2);
 	/* The depth tells apart most callers of a wrapper that has not been inlined. */
 	uint64_t call = mix(guest_site(), guest->general[STACK_POINTER] % THREAD_STRIDE) >> 5 << 1 | 2;
 	uint64_t marks = side_word(call, SIDE_WEAK_SWAP);
-	if (!is_probing && !(touch(marks + SHOWS_FAILURE, 1, TOUCH_READ) | touch(marks + GIVES_UP, 1, TOUCH_READ)) && is_worth_probing(call))
-		mark_if_failure_shows(marks, address, size);
+	if (!is_probing && !(touch(marks + SHOWS_FAILURE, 1, TOUCH_READ) | touch(marks + GIVES_UP, 1, TOUCH_READ)) && !control->is_replay)
+		probe_new_state(call, marks, address, size);
 	if (is_probing)
 		return fails_in_probe(&(struct event){.op = OP_RESERVE, .address = address, .size = size, .value = expected}, desired);
 	return chooses_to_fail(marks, address);

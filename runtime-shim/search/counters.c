@@ -11,6 +11,7 @@
 #include "counters.h"
 
 #include "laps.h"
+#include "probes.h"
 #include "search.h"
 #include "sharing.h"
 #include "thread/changes.h"
@@ -274,13 +275,13 @@ static void visit_head(struct loop_watch *watch, uint64_t address)
 	}
 	*left = turns == ENDLESS ? 0 : turns ?: *left && has_taken_turn(watch) ? *left - 1 : 0;
 	/* The choice must not look like the read that follows it. */
-	self->progress.call = MARKS;
+	self->progress.call = CALL_SKIPS_LAPS;
 	/* In a fair run the first alternative is taken sooner or later, so staying is no livelock. */
 	if (*left && !search_choose(2)) {
 		advance(watch->counters, watch->count, *left);
 		*left = 0;
 	}
-	self->progress.call = 0;
+	self->progress.call = CALL_BEGINS;
 	check_count(address, lap->site);
 	watch->inner_head = 0;
 	begin_lap(lap, address, true);
@@ -288,10 +289,11 @@ static void visit_head(struct loop_watch *watch, uint64_t address)
 
 void come_to_read(const struct event *read)
 {
-	if ((read->op != OP_LOAD && read->op != OP_RESERVE) || !self->site)
+	/* A proof reads the memory of the process that the probe is a copy of. */
+	if ((read->op != OP_LOAD && read->op != OP_RESERVE) || !self->site || is_probing)
 		return;
 	struct loop_watch *watch = own_watch();
-	if (!self->progress.call && self->site->kind != SITE_SYSCALL) {
+	if (self->progress.call == CALL_BEGINS && self->site->kind != SITE_SYSCALL) {
 		if (!is_known_as_shared(mark_of(guest_site(), IS_WATCHED))) {
 			if (!watch->watched.site)
 				try_loop(&watch->trial, read->address);

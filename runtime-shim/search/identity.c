@@ -31,7 +31,7 @@ void report_identity(void)
 	to_words(control->fingerprint, fingerprint());
 	for (int half = 0; half < 2; half++) {
 		uint64_t hash = hash_bytes(control->fingerprint[half], progress, offsetof(struct progress, end_of_steering));
-		hash = mix(mix(hash, is_time_visible ? progress->clock : 0), progress->spins.count ? progress->stores : 0);
+		hash = mix(mix(hash, is_time_visible ? progress->clock : 0), progress->timed_states ? progress->stores : 0);
 		control->fingerprint[half] = hash_recent(hash_recent(hash_lap(hash), &progress->sleeps), &progress->spins);
 	}
 	control->inspected = 1;

@@ -21,8 +21,9 @@ static struct memory *memories[MOST_THREADS];
 
 static struct {
 	uint64_t address, swapped;
+	value_t last_try;
 	uint32_t failures_left, tries;
-	bool has_succeeded;
+	bool has_succeeded, is_in_idle_lap;
 } probe;
 
 static struct memory *own_memory(void)
@@ -53,7 +54,7 @@ void remember_value(const struct event *event, value_t value)
 void end_probe(uint64_t next)
 {
 	control->words[2] = mix(mix(fingerprint(), next), probe.swapped);
-	control->words[3] = (uint64_t)probe.tries << 1 | probe.has_succeeded;
+	control->words[3] = (uint64_t)probe.tries << 2 | probe.is_in_idle_lap << 1 | probe.has_succeeded;
 	for (;;)
 		kernel(SYS_exit_group, 0);
 }
@@ -107,7 +108,7 @@ struct outcome look_ahead(uint64_t address, uint32_t failures)
 	while (!failed(child) && kernel(SYS_wait4, child, NULL, 0) == -EINTR) {
 	}
 	control->discovered = discovered;
-	return (struct outcome){control->words[2], control->words[3] >> 1, control->words[3] & 1};
+	return (struct outcome){control->words[2], control->words[3] >> 2, control->words[3] & 1, control->words[3] & 2};
 }
 
 bool fails_in_probe(const struct event *swap, value_t desired)
@@ -115,7 +116,9 @@ bool fails_in_probe(const struct event *swap, value_t desired)
 	if (probe.has_succeeded || swap->address != probe.address)
 		end_probe_at(swap);
 	remember_value(swap, swap->value);
-	probe.tries++;
+	value_t state = fingerprint();
+	probe.is_in_idle_lap = probe.tries++ && state == probe.last_try;
+	probe.last_try = state;
 	probe.swapped = mix(mix(mix(mix(0, swap->value), swap->value >> 64), desired), desired >> 64);
 	probe.has_succeeded = !probe.failures_left--;
 	return !probe.has_succeeded;

@@ -3,10 +3,13 @@
 
 #include "thread/state.h"
 
+/* Where a probe has ended, and after how many tries. */
 struct outcome {
 	uint64_t state;
 	uint32_t tries;
 	bool has_succeeded;
+	/* Whether it made its last two tries in the same state. */
+	bool is_in_idle_lap;
 };
 
 /* True in a copy of the process that looks ahead. It tells the controller nothing, and gives its

@@ -13,6 +13,8 @@ uint32_t alerts_among(uint32_t set, bool is_waiting);
 
 /* interruptions.c: the places where a running thread acts on them. */
 void before_call(void);
+/* For a call that no handler interrupts, but that may be all that a loop does. */
+void skip_to_timer(void);
 void before_access(const Site *site, uint64_t address);
 /* Says whether it has made an event. */
 bool during_loop(void);

@@ -2,7 +2,7 @@
 #include "births.h"
 
 #include "events/events.h"
-#include "signals.h"
+#include "kernel.h"
 
 static struct map births;
 
@@ -10,7 +10,6 @@ static struct map births;
  * job, so a collision cannot be given another, and is an error. */
 void spawn(uint32_t child, struct birth *birth)
 {
-	refuse_cpu_timers();
 	note_birth(child);
 	birth->clock = self->progress.clock;
 	birth->float_controls = isa_float_controls();

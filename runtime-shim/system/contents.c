@@ -1,13 +1,22 @@
 /* The bytes of regular files. One that is as on disk is read from there, with no lock. A small new
  * one lives in the heap of the thread that wrote it, and a large or mapped one in a slot. */
+#include <sys/mman.h>
+
 #include "files.h"
 #include "heap/arenas.h"
 #include "mappings.h"
+#include "thread/stacks.h"
 #include "waiting/side_words.h"
 
 #define FIRST_CAPACITY 1024
 #define MOST_IN_HEAP (256 << 10)
 #define MOST_AT_ONCE (1 << 20)
+
+/* The files that start-up has left without a mapping at some time. */
+static struct unmapped {
+	struct inode *inode;
+	const struct unmapped *next;
+} const *unmapped_at_startup;
 
 uint64_t scatter_original(struct cursor *cursor, const struct original *original, uint64_t offset, uint64_t end)
 {
@@ -26,12 +35,28 @@ static int64_t read_original(node_t node, struct cursor *cursor, uint64_t offset
 	return load_original(original) ?: (int64_t)scatter_original(cursor, original, offset, MIN(original->size, most));
 }
 
+/* Start-up cannot mark memory in a way that a search could undo, so it takes access away. */
+static void set_contents_life(uint64_t contents, uint64_t size, bool alive, bool marks_all)
+{
+	if (starting_up) {
+		revoke_permits(&self->permits);
+		kernel(SYS_mprotect, contents, size, alive ? PROT_READ | PROT_WRITE : PROT_NONE);
+	} else if (!marks_all && !runs_forward) {
+		set_life_of_used_lines(contents, size, alive, NO_OWNER);
+	} else if (alive) {
+		revive_range(contents, size);
+	} else {
+		release_range(contents, size);
+	}
+}
+
 /* Shared mappings are the contents themselves. So those are dead from the last `munmap` to the next call. */
 static void hold_contents(struct inode *inode)
 {
 	hold(&inode->lock);
 	if (!control->keeps_old_events && GET(inode->is_unmapped)) {
-		revive_range(GET(inode->contents), GET(inode->reach));
+		uint64_t contents = GET(inode->contents), reach = GET(inode->reach);
+		set_contents_life(contents, reach, true, reach <= MOST_MARKED);
 		PUT(inode->is_unmapped, false);
 	}
 }
@@ -127,6 +152,14 @@ uint64_t map_contents(node_t node, uint64_t offset, uint64_t size)
 	return contents + offset;
 }
 
+static void list_as_unmapped(struct inode *inode)
+{
+	for (const struct unmapped *known = unmapped_at_startup; known; known = known->next)
+		if (known->inode == inode)
+			return;
+	unmapped_at_startup = memcpy(allocate(sizeof(struct unmapped)), &(struct unmapped){inode, unmapped_at_startup}, sizeof(struct unmapped));
+}
+
 void unmap_contents(uint64_t address, uint64_t size)
 {
 	struct inode *inode = control->keeps_old_events ? NULL : (void *)get(side_word(address & -SLOT_SIZE, SIDE_MAPPED_FILE), 8);
@@ -135,9 +168,22 @@ void unmap_contents(uint64_t address, uint64_t size)
 	hold(&inode->lock);
 	uint64_t mapped = GET(inode->mapped), reach = GET(inode->reach);
 	PUT(inode->mapped, mapped - MIN(mapped, size));
-	if (mapped && mapped <= size && reach <= MOST_MARKED && !starting_up) {
-		release_range(address & -SLOT_SIZE, reach);
+	if (mapped && mapped <= size) {
+		set_contents_life(address & -SLOT_SIZE, reach, false, reach <= MOST_MARKED);
 		PUT(inode->is_unmapped, true);
+		if (starting_up)
+			list_as_unmapped(inode);
 	}
 	let_go();
+}
+
+void unmap_contents_again(void)
+{
+	for (const struct unmapped *file = unmapped_at_startup; file; file = file->next) {
+		if (!GET(file->inode->is_unmapped))
+			continue;
+		uint64_t contents = GET(file->inode->contents), reach = GET(file->inode->reach);
+		kernel(SYS_mprotect, contents, reach, PROT_READ | PROT_WRITE);
+		set_contents_life(contents, reach, false, false);
+	}
 }

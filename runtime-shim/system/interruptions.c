@@ -30,7 +30,7 @@ static void run_handlers(void)
 static bool spin_to_timer(void)
 {
 	/* Its reads must not look like one more lap. */
-	self->progress.call = WORLD_CLOCK;
+	self->progress.call = CALL_SPINS_TO_TIMER;
 	uint64_t due = MIN(signal_deadline(0, NO_DEADLINE), work_deadline());
 	if (due == NO_DEADLINE)
 		return false;
@@ -41,26 +41,58 @@ static bool spin_to_timer(void)
 	return true;
 }
 
-/* Nothing but a timer can end a loop that comes back to the same state with no store. */
-static void skip_to_timer(void)
+static bool awaits_timer_in_search(void)
 {
-	if (recurs(&self->progress.spins, fingerprint() + self->progress.stores))
-		spin_to_timer();
+	return this_task->inherited.awaits_timer && !runs_forward && !starting_up;
+}
+
+/* Notes the thread's state, and says whether this run has had it before with no store since. */
+static bool has_been_here(void)
+{
+	static struct map last_runs;
+	uint64_t state = mix(mix(self->id, self->progress.stores), fingerprint()) | 1;
+	if (map_get(&last_runs, state) == self->run)
+		return true;
+	map_put(&last_runs, state, self->run);
+	self->progress.timed_states += state;
+	return false;
+}
+
+static void note_state_after_handlers(uint64_t call_before)
+{
+	uint64_t call = self->progress.call;
+	self->progress.call = call_before;
+	if (awaits_timer_in_search())
+		has_been_here();
+	self->progress.call = call;
+}
+
+/* Nothing but a timer can end a loop that comes back to the same state with no store. The search would
+ * take it for endless at its first repeated read, so every state in which a read follows is noted. */
+void skip_to_timer(void)
+{
+	uint64_t call = self->progress.call;
+	if (!awaits_timer_in_search())
+		return;
+	if (has_been_here() && spin_to_timer())
+		note_state_after_handlers(call);
+	self->progress.call = call;
 }
 
 static void take_interruptions(void)
 {
+	uint64_t call = self->progress.call;
 	if (runs_forward && is_in_window())
 		return;
-	if (this_task->inherited.awaits_timer && !runs_forward && !starting_up)
-		skip_to_timer();
+	skip_to_timer();
 	if (alerts_among(ALERT_SIGNAL, false)) {
 		accept_signals();
 		run_handlers();
+		note_state_after_handlers(call);
 	}
 	cancel_if_asynchronous();
 	/* What follows is the same whether or not a handler has run. */
-	self->progress.call = 1;
+	self->progress.call = CALL_AFTER_INTERRUPTIONS;
 }
 
 void before_call(void)

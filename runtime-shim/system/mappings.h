@@ -46,5 +46,7 @@ void set_protection(uint64_t address, uint64_t size, int protection);
 #define MOST_MARKED (16 << 20)
 /* contents.c */
 void unmap_contents(uint64_t address, uint64_t size);
+/* Comes first in each run of the main thread: tells the driver what start-up has left unmapped. */
+void unmap_contents_again(void);
 /* tasks.c. The child that `clone` last gave a stack in this range, if it has exited; else NO_OWNER. */
 uint32_t ended_thread_with_stack(uint64_t address, uint64_t size);

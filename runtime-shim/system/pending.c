@@ -77,7 +77,7 @@ static void add(struct queue *queue, struct signal signal)
 }
 
 /* The lowest number goes first, and the oldest of those. */
-static bool take_from(struct queue *queue, uint64_t set, struct signal *signal)
+static bool take_first(struct queue *queue, uint64_t set, bool only_for_process, struct signal *signal)
 {
 	if (!(GET(queue->set) & set))
 		return false;
@@ -89,7 +89,7 @@ static bool take_from(struct queue *queue, uint64_t set, struct signal *signal)
 	for (uint32_t i = 0; i < count && wanted; i++) {
 		struct signal queued;
 		GET_ALL(queued, signals[i]);
-		if (queued.number == wanted && kept == i) {
+		if (queued.number == wanted && kept == i && (queued.is_for_process || !only_for_process)) {
 			*signal = queued;
 			continue;
 		}
@@ -102,7 +102,12 @@ static bool take_from(struct queue *queue, uint64_t set, struct signal *signal)
 		PUT(queue->set, left);
 	}
 	let_go();
-	return wanted;
+	return wanted && kept < count;
+}
+
+static bool take_from(struct queue *queue, uint64_t set, struct signal *signal)
+{
+	return take_first(queue, set, false, signal);
 }
 
 bool take_signal(uint64_t set, struct signal *signal)
@@ -151,7 +156,8 @@ static void act_for_other(uint32_t thread, struct queue *queue, int number, bool
 		take_from(queue, SIGNAL_BIT(number), &(struct signal){0});
 }
 
-static void alert_thread(uint32_t thread, int number)
+/* Returns the mask that the thread has been found to have. */
+static uint64_t alert_thread(uint32_t thread, int number)
 {
 	uint64_t mask = shown_mask(thread);
 	if (!mask) {
@@ -162,6 +168,7 @@ static void alert_thread(uint32_t thread, int number)
 		ring(thread);
 	else if (!(mask & SIGNAL_BIT(number)) && !has_ended(thread))
 		act_for_other(thread, &queues->threads[thread], number, mask & IS_KNOWN);
+	return mask;
 }
 
 void ring_sleepers(void)
@@ -205,14 +212,28 @@ void alert_all_threads(void)
 			alert(thread, ALERT_SIGNAL);
 }
 
+void pass_on_signals(uint64_t set)
+{
+	struct signal signal;
+	for (set &= pending_for(0); set; set &= set - 1) {
+		while (take_first(queue_of(0), set & -set, true, &signal)) {
+			signal.is_for_process = false;
+			add(queue_of(NO_THREAD), signal);
+			this_task->may_have_signal = true;
+			alert_process(signal.number);
+		}
+	}
+}
+
 void send_signal(uint32_t thread, struct signal signal)
 {
 	if (SIGNAL_BIT(signal.number) & UNBLOCKABLE)
 		die_of(signal.number);
 	announce_children();
 	/* Linux gives the main thread all that it does not block. */
-	if (thread == NO_THREAD &&
-	    !((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number)))
+	signal.is_for_process = thread == NO_THREAD &&
+				!((self->id ? shown_mask(0) : this_task->inherited.blocked_signals) & SIGNAL_BIT(signal.number));
+	if (signal.is_for_process)
 		thread = 0;
 	add(queue_of(thread), signal);
 	this_task->may_have_signal |= thread == NO_THREAD || thread == self->id;
@@ -220,7 +241,9 @@ void send_signal(uint32_t thread, struct signal signal)
 		alert_process(signal.number);
 	} else if (thread != self->id) {
 		fence(ORDER_SEQ_CST);
-		alert_thread(thread, signal.number);
+		/* It may have blocked the signal meanwhile, and looked before that was there. */
+		if (alert_thread(thread, signal.number) & SIGNAL_BIT(signal.number) && signal.is_for_process)
+			pass_on_signals(SIGNAL_BIT(signal.number));
 	}
 }
 

@@ -173,7 +173,7 @@ uint64_t signal_handler(uint64_t signal)
 void run_signal_handler(uint64_t signal, uint64_t address)
 {
 	siginfo_t info;
-	describe_signal(&info, &(struct signal){signal, signal == SIGSEGV && is_mapped(address, 1) ? SEGV_ACCERR : 1, 0, 0, 0});
+	describe_signal(&info, &(struct signal){.number = signal, .code = signal == SIGSEGV && is_mapped(address, 1) ? SEGV_ACCERR : 1});
 	info.si_addr = (void *)address;
 	run_handler(&info);
 }
@@ -199,6 +199,8 @@ void block_all_signals(void)
 {
 	set_mask(~0ull);
 	show_mask(false);
+	if (!self->id && !starting_up)
+		pass_on_signals(~0ull);
 }
 
 bool handle_signals(void)
@@ -210,6 +212,9 @@ bool handle_signals(void)
 	while (task->may_have_signal) {
 		if (!task->has_saved_mask)
 			show_mask(false);
+		if (task->newly_blocked)
+			pass_on_signals(task->newly_blocked);
+		task->newly_blocked = 0;
 		task->may_have_signal = take_signal(~blocked, &signal);
 		if (task->may_have_signal)
 			restarts &= deliver(&signal);
@@ -255,6 +260,7 @@ static int64_t change_mask(int how, uint64_t given, uint64_t out)
 		if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK)
 			return -EINVAL;
 		set_mask(how == SIG_BLOCK ? old | set : how == SIG_UNBLOCK ? old & ~set : set);
+		this_task->newly_blocked = self->id || starting_up ? 0 : blocked & ~old;
 		/* `siglongjmp` restores the mask on its way out of a handler. */
 		if (how == SIG_SETMASK && !out && this_task->signal_frame && blocked == this_task->interrupted_mask)
 			leave_handler();

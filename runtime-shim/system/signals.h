@@ -16,6 +16,8 @@ struct signal {
 	int32_t number, code;
 	uint64_t value;
 	int32_t timer, overrun;
+	/* Whether it waits for the main thread only because that did not block it. */
+	uint64_t is_for_process;
 };
 
 #define HANDLER_DEFAULT 0
@@ -60,6 +62,8 @@ void discard_everywhere(int number);
 /* Whether a signal that is not ignored can be delivered. */
 bool is_interrupted(void);
 void send_signal(uint32_t thread, struct signal signal);
+/* The main thread has come to block these. As in Linux, those for the process go to the other threads. */
+void pass_on_signals(uint64_t set);
 void raise_broken_pipe(void);
 void alert_all_threads(void);
 void ring_sleepers(void);
@@ -92,8 +96,6 @@ bool has_timers(void);
 uint64_t signal_deadline(uint64_t awaited, uint64_t deadline);
 /* When the next timer on CPU time expires if the running thread never pauses. */
 uint64_t work_deadline(void);
-/* The search cannot tell when the work of several threads makes such a timer expire. */
-void refuse_cpu_timers(void);
 /* `reached` is the deadline that the thread has just slept until, or 0. */
 void fire_timers(uint64_t reached);
 

@@ -117,7 +117,7 @@ void begin_wait(void)
 static bool sleeps_in_vain(void)
 {
 	/* How far the call has come must not depend on the times that it has read. */
-	self->progress.call = WORLD_CLOCK;
+	self->progress.call = CALL_HAS_SLEPT;
 	return !control->shares_clock && recurs(&self->progress.sleeps, fingerprint());
 }
 

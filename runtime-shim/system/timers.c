@@ -67,18 +67,6 @@ uint64_t work_deadline(void)
 	return least;
 }
 
-void refuse_cpu_timers(void)
-{
-	if (runs_forward || !this_task->inherited.awaits_timer)
-		return;
-	FOR_EACH_ARMED(timer) {
-		if (GET(timer->countdown.meter)) {
-			this_task->call = timer < &timers->all[INTERVAL_TIMERS] ? SYS_timer_settime : SYS_setitimer;
-			refuse(REFUSE_ARGUMENT, GET(timer->signal.number));
-		}
-	}
-}
-
 static void set_countdown(struct timer *timer, struct countdown countdown)
 {
 	uint64_t own = BIT(timer - timers->all), armed = GET(timers->armed);
@@ -145,8 +133,6 @@ static struct countdown exchange(struct timer *timer, const struct countdown *ne
 	/* What would kill this thread may be what another is waiting for. */
 	if (!signal || (is_fatal(signal) && is_for_self(timer)))
 		return old;
-	if (new->meter && !runs_forward && !starting_up)
-		refuse(REFUSE_ARGUMENT, signal);
 	if (new->meter)
 		alert_all_threads();
 	else

@@ -56,6 +56,7 @@ void report_registers(void)
 	isa_report_vectors(control->vectors);
 	control->registers.pc = guest_site();
 	report_thread_name();
+	memcpy(control->announced, context->announced, sizeof control->announced);
 	if (self->site && self->site->kind == SITE_HOOK)
 		control->registers.general[STACK_POINTER] += RETURN_ADDRESS_SIZE;
 }

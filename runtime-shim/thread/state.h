@@ -31,9 +31,6 @@ struct local {
 	uint64_t suspended_stack;
 	/* The lowest byte of its stack that a return would have to announce as dead. */
 	uint64_t next_to_die;
-	/* The word on which its weak compare-and-swaps fail without cause, for so many more tries. */
-	uint64_t failing_word;
-	uint32_t failing_tries;
 	/* How many of its children it has joined, not counting those that had any of their own. */
 	uint32_t outlived;
 	/* The operation that it is in, if `--fix` has changed that, and the one whose call has led there. */
@@ -46,10 +43,14 @@ struct local {
 	uint32_t keys_destroyed;
 	uint32_t exclusive_fails, stream_locks[2], unprinted, handling, opened, joined;
 	bool ignores_cancel, cancels_at_once, has_cancelled_itself;
-	bool has_switched, is_unwinding, has_left_stack, has_failed_weakly, has_library_destructors;
+	bool has_switched, is_unwinding, has_left_stack, has_library_destructors;
 	/* Whether the hook that comes next is to let glibc's own code run. */
 	bool wants_original;
 };
+
+/* The places where `progress.call` starts afresh, so that the laps of a loop can be seen to repeat. Each
+ * needs a value of its own, or the reads after two of them would be taken for one read in a loop. */
+enum { CALL_BEGINS, CALL_AFTER_INTERRUPTIONS, CALL_SKIPS_LAPS, CALL_SPINS_TO_TIMER, CALL_HAS_SLEPT };
 
 /* State that starts afresh with the thread but does not tell one lap of a loop from the next. A new
  * field belongs in the first group, unless it fits another. */
@@ -62,6 +63,8 @@ struct progress {
 	uint64_t given_stack[2];
 	/* How often it has read the clock, and the processor time that no CPU clock shows yet. */
 	uint64_t hurry, uncharged;
+	/* The sum of the states that it has been in while a timer could end its loop. */
+	uint64_t timed_states;
 	/* The address of the last exclusive load, and whether the thread has chosen if its store fails. */
 	struct monitor {
 		uint64_t address, has_chosen;
@@ -114,6 +117,8 @@ struct progress {
 	/* These count towards limits, or only inform the controller. */
 
 	uint64_t printed, timeout_site, timeouts, iterations;
+	/* How many weak compare-and-swaps in a row have failed without cause on a word. */
+	uint64_t weak_failures, failing_word;
 	/* The sizes of the blocks that it has freed, as a set. */
 	uint64_t freed_sizes;
 	/* How many more accesses of a loop that may be endless are looked at, and how many were reads. */

@@ -22,6 +22,8 @@ struct task {
 	uint64_t scratch;
 	/* The mask to go back to, while a call waits under another. */
 	uint64_t saved_mask;
+	/* What the main thread has come to block during this call. */
+	uint64_t newly_blocked;
 	uint64_t signal_stack, signal_stack_size;
 	/* The frame of the innermost handler that is running, and the mask that it interrupted. */
 	uint64_t signal_frame, interrupted_mask;

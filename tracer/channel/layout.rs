@@ -130,7 +130,7 @@ layout! {
             GENERATED_CODE, CHECKER_MEMORY, NO_PROTOTYPE,
             HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS,
             USE_AFTER_RETURN, UNINITIALISED, INITIALISE_IN_USE, WAS_INITIALISED, FREE_HELD, OWN_FAULT,
-            ASSUMPTION
+            ASSUMPTION, WEAK_FAILURES
         }
         // What a `SITE_FENCE` is, by its `code`. The two bounds of an operation that `--fix` changes
         // have its end and the site of its access in `data_from`.
@@ -155,14 +155,14 @@ layout! {
         BLOCKING { FOREVER, NONE, DEADLINE }
 
         // How a forward run decides; runtime-shim/forward/decisions.c describes them.
-        STRATEGY { SCRIPT, RARE_SITES, RANDOM_WALK, FEW_SITES, PRIORITIES, PARTIAL_ORDER, AIMED }
+        STRATEGY { SCRIPT, RARE_SITES, RANDOM_WALK, FEW_SITES, PRIORITIES, PARTIAL_ORDER, AIMED, CROWD }
         DECISION { HOLD, SWITCH, NEXT, CHOOSE, DELAY, STALE, EARLY }
         // What an `Item` is to a forward run, by its `size`: a racy site in `address`; a deviation, or
         // a range of steps, in `value`; a watch on `address`, with the thread and epoch, then the site.
         INPUT { RACY_SITE, DEVIATION, NARRATE, WATCH_READ, WATCH_WRITE }
         // Why a forward run stops for the controller. `STANDING` comes for each other thread before
         // an `END` that is not a success. `PERFORMED` gives the value of a `STEP` that stores.
-        MOMENT { PAUSE, RACE, CYCLE, WATCHED, STEP, PERFORMED, STANDING, END }
+        MOMENT { PAUSE, RACE, CYCLE, WATCHED, STEP, PERFORMED, STANDING, END, CROWD }
         // Bit numbers in `Moment::flags`. A hint is no race, but may become one in another order.
         FLAG { WRITES, OTHER_WRITES, IS_HINT, IS_STALE, SPINS }
         ANSWER { GO_ON, PARK, END }
@@ -268,6 +268,8 @@ layout! {
             weakness: u32,
             thread_limit: u32,
             inputs: u32,
+            // If it is not 0, a site that so many threads have come to is a `MOMENT_CROWD`.
+            crowd: u64,
         }
 
         RunCounts {
@@ -280,6 +282,7 @@ layout! {
             // Bytes that went from one thread to another in ordinary accesses.
             handed_over: u64,
             deviations: u64,
+            threads: u64,
             // Whether it has run generated code or moved a mapping, which a search cannot.
             is_unsearchable: u64,
         }
@@ -327,6 +330,7 @@ layout! {
             // address and size of each read in a lap of its endless loop.
             thread_name: [u64; 2],
             lap_reads: [u64; 32],
+            announced: [[u64; 2]; 2],
             // The request of `COMMAND_RUN`.
             start: [u64; 2],
             thread: u32,
@@ -382,6 +386,9 @@ layout! {
             tainted: u64,
             // A return with the stack pointer at or above this is a `SITE_FRAME_END`.
             frame_watch: u64,
+            // The address and size of the read, then of the write, that ThreadSanitizer has last been
+            // told of since the thread's last call into the shim.
+            announced: [[u64; 2]; 2],
         }
 
         // What a thread may do to one line unobserved. Masks have a bit for each byte. An access that

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{OP, Record, decode};
+use super::{MOST_CHOICES, OP, Record, decode};
 use crate::explorer::machine::{Machine, Rules};
 use crate::explorer::search::{Optimal, Sampler, Search, Task};
 use crate::explorer::{Log, Program, Request, Stop, Value};
@@ -138,4 +138,11 @@ proptest! {
         };
         prop_assert!(!matches!(result, Err(Stop::Restart | Stop::Answered)));
     }
+}
+
+#[test]
+fn a_choice_may_have_as_many_alternatives_as_the_shim_allows() {
+    let choice = |count| Record { op: OP::CHOOSE as u8, value: [count, 0], ..Record::default() };
+    assert!(decode(&choice(MOST_CHOICES), 0).is_some());
+    assert!(decode(&choice(MOST_CHOICES + 1), 0).is_none());
 }

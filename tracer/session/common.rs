@@ -25,6 +25,7 @@ pub struct Common {
     pub(super) input_file: File,
     input: OnceLock<Vec<u8>>,
     files_read: Mutex<BTreeSet<PathBuf>>,
+    pub(super) keeps_old_events: bool,
     pub(super) strengthenings: Vec<Strengthening>,
 }
 
@@ -36,12 +37,18 @@ impl Common {
             input_file,
             input: input.map_or_else(OnceLock::new, OnceLock::from),
             files_read: Mutex::default(),
+            keeps_old_events: false,
             strengthenings: Vec::new(),
         })
     }
 
     pub(crate) fn with_strengthenings(self, strengthenings: Vec<Strengthening>) -> Self {
         Self { strengthenings, ..self }
+    }
+
+    /// For the replay of a search that has these ranges as shared: makes the events that its release made.
+    pub(crate) fn with_events_of(self, shared: Option<&[(u64, u32)]>) -> Self {
+        Self { keeps_old_events: shared.is_some_and(|it| !it.contains(&super::CURRENT)), ..self }
     }
 
     pub fn lineages(&self) -> MutexGuard<'_, Vec<(u32, u32)>> {

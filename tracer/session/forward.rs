@@ -8,6 +8,7 @@ use nix::unistd::Pid;
 
 use super::exchange::corrupt;
 use super::{Session, field};
+use crate::debuginfo::target::Address;
 use crate::explorer::{Event, Stop, ThreadId};
 use crate::tracer::channel::{
     self, ANSWER, COMMAND, Control, DECISION, DEVIATIONS_AT, DEVIATIONS_CAPACITY, FLAG, INPUT,
@@ -46,9 +47,9 @@ pub struct Deviation {
 /// An access, as the history of its byte knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Watch {
-    pub address: u64,
-    /// 0 for an ordinary access.
-    pub site: u64,
+    pub address: Address,
+    /// Absent for an ordinary access.
+    pub site: Option<Address>,
     pub thread: ThreadId,
     pub time: u32,
     pub writes: bool,
@@ -75,6 +76,10 @@ pub struct Moment {
 }
 
 impl Moment {
+    pub fn site(&self) -> Address {
+        Address(self.event.site)
+    }
+
     pub fn has(&self, flag: FLAG) -> bool {
         self.flags >> flag as u8 & 1 == 1
     }
@@ -88,8 +93,8 @@ impl Moment {
             step: raw.step,
             event: channel::event_of(raw)?,
             other: Watch {
-                address: raw.value[0],
-                site: raw.other_site,
+                address: Address(raw.value[0]),
+                site: (raw.other_site != 0).then_some(Address(raw.other_site)),
                 thread: thread(raw.other_thread)?,
                 time: raw.other_time,
                 writes: raw.flags >> FLAG::OTHER_WRITES as u8 & 1 == 1,
@@ -133,7 +138,8 @@ fn inputs(schedule: &Schedule, focus: &Focus) -> Vec<Item> {
         focus.narrated.iter().map(|it| item(INPUT::NARRATE, 0, [*it.start(), *it.end()]));
     let watches = focus.watches.iter().map(|it| {
         let kind = if it.writes { INPUT::WATCH_WRITE } else { INPUT::WATCH_READ };
-        item(kind, it.address, [u64::from(it.thread) << 32 | u64::from(it.time), it.site])
+        let when = u64::from(it.thread) << 32 | u64::from(it.time);
+        item(kind, it.address.0, [when, it.site.unwrap_or_default().0])
     });
     racy_sites.chain(script).chain(narrated).chain(watches).rev().collect()
 }

@@ -4,7 +4,7 @@ use std::mem::offset_of;
 use std::path::Path;
 
 use super::{Session, field};
-use crate::debuginfo::target::{Isa, ReadMemory, Registers};
+use crate::debuginfo::target::{Address, Isa, ReadMemory, Registers};
 use crate::debuginfo::{DebugInfo, write_core};
 use crate::explorer::{Patch, Request, Stop, ThreadId};
 use crate::tracer::channel::{
@@ -69,6 +69,12 @@ impl Session<'_> {
     /// The vector registers that go with those, one after the other.
     pub(crate) fn reported_vectors(&self) -> [u64; 66] {
         self.channel.read(field!(vectors))
+    }
+
+    /// Whether that thread has just told ThreadSanitizer of an access, or of a write that includes it.
+    pub(crate) fn has_announced(&self, address: Address, writes: bool) -> bool {
+        let notices: [[u64; 2]; 2] = self.channel.read(field!(announced));
+        notices[usize::from(writes)..].iter().any(|&[start, size]| address - Address(start) < size)
     }
 
     /// The name that the program has given to the thread of those registers.

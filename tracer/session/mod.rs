@@ -30,6 +30,7 @@ use super::modules::{Indirect, Modules, mappings};
 use super::process::{Process, SpawnError};
 use super::shim::Image;
 use super::translate::Translator;
+use crate::debuginfo::target::Address;
 use crate::explorer::{Event, Log, Program, Request, Stop, Value};
 use crate::report::Model;
 use sharing::Sharing;
@@ -209,6 +210,8 @@ impl<'a> Session<'a> {
             ..self.modules.config
         };
         self.channel.write(field!(config), config);
+        self.channel
+            .write(field!(keeps_old_events), u32::from(self.options.common.keeps_old_events));
         self.channel.write(field!(inspect), u32::MAX);
         self.set_patience(FIRST_PATIENCE);
         Ok(())
@@ -264,22 +267,21 @@ impl<'a> Session<'a> {
         ranges
     }
 
-    /// Takes over what a recording has as shared, and makes the events that its release made.
+    /// Takes over what a recording has as shared.
     pub(crate) fn share_as_recorded(&mut self, ranges: &[(u64, u32)]) -> Result<(), Stop> {
         self.channel.write(field!(is_replay), 1u32);
-        self.channel.write(field!(keeps_old_events), u32::from(!ranges.contains(&CURRENT)));
         self.share(ranges)
     }
 
     /// Whether an event's site is an atomic update in the program's own code, and not a call.
-    pub(crate) fn is_atomic_instruction(&self, site: u64) -> bool {
+    pub(crate) fn is_atomic_instruction(&self, Address(site): Address) -> bool {
         self.translator.is_update(site) && self.modules.code_at(site).is_some_and(|code| !code.1)
     }
 
     /// Makes an instruction's accesses atomic, with the order that the processor gives them. Says
     /// whether that is news, after which a restart has to follow.
-    pub(crate) fn mark_as_synchronising(&mut self, site: u64) -> Result<bool, Stop> {
-        let flag = [(SYNCHRONISING_BASE + site % SYNCHRONISING_CAPACITY, 1)];
+    pub(crate) fn mark_as_synchronising(&mut self, site: Address) -> Result<bool, Stop> {
+        let flag = [(SYNCHRONISING_BASE + site.0 % SYNCHRONISING_CAPACITY, 1)];
         let before = self.sharing.ranges();
         self.share(&flag)?;
         let is_news = self.sharing.ranges() != before;

@@ -23,7 +23,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::channel::{Channel, JUMPS_AT, SITE, Site};
-use super::hooks::Treatment;
+use super::hooks::{Notice, Treatment};
 use super::modules::Modules;
 use crate::debuginfo::target::{Isa, ReadMemory};
 use crate::explorer::Stop;
@@ -83,6 +83,7 @@ trait Backend {
     fn jump(&mut self, block: &mut Block, target: u64);
     /// Emits the checks that come before a return from a function.
     fn check_return(&mut self, block: &mut Block, pc: u64);
+    fn keep_notice(&mut self, block: &mut Block, notice: Notice);
     /// Emits a return from a function, with this result if there is one.
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>);
     /// Translates from `pc` up to a branch that does not fall through.
@@ -155,7 +156,11 @@ impl Translator {
         }
         match treatment {
             Some(Treatment::Returns(value)) => backend.leave(&mut block, pc, Some(value)),
-            Some(Treatment::Nothing | Treatment::Notice) => backend.leave(&mut block, pc, None),
+            Some(Treatment::Nothing) => backend.leave(&mut block, pc, None),
+            Some(Treatment::Notice(notice)) => {
+                backend.keep_notice(&mut block, notice);
+                backend.leave(&mut block, pc, None);
+            }
             Some(Treatment::Becomes(other)) => backend.jump(&mut block, other),
             Some(Treatment::BackToShim) => backend.exit(&mut block, Site::new(SITE::RETURN, pc)),
             Some(Treatment::Hook(hook)) => {

@@ -12,6 +12,7 @@ use crate::tracer::channel::{
     CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, ORDER, PERMITS_CAPACITY, Permit,
     RegisterFile, SITE, Site,
 };
+use crate::tracer::hooks::Notice;
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
 const X14: u32 = 14;
@@ -85,6 +86,15 @@ pub fn load_constant(block: &mut Block, register: u32, value: u64) {
             0xf280_0000 | part << 21 | ((value >> (16 * part) & 0xffff) as u32) << 5 | register,
         );
     }
+}
+
+/// At the start of a function, which may change the registers of its arguments.
+pub fn keep_notice(block: &mut Block, notice: Notice) {
+    if let Some(size) = notice.size {
+        load_constant(block, 1, size.into());
+    }
+    store(block, 0, CONTEXT, notice.offset());
+    store(block, 1, CONTEXT, notice.offset() + 8);
 }
 
 /// `add` or `sub` of up to 24 bits; the base may be the stack pointer.

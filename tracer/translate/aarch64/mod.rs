@@ -306,6 +306,10 @@ impl Backend for Arm {
         self.emitter.watch_frame(block, pc);
     }
 
+    fn keep_notice(&mut self, block: &mut Block, notice: crate::tracer::hooks::Notice) {
+        emit::keep_notice(block, notice);
+    }
+
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(general(0), 0);

@@ -375,7 +375,7 @@ impl Walk<'_, '_> {
             }
             Treatment::Hook(hook) => &arguments[..arguments.len().min(hook.arguments.into())],
             Treatment::BackToShim => &[result],
-            Treatment::Returns(_) | Treatment::Nothing | Treatment::Notice => &[],
+            Treatment::Returns(_) | Treatment::Nothing | Treatment::Notice(_) => &[],
         };
         let origins = origins_of_arguments(&path, inputs);
         let state = State { path, around: &mut self.around };

@@ -9,6 +9,7 @@ use crate::tracer::channel::{
     CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, PERMITS_CAPACITY, Permit, RegisterFile,
     SITE, Site,
 };
+use crate::tracer::hooks::Notice;
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};
 
 pub const TARGET: u64 = context(offset_of!(Context, target));
@@ -117,6 +118,15 @@ pub fn load_constant(block: &mut Block, register: Register, value: u64) {
     let number = register.number() as u8;
     block.emit(&[0x48 | number >> 3, 0xb8 | number & 7]);
     block.emit(&value.to_le_bytes());
+}
+
+/// At the start of a function, which may change the registers of its arguments.
+pub fn keep_notice(block: &mut Block, notice: Notice) {
+    if let Some(size) = notice.size {
+        load_constant(block, Register::RSI, size.into());
+    }
+    store(block, Register::RDI, context(notice.offset()));
+    store(block, Register::RSI, context(notice.offset() + 8));
 }
 
 /// Returns where the displacement is, for `land`.

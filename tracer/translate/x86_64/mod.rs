@@ -390,6 +390,10 @@ impl Backend for X86 {
         block.end_instruction();
     }
 
+    fn keep_notice(&mut self, block: &mut Block, notice: crate::tracer::hooks::Notice) {
+        emit::keep_notice(block, notice);
+    }
+
     fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(RAX | RDX | FLAGS, 0);
