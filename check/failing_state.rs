@@ -2,17 +2,17 @@
 
 use std::path::Path;
 
-use super::describe::Sketch;
+use super::describe::Draft;
 use super::worker::Worker;
 use crate::explorer::Stop;
 use crate::explorer::threads::Marks;
 
 impl Worker<'_> {
     /// Pauses each thread where the steps in `order` leave it, and writes that state.
-    pub fn dump_core(&mut self, path: &Path, sketch: &Sketch, order: &[u32]) -> Result<(), Stop> {
+    pub fn dump_core(&mut self, path: &Path, draft: &Draft, order: &[u32]) -> Result<(), Stop> {
         let mut marked = vec![false; self.machine.timeline.steps.len()];
         order.iter().chain(&[0]).for_each(|&position| marked[position as usize] = true);
-        let mut stops = sketch.placed_events().to_vec();
+        let mut stops = draft.placed_events().to_vec();
         for thread in self.machine.live().to_vec() {
             let is_next = |&at: &u32| {
                 let is_own = self.event_at(at).0 == thread && !marked[at as usize];
@@ -36,7 +36,7 @@ impl Worker<'_> {
         }
         let memory = self.machine.memory_after(&marked);
         self.session().patch(memory)?;
-        let written = self.session().write_core(path, &threads, sketch.signal);
+        let written = self.session().write_core(path, &threads, draft.signal);
         written.map_err(|error| Stop::Broken(format!("cannot write the state for gdb: {error}")))
     }
 }

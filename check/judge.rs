@@ -1,6 +1,6 @@
 //! Decides what an execution shows, and enters each distinct finding once.
 
-use super::describe::{Sketch, lost_wake_up, stop_for_halt};
+use super::describe::{Draft, lost_wake_up, stop_for_halt};
 use super::worker::Worker;
 use super::{Races, RecordedStep, Recording};
 use crate::explorer::machine::{Ending, Timing};
@@ -36,7 +36,7 @@ impl Worker<'_> {
         let halted = self.judge_endings(&timing)?;
         if let Ending::Standstill(stuck) = ending {
             self.judge_event(stuck[0].node, stuck.len() == 1, |worker| {
-                worker.sketch_standstill(stuck)
+                worker.draft_standstill(stuck)
             })?;
         }
         self.shown.sort_unstable();
@@ -89,7 +89,7 @@ impl Worker<'_> {
         let first_use = uses.iter().copied().find(|it| timing.is_reached(it.0));
         if let Some((access, free)) = first_use {
             self.judge_event(self.event_at(access).1, false, |worker| {
-                worker.sketch_use_after_free(access, free)
+                worker.draft_use_after_free(access, free)
             })?;
         }
         let (mut halted, before) = (None, self.shown.len());
@@ -107,7 +107,7 @@ impl Worker<'_> {
                 && (self.shown.len() == before || self.goes_on())
             {
                 self.judge_event(self.event_at(position).1, true, |worker| {
-                    worker.sketch_ending(position)
+                    worker.draft_ending(position)
                 })?;
             }
         }
@@ -119,12 +119,12 @@ impl Worker<'_> {
         &mut self,
         node: NodeId,
         decides: bool,
-        sketch: impl FnOnce(&mut Self) -> Result<Sketch, Stop>,
+        draft: impl FnOnce(&mut Self) -> Result<Draft, Stop>,
     ) -> Result<(), Stop> {
         let generation = self.machine.threads.generation;
         let finding = match self.endings.of(generation).get(&node) {
             Some(&known) if decides => known,
-            _ => sketch(self).and_then(|sketch| self.enter_finding(sketch))?,
+            _ => draft(self).and_then(|draft| self.enter_finding(draft))?,
         };
         if decides {
             self.endings.of(generation).insert(node, finding);
@@ -134,15 +134,15 @@ impl Worker<'_> {
     }
 
     /// Returns the finding's number, unless this search only compares.
-    pub fn enter_finding(&mut self, sketch: Sketch) -> Result<Option<usize>, Stop> {
+    pub fn enter_finding(&mut self, draft: Draft) -> Result<Option<usize>, Stop> {
         // The failure might come from time going backwards between two threads' own clocks.
         let is_failure =
-            !matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace | Kind::Livelock);
+            !matches!(draft.kind, Kind::DataRace | Kind::PossibleRace | Kind::Livelock);
         if is_failure && self.session().clocks_differ() && self.check.settings.replay.is_none() {
             self.session().share_clock(true);
             return Err(Stop::Restart);
         }
-        let (key, results) = (sketch.key(), &self.check.results);
+        let (key, results) = (draft.key(), &self.check.results);
         match results.number_of(&key) {
             Some(number) if self.compares => self.note_under_sc(number),
             Some(number) => return Ok(Some(number)),
@@ -151,10 +151,10 @@ impl Worker<'_> {
         if self.compares {
             return Ok(None);
         }
-        Ok(Some(results.enter(key, self.complete(sketch)?)))
+        Ok(Some(results.enter(key, self.complete(draft)?)))
     }
 
-    fn outline(&self, sketch: &Sketch) -> Finding {
+    fn outline(&self, draft: &Draft) -> Finding {
         let (settings, common) = (self.check.settings, &self.check.common);
         let steps = self.machine.timeline.steps[1..].iter();
         let recording = Recording {
@@ -169,13 +169,13 @@ impl Worker<'_> {
                 .collect(),
             ..self.check.empty_recording()
         };
-        sketch.outline(settings.races, recording)
+        draft.outline(settings.races, recording)
     }
 
-    fn complete(&mut self, mut sketch: Sketch) -> Result<Finding, Stop> {
-        let outline = self.outline(&sketch);
-        let account = self.account_of(&mut sketch, outline.fails)?;
-        let mut finding = sketch.outline(self.check.settings.races, outline.recording);
+    fn complete(&mut self, mut draft: Draft) -> Result<Finding, Stop> {
+        let outline = self.outline(&draft);
+        let account = self.account_of(&mut draft, outline.fails)?;
+        let mut finding = draft.outline(self.check.settings.races, outline.recording);
         finding.stdout = self.output(LABEL::STDOUT, account.outputs.iter().copied());
         finding.stderr = self.output(LABEL::STDERR, account.outputs.iter().copied());
         let is_reordered = account.steps.iter().any(|step| step.reordering.is_some());
@@ -184,13 +184,13 @@ impl Worker<'_> {
             finding.notes.extend(self.check.note_on_lost_fences(finding.kind, is_reordered));
         }
         if finding.kind == Kind::Deadlock {
-            finding.notes.extend(lost_wake_up(&account.steps, sketch.places[0].thread));
+            finding.notes.extend(lost_wake_up(&account.steps, draft.places[0].thread));
         }
         if let Some(path) = &self.check.settings.core_file
             && finding.fails
             && !self.check.results.has_bug()
         {
-            self.dump_core(path, &sketch, &account.order)?;
+            self.dump_core(path, &draft, &account.order)?;
         }
         finding.trace = account.steps;
         self.check.supplement(&finding, account.details, account.advice);

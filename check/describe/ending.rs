@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::heap::end_of_frame;
 use super::printed::{self, Complaint};
-use super::{Sketch, Subject, signal_name, thread_name};
+use super::{Draft, Subject, signal_name, thread_name};
 use crate::check::worker::Worker;
 use crate::explorer::threads::Node;
 use crate::explorer::{Op, Stop, ThreadId, Value};
@@ -18,17 +18,17 @@ const NULL_PAGE: u64 = 4096;
 
 impl Worker<'_> {
     /// For a `Fail` or an `Exit`.
-    pub fn sketch_ending(&mut self, position: u32) -> Result<Sketch, Stop> {
+    pub fn draft_ending(&mut self, position: u32) -> Result<Draft, Stop> {
         let node = self.machine.node(position).clone();
         let failure = Failure::of(node.value).filter(|_| node.op == Op::Fail);
         if may_be_panic(node.op, node.value)
-            && let Some(sketch) = self.sketch_panic(position)?
+            && let Some(draft) = self.draft_panic(position)?
         {
-            return Ok(sketch);
+            return Ok(draft);
         }
         match failure {
-            Some(failure) => self.sketch_failure(position, &node, failure),
-            None => self.sketch_exit(position, node.value),
+            Some(failure) => self.draft_failure(position, &node, failure),
+            None => self.draft_exit(position, node.value),
         }
     }
 
@@ -64,13 +64,13 @@ impl Worker<'_> {
     }
 
     /// A failure that the program printed, at `printer`, some time before it ended at `end`.
-    fn sketch_complaint(
+    fn draft_complaint(
         &mut self,
         kind: Kind,
         label: &str,
         (complaint, printer): (Complaint, Option<u32>),
         end: u32,
-    ) -> Result<Sketch, Stop> {
+    ) -> Result<Draft, Stop> {
         let (thread, node) = self.event_at(printer.unwrap_or(end));
         let mut place = match printer {
             Some(_) => self.place_at(thread, node, label.into())?,
@@ -78,21 +78,21 @@ impl Worker<'_> {
         };
         point_at(&mut place.stack, &complaint);
         let events = vec![(thread, node), self.event_at(end)];
-        Ok(Sketch::new(kind, complaint.message, vec![place], events))
+        Ok(Draft::new(kind, complaint.message, vec![place], events))
     }
 
     /// The first panic of a Rust program, which is where it failed, or a failed `g_assert`.
-    fn sketch_panic(&mut self, end: u32) -> Result<Option<Sketch>, Stop> {
+    fn draft_panic(&mut self, end: u32) -> Result<Option<Draft>, Stop> {
         let is_panic = |&at: &u32| memchr::memmem::find(self.text_at(at), b"panicked at").is_some();
         let first = self.prints(LABEL::STDERR, None).into_iter().find(is_panic);
         let prints = self.prints(LABEL::STDERR, Some(self.event_at(first.unwrap_or(end)).0));
         self.complaint(LABEL::STDERR, &prints, printed::last_words)
-            .map(|words| self.sketch_complaint(Kind::Assertion, words.0.label(), words, end))
+            .map(|words| self.draft_complaint(Kind::Assertion, words.0.label(), words, end))
             .transpose()
     }
 
     /// The `Err` that a Rust test or `main` has returned, which the runtime prints for it.
-    fn sketch_returned_error(&mut self, end: u32) -> Result<Option<Sketch>, Stop> {
+    fn draft_returned_error(&mut self, end: u32) -> Result<Option<Draft>, Stop> {
         let prints = self.prints(LABEL::STDERR, None);
         let last = prints.into_iter().rfind(|&at| self.text_at(at).starts_with(b"Error: "));
         let Some(first) = last.filter(|_| self.check.binary.is_rust) else { return Ok(None) };
@@ -115,30 +115,30 @@ impl Worker<'_> {
         let error = printed::one_line(String::from_utf8_lossy(&printed["Error: ".len()..]).lines());
         let (message, events) =
             (format!("{who} returns an error: {error}"), vec![(thread, node), self.event_at(end)]);
-        Ok(Some(Sketch::new(Kind::ExitStatus, message, vec![place], events)))
+        Ok(Some(Draft::new(Kind::ExitStatus, message, vec![place], events)))
     }
 
-    fn sketch_exit(&mut self, position: u32, status: u128) -> Result<Sketch, Stop> {
+    fn draft_exit(&mut self, position: u32, status: u128) -> Result<Draft, Stop> {
         let check_in =
             |stream| self.complaint(stream, &self.prints(stream, None), printed::failed_check);
         if let Some(check) = check_in(LABEL::STDOUT).or_else(|| check_in(LABEL::STDERR)) {
-            let sketch = self.sketch_complaint(Kind::ExitStatus, "fails here", check, position)?;
-            return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
+            let draft = self.draft_complaint(Kind::ExitStatus, "fails here", check, position)?;
+            return Ok(Draft { notes: vec![exit_in_words(status)], ..draft });
         }
-        if let Some(sketch) = self.sketch_returned_error(position)? {
-            return Ok(Sketch { notes: vec![exit_in_words(status)], ..sketch });
+        if let Some(draft) = self.draft_returned_error(position)? {
+            return Ok(Draft { notes: vec![exit_in_words(status)], ..draft });
         }
         let (thread, node) = self.event_at(position);
         let place = self.place_at(thread, node, "exits here".into())?;
-        Ok(Sketch { events: vec![(thread, node)], ..sketch_of_exit(status, place) })
+        Ok(Draft { events: vec![(thread, node)], ..draft_of_exit(status, place) })
     }
 
-    fn sketch_failure(
+    fn draft_failure(
         &mut self,
         position: u32,
         node: &Node,
         failure: Failure,
-    ) -> Result<Sketch, Stop> {
+    ) -> Result<Draft, Stop> {
         let (thread, id) = self.event_at(position);
         let address = node.address;
         let name = if is_about_an_object(failure) {
@@ -148,12 +148,12 @@ impl Worker<'_> {
         };
         let errors =
             self.output(LABEL::STDERR, self.prints(LABEL::STDERR, Some(thread)).into_iter());
-        let (mut sketch, label) = sketch_of_failure(failure, thread, address, name, &errors);
-        sketch.places.push(self.place_at(thread, id, label.into())?);
-        if sketch.is_about_a_block() {
-            sketch.places.extend(self.history_of_block(address, sketch.kind, (thread, id))?);
+        let (mut draft, label) = draft_of_failure(failure, thread, address, name, &errors);
+        draft.places.push(self.place_at(thread, id, label.into())?);
+        if draft.is_about_a_block() {
+            draft.places.extend(self.history_of_block(address, draft.kind, (thread, id))?);
         }
-        Ok(Sketch { events: vec![(thread, id)], ..sketch })
+        Ok(Draft { events: vec![(thread, id)], ..draft })
     }
 }
 
@@ -168,14 +168,14 @@ pub fn may_be_panic(op: Op, value: Value) -> bool {
     failure.map_or(value == PANIC_STATUS, |it| it.cause == CAUSE::ABORT)
 }
 
-/// A sketch with no places yet, and the label of its first. `errors` is what the thread has printed.
-pub fn sketch_of_failure(
+/// A draft with no places yet, and the label of its first. `errors` is what the thread has printed.
+pub fn draft_of_failure(
     Failure { cause, detail }: Failure,
     thread: ThreadId,
     address: u64,
     name: Option<String>,
     errors: &[u8],
-) -> (Sketch, &'static str) {
+) -> (Draft, &'static str) {
     let who = thread_name(thread);
     let object = name
         .as_ref()
@@ -248,22 +248,22 @@ pub fn sketch_of_failure(
         }
     };
     (
-        Sketch {
+        Draft {
             signal,
             subjects: Subject::of(address, None, name),
-            ..Sketch::new(kind, message, Vec::new(), Vec::new())
+            ..Draft::new(kind, message, Vec::new(), Vec::new())
         },
         label,
     )
 }
 
 /// `place` is where the thread exits.
-pub fn sketch_of_exit(status: Value, mut place: Place) -> Sketch {
+pub fn draft_of_exit(status: Value, mut place: Place) -> Draft {
     if place.thread == 0 && place.stack.iter().all(|frame| frame.system) {
         place = Place { label: "returns from main".into(), thread: 0, stack: Vec::new() };
     }
-    let sketch = Sketch::new(Kind::ExitStatus, exit_in_words(status), vec![place], Vec::new());
-    Sketch { distinction: Some(status.to_string()), ..sketch }
+    let draft = Draft::new(Kind::ExitStatus, exit_in_words(status), vec![place], Vec::new());
+    Draft { distinction: Some(status.to_string()), ..draft }
 }
 
 pub fn exit_in_words(status: Value) -> String {

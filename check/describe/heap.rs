@@ -1,6 +1,6 @@
 //! Describes a use of freed memory, with where the block was allocated and freed.
 
-use super::{Sketch, Subject, access_in_words, thread_name};
+use super::{Draft, Subject, access_in_words, thread_name};
 use crate::check::stacks::{BLOCK_HEADER, stack_of};
 use crate::check::worker::Worker;
 use crate::debuginfo::DebugInfo;
@@ -11,14 +11,14 @@ use crate::tracer::Allocation;
 use crate::tracer::channel::{LABEL, THREAD_STRIDE, THREADS_BASE};
 
 impl Worker<'_> {
-    pub fn sketch_use_after_free(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {
+    pub fn draft_use_after_free(&mut self, access: u32, free: u32) -> Result<Draft, Stop> {
         let (step, (thread, id)) =
             (self.machine.timeline.steps[access as usize], self.event_at(access));
         let freer = self.event_at(free);
         let who = thread_name(thread);
         let other = if freer.0 == thread { "it".into() } else { thread_name(freer.0) };
         if self.machine.node(free).traits.contains(Traits::FRAME) {
-            return self.sketch_use_after_return(access, free);
+            return self.draft_use_after_return(access, free);
         }
         let mut subjects = Vec::new();
         let (kind, label, message) = if self.machine.node(access).label == LABEL::HEADER as u8 {
@@ -38,10 +38,10 @@ impl Worker<'_> {
         ];
         let history = self.history_of_block(step.address, kind, freer)?;
         places.extend(history.into_iter().filter(|place| place.label != "freed here"));
-        Ok(Sketch { subjects, ..Sketch::new(kind, message, places, vec![(thread, id), freer]) })
+        Ok(Draft { subjects, ..Draft::new(kind, message, places, vec![(thread, id), freer]) })
     }
 
-    fn sketch_use_after_return(&mut self, access: u32, free: u32) -> Result<Sketch, Stop> {
+    fn draft_use_after_return(&mut self, access: u32, free: u32) -> Result<Draft, Stop> {
         let (step, user, owner) = (
             self.machine.timeline.steps[access as usize],
             self.event_at(access),
@@ -60,10 +60,7 @@ impl Worker<'_> {
             self.place_at(user.0, user.1, access_in_words(writes, step.size))?,
             self.place_at(owner.0, owner.1, label.into())?,
         ];
-        Ok(Sketch {
-            subjects,
-            ..Sketch::new(Kind::UseAfterFree, message, places, vec![user, owner])
-        })
+        Ok(Draft { subjects, ..Draft::new(Kind::UseAfterFree, message, places, vec![user, owner]) })
     }
 
     /// Where the block at an address was freed by a thread up to an event, and where it was allocated.

@@ -9,7 +9,7 @@ mod unsupported;
 
 pub use heap::places_of_block;
 pub use limits::{spin_in_words, stop_for_halt};
-pub use standstill::{Holder, Stuck, lost_wake_up, sketch_of_standstill, waiting_in_words};
+pub use standstill::{Holder, Stuck, draft_of_standstill, lost_wake_up, waiting_in_words};
 pub use unsupported::unsupported;
 
 use super::ledger::Key;
@@ -21,7 +21,7 @@ use crate::report::{Finding, Kind, Place};
 
 /// A finding before its trace is made.
 #[derive(Clone, Debug)]
-pub struct Sketch {
+pub struct Draft {
     pub kind: Kind,
     pub message: String,
     pub places: Vec<Place>,
@@ -57,7 +57,7 @@ impl Subject {
     }
 }
 
-impl Sketch {
+impl Draft {
     pub fn new(
         kind: Kind,
         message: String,

@@ -1,6 +1,6 @@
 //! Describes threads that wait or spin for ever.
 
-use super::{Sketch, Subject, thread_name};
+use super::{Draft, Subject, thread_name};
 use crate::check::stacks::{home_of, is_runtime_work};
 use crate::check::trace::{call_name, named_size};
 use crate::check::worker::Worker;
@@ -74,7 +74,7 @@ pub fn waiting_in_words(
 }
 
 /// There is at least one thread.
-pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
+pub fn draft_of_standstill(threads: Vec<Stuck>) -> Draft {
     // A thread that only waits for others to end is a victim, not a cause.
     let joins = |it: &Stuck| {
         it.place.label.ends_with(TO_END) || !it.spins && is_runtime_work(&it.place.stack)
@@ -99,12 +99,12 @@ pub fn sketch_of_standstill(threads: Vec<Stuck>) -> Sketch {
         .take(identifying.min(NAMED_THREADS))
         .map(|it| format!("{} {}", thread_name(it.thread), it.label))
         .collect();
-    let sketch = Sketch::new(kind, parts.join("; "), places, events);
-    Sketch { identifying, subjects, notes: notes.into_iter().collect(), ..sketch }
+    let draft = Draft::new(kind, parts.join("; "), places, events);
+    Draft { identifying, subjects, notes: notes.into_iter().collect(), ..draft }
 }
 
 impl Worker<'_> {
-    pub fn sketch_standstill(&mut self, stuck: &[Standstill]) -> Result<Sketch, Stop> {
+    pub fn draft_standstill(&mut self, stuck: &[Standstill]) -> Result<Draft, Stop> {
         let mut threads = Vec::new();
         for it in stuck {
             let Node { op, address, size, label, .. } = self.machine.threads.tree[it.node];
@@ -126,7 +126,7 @@ impl Worker<'_> {
             let place = self.place_at(it.thread, it.node, words)?;
             threads.push(Stuck { place, op, spins, node: Some(it.node), subjects });
         }
-        Ok(sketch_of_standstill(threads))
+        Ok(draft_of_standstill(threads))
     }
 
     /// What a loop without events waits on: the atomic or volatile variables that it reads, else any

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Hunter;
 use super::endings::Standing;
 use super::races::Inspected;
-use crate::check::describe::Sketch;
+use crate::check::describe::Draft;
 use crate::check::fix::{Advice, Made, Operation, Paused, advise};
 use crate::check::stacks::{frame_at, global_name};
 use crate::check::trace::calls::{Caller, Callers, worth_folding};
@@ -108,13 +108,13 @@ impl Narration {
         }
     }
 
-    /// Names the variables, pointers and threads of an account and of its sketch. Finding where a block
+    /// Names the variables, pointers and threads of an account and of its draft. Finding where a block
     /// was allocated would take a whole run, so that is told only for those of start-up.
     pub fn name_all(
         mut self,
         hunter: &mut Hunter,
         account: &mut Account,
-        sketch: &mut Sketch,
+        draft: &mut Draft,
     ) -> Result<(), Stop> {
         for address in self.sightings.heap_addresses(&account.steps) {
             if !self.sightings.has_block_at(address) {
@@ -127,10 +127,10 @@ impl Narration {
         let (debug, _, memory) = hunter.debugger();
         let details = &mut account.details;
         details.thread_names = self.thread_names;
-        self.sightings.choose((debug, memory), &mut account.steps, sketch, &earlier, details);
+        self.sightings.choose((debug, memory), &mut account.steps, draft, &earlier, details);
         // The closing steps repeat the labels of the places.
         let closing = account.steps.iter_mut().filter(|step| step.program_order == u32::MAX);
-        for (step, place) in closing.zip(&sketch.places) {
+        for (step, place) in closing.zip(&draft.places) {
             *step = closing_step(place, place.thread, u32::MAX);
         }
         Ok(())
@@ -190,12 +190,7 @@ impl Narration {
         )
     }
 
-    pub fn of_ending(
-        &self,
-        hunter: &mut Hunter,
-        sketch: &Sketch,
-        standing: &[Standing],
-    ) -> Account {
+    pub fn of_ending(&self, hunter: &mut Hunter, draft: &Draft, standing: &[Standing]) -> Account {
         let stands =
             |thread: usize| standing.iter().find(|it| usize::from(it.moment.thread) == thread);
         // A thread that waits has only looked at its lock.
@@ -209,9 +204,9 @@ impl Narration {
             self.entries.iter().filter(|it| !is_futile(it)).cloned().collect();
         let addresses: Vec<u64> = standing.iter().map(|it| it.moment.event.address).collect();
         let mut account = steps_of(hunter, &entries, |_| false, &addresses);
-        let closing = if sketch.is_about_a_block() { 1 } else { sketch.places.len() };
+        let closing = if draft.is_about_a_block() { 1 } else { draft.places.len() };
         account.steps.extend(
-            sketch
+            draft
                 .places
                 .iter()
                 .take(closing)

@@ -3,11 +3,11 @@
 use super::Hunter;
 use super::explain::{Evidence, Found};
 use crate::check::describe::ending::{
-    exit_in_words, is_about_an_object, may_be_panic, point_at, sketch_of_exit, sketch_of_failure,
+    draft_of_exit, draft_of_failure, exit_in_words, is_about_an_object, may_be_panic, point_at,
 };
 use crate::check::describe::printed::{self, Complaint};
 use crate::check::describe::{
-    Holder, Sketch, Stuck, Subject, sketch_of_standstill, stop_for_halt, waiting_in_words,
+    Draft, Holder, Stuck, Subject, draft_of_standstill, stop_for_halt, waiting_in_words,
 };
 use crate::check::trace::named_size;
 use crate::debuginfo::target::Registers;
@@ -45,35 +45,35 @@ impl Hunter<'_, '_> {
 
     /// The run is at its `end`.
     pub(super) fn failure(&mut self, end: &Moment, standing: Vec<Standing>) -> Option<Found> {
-        let sketch = match end.event.op {
+        let draft = match end.event.op {
             _ if !fails(&end.event) => return None,
-            Op::Wait => self.sketch_standstill(&standing)?,
-            _ => self.sketch_complaint(end).or_else(|| self.sketch_failure(end))?,
+            Op::Wait => self.draft_standstill(&standing)?,
+            _ => self.draft_complaint(end).or_else(|| self.draft_failure(end))?,
         };
         let waits = standing.iter().filter(|_| end.event.op == Op::Wait).map(|it| it.moment.step);
         Some(Found {
-            sketch,
+            draft,
             steps: waits.chain([end.counts.steps]).collect(),
             output: [LABEL::STDOUT, LABEL::STDERR].map(|stream| self.session.printed(stream, None)),
             evidence: Evidence::Ending(end.clone()),
         })
     }
 
-    fn sketch_failure(&mut self, end: &Moment) -> Option<Sketch> {
+    fn draft_failure(&mut self, end: &Moment) -> Option<Draft> {
         let Event { op, value, address, .. } = end.event;
         if op == Op::Exit {
-            return Some(sketch_of_exit(value, self.users_place(end, "exits here".into())));
+            return Some(draft_of_exit(value, self.users_place(end, "exits here".into())));
         }
         let failure = Failure::of(value)?;
         let name = is_about_an_object(failure).then(|| self.whole_variable(address)).flatten();
         let errors = self.session.printed(LABEL::STDERR, Some(end.thread));
-        let (mut sketch, label) = sketch_of_failure(failure, end.thread, address, name, &errors);
-        sketch.places.push(self.users_place(end, label.into()));
-        Some(sketch)
+        let (mut draft, label) = draft_of_failure(failure, end.thread, address, name, &errors);
+        draft.places.push(self.users_place(end, label.into()));
+        Some(draft)
     }
 
     /// A panic or a failed check that the program has printed.
-    fn sketch_complaint(&mut self, end: &Moment) -> Option<Sketch> {
+    fn draft_complaint(&mut self, end: &Moment) -> Option<Draft> {
         let Event { op, value, .. } = end.event;
         let read = |stream, read: fn(&str) -> Option<Complaint>| {
             let complaint = read(&String::from_utf8_lossy(&self.session.printed(stream, None)))?;
@@ -91,10 +91,10 @@ impl Hunter<'_, '_> {
             panic.or_else(|| check_in(LABEL::STDOUT)).or_else(|| check_in(LABEL::STDERR))?;
         let mut place = Place { label: label.into(), thread: thread.into(), stack: Vec::new() };
         point_at(&mut place.stack, &complaint);
-        Some(Sketch { notes, ..Sketch::new(kind, complaint.message, vec![place], Vec::new()) })
+        Some(Draft { notes, ..Draft::new(kind, complaint.message, vec![place], Vec::new()) })
     }
 
-    fn sketch_standstill(&mut self, standing: &[Standing]) -> Option<Sketch> {
+    fn draft_standstill(&mut self, standing: &[Standing]) -> Option<Draft> {
         let is_there = |thread: ThreadId| standing.iter().any(|it| it.moment.thread == thread);
         let stuck = |Standing { moment, registers }: &Standing| {
             let (event, spins) = (&moment.event, moment.has(FLAG::SPINS));
@@ -119,6 +119,6 @@ impl Hunter<'_, '_> {
             }
         };
         let threads: Vec<Stuck> = standing.iter().map(stuck).collect();
-        (!threads.is_empty()).then(|| sketch_of_standstill(threads))
+        (!threads.is_empty()).then(|| draft_of_standstill(threads))
     }
 }

@@ -7,7 +7,7 @@ use super::account::{Account, Narration};
 use super::endings::Standing;
 use super::races::{Inspected, is_same_race};
 use super::{Hunter, recording};
-use crate::check::describe::{Sketch, lost_wake_up, places_of_block};
+use crate::check::describe::{Draft, lost_wake_up, places_of_block};
 use crate::check::stacks::{BLOCK_HEADER, source_of};
 use crate::debuginfo::target::Address;
 use crate::explorer::Stop;
@@ -46,7 +46,7 @@ impl Evidence {
 
 /// A finding as its run has shown it.
 pub struct Found {
-    pub sketch: Sketch,
+    pub draft: Draft,
     /// The steps of its places.
     pub steps: Vec<u64>,
     /// Standard output and standard error.
@@ -59,13 +59,13 @@ fn is_reordering(deviation: &Deviation) -> bool {
 }
 
 /// Offsets, since the first look at a finding has no lines for system libraries.
-fn is_same_bug(one: &Sketch, other: &Sketch) -> bool {
-    let places = |sketch: &Sketch| {
+fn is_same_bug(one: &Draft, other: &Draft) -> bool {
+    let places = |draft: &Draft| {
         let frames =
-            sketch.places.iter().take(sketch.identifying).filter_map(|place| place.user_frame());
+            draft.places.iter().take(draft.identifying).filter_map(|place| place.user_frame());
         let lines =
             frames.map(|frame| if frame.system { Err(frame.offset) } else { Ok(source_of(frame)) });
-        (sketch.kind, sketch.distinction.clone(), lines.collect::<BTreeSet<_>>())
+        (draft.kind, draft.distinction.clone(), lines.collect::<BTreeSet<_>>())
     };
     places(one) == places(other)
 }
@@ -98,7 +98,7 @@ fn summary(moment: &Moment, deviations: &[Deviation], is_shrunk: bool) -> String
 impl Hunter<'_, '_> {
     /// Returns the finding's number. It is entered even if there is no time to explain it.
     pub(super) fn enter(&mut self, schedule: &Schedule, found: Found) -> (usize, Result<(), Stop>) {
-        let (key, ledger) = (found.sketch.key(), &self.check.ledger);
+        let (key, ledger) = (found.draft.key(), &self.check.ledger);
         if let Some(number) = ledger.number_of(&key) {
             return (number, Ok(()));
         }
@@ -138,7 +138,7 @@ impl Hunter<'_, '_> {
                 && self.check.model != crate::report::Model::C11Mca)
                 .then_some(true),
             ..found
-                .sketch
+                .draft
                 .outline(self.check.settings.races, recording::encode(self.check, &bounded))
         }
     }
@@ -175,7 +175,7 @@ impl Hunter<'_, '_> {
                 let end = Some(moment).filter(|it| it.kind == MOMENT::END);
                 Ok(end.and_then(|end| hunter.failure(end, std::mem::take(&mut standing))))
             })?;
-            if let Some(again) = ended.filter(|it| is_same_bug(&it.sketch, &found.sketch)) {
+            if let Some(again) = ended.filter(|it| is_same_bug(&it.draft, &found.draft)) {
                 return Ok(Some((schedule, again)));
             }
         }
@@ -187,7 +187,7 @@ impl Hunter<'_, '_> {
         let is_replay = self.check.settings.replay.is_some();
         if let Some(shrunk) = if is_replay { None } else { self.shrink(schedule, &found.evidence)? }
             && let Some((again, _)) = self.observe(&shrunk.schedule, &shrunk.moment, None)?
-            && is_same_bug(&again.sketch, &found.sketch)
+            && is_same_bug(&again.draft, &found.draft)
         {
             return self.trace(&shrunk.schedule, &again, true);
         }
@@ -220,12 +220,12 @@ impl Hunter<'_, '_> {
         else {
             return Ok(None);
         };
-        again.sketch.notes.push(summary(moment, &deviations, is_shrunk));
-        if again.sketch.kind == Kind::Deadlock {
-            again.sketch.notes.extend(lost_wake_up(&trace, again.sketch.places[0].thread));
+        again.draft.notes.push(summary(moment, &deviations, is_shrunk));
+        if again.draft.kind == Kind::Deadlock {
+            again.draft.notes.extend(lost_wake_up(&trace, again.draft.places[0].thread));
         }
         let is_reordered = deviations.iter().any(is_reordering);
-        again.sketch.notes.extend(self.check.note_on_lost_fences(again.sketch.kind, is_reordered));
+        again.draft.notes.extend(self.check.note_on_lost_fences(again.draft.kind, is_reordered));
         let is_in_order = moment.counts.deviations == deviations.len() as u64 && !is_reordered;
         let finding = self.outline(schedule, &again);
         let under_sc = finding
@@ -276,7 +276,7 @@ impl Hunter<'_, '_> {
             }
             if let Some(found) = found.as_ref().filter(|_| is_last && (moment.kind == at.kind)) {
                 hunter.save_core(
-                    &found.sketch,
+                    &found.draft,
                     if is_race { vec![hunter.standing(moment)] } else { standing.clone() },
                 )?;
             }
@@ -286,17 +286,17 @@ impl Hunter<'_, '_> {
         let mut calls = self.session.take_allocations();
         repeated?;
         let Some(mut found) = found else { return Ok(None) };
-        if is_last && found.sketch.is_about_a_block() {
+        if is_last && found.draft.is_about_a_block() {
             calls.splice(..0, self.session.startup_allocations(block)?.into_iter().rev());
-            found.sketch.places.extend(places_of_block(self.debug.of(self.session), &calls));
+            found.draft.places.extend(places_of_block(self.debug.of(self.session), &calls));
         }
         let mut trace = match &sides[..] {
             _ if !is_last => Account::default(),
             [earlier, later] => narration.of_race(self, [later, earlier]),
-            _ => narration.of_ending(self, &found.sketch, &standing),
+            _ => narration.of_ending(self, &found.draft, &standing),
         };
         if is_last {
-            narration.name_all(self, &mut trace, &mut found.sketch)?;
+            narration.name_all(self, &mut trace, &mut found.draft)?;
         }
         Ok(Some((found, trace)))
     }
@@ -305,26 +305,26 @@ impl Hunter<'_, '_> {
         let [earlier, later] = sides else { return None };
         let sites = [later, earlier].map(|side| side.moment.site());
         Some(Found {
-            sketch: self.weigh([later, earlier]).0?,
+            draft: self.weigh([later, earlier]).0?,
             steps: vec![earlier.moment.step, later.moment.step],
             output: [LABEL::STDOUT, LABEL::STDERR].map(|stream| self.session.printed(stream, None)),
             evidence: Evidence::Race { race: later.moment.clone(), sites, trace: Vec::new() },
         })
     }
 
-    fn save_core(&self, sketch: &Sketch, mut threads: Vec<Standing>) -> Result<(), Stop> {
+    fn save_core(&self, draft: &Draft, mut threads: Vec<Standing>) -> Result<(), Stop> {
         let Some(path) =
             self.check.settings.core_file.as_ref().filter(|_| !self.check.ledger.has_bug())
         else {
             return Ok(());
         };
         threads.sort_by_key(|it| {
-            (usize::from(it.moment.thread) != sketch.places[0].thread, it.moment.thread)
+            (usize::from(it.moment.thread) != draft.places[0].thread, it.moment.thread)
         });
         threads.dedup_by_key(|it| it.moment.thread);
         let threads: Vec<_> =
             threads.iter().map(|it| (it.moment.thread.into(), it.registers)).collect();
-        let written = self.session.write_core(path, &threads, sketch.signal);
+        let written = self.session.write_core(path, &threads, draft.signal);
         written.map_err(|error| Stop::Broken(format!("cannot write the state for gdb: {error}")))
     }
 }

@@ -10,10 +10,10 @@ use super::Hunter;
 use super::account::Narration;
 use super::explain::{Evidence, Found};
 use crate::check::Races;
-use crate::check::describe::{Sketch, access_in_words};
+use crate::check::describe::{Draft, access_in_words};
 use crate::check::races::{
-    Grounds, Side, classify, evident_atomicity, excuse, may_be_invented, pairs_with_instruction,
-    sketch_of_race, weigh_atomicity,
+    Grounds, Side, classify, draft_of_race, evident_atomicity, excuse, may_be_invented,
+    pairs_with_instruction, weigh_atomicity,
 };
 use crate::debuginfo::target::Address;
 use crate::debuginfo::{Access, Atomicity, Bytes, HiddenState, Scope};
@@ -210,7 +210,7 @@ impl Hunter<'_, '_> {
     }
 
     /// The race that two accesses make, the later first, if any; and how far that verdict holds.
-    pub(super) fn weigh(&mut self, sides: [&Inspected; 2]) -> (Option<Sketch>, Scope) {
+    pub(super) fn weigh(&mut self, sides: [&Inspected; 2]) -> (Option<Draft>, Scope) {
         let (check, debug) = (self.check, self.debug.of(self.session));
         let (atomicities, scope) =
             (sides.map(|it| it.atomicity.clone()), sides[0].scope.max(sides[1].scope));
@@ -236,18 +236,18 @@ impl Hunter<'_, '_> {
         let scope = if grounds.unproven_read.is_some() { Scope::Callers } else { scope };
         let Some(kind) = classify(check, &grounds) else { return (None, scope) };
         let address = sides[0].access.address;
-        let sketch = sketch_of_race(
+        let draft = draft_of_race(
             kind,
             &grounds,
             sides.map(|it| it.side.clone()),
             (address, sides[0].access.size),
         );
-        match excuse(check, debug, &sketch, &grounds, Address(address)) {
+        match excuse(check, debug, &draft, &grounds, Address(address)) {
             Some(excuse) => (None, scope.max(excuse)),
-            None if sketch.kind == Kind::DataRace || check.settings.races == Races::Strict => {
-                (Some(sketch), Scope::Instruction)
+            None if draft.kind == Kind::DataRace || check.settings.races == Races::Strict => {
+                (Some(draft), Scope::Instruction)
             }
-            None => (Some(sketch), scope),
+            None => (Some(draft), scope),
         }
     }
 
@@ -356,14 +356,14 @@ impl Hunter<'_, '_> {
         later.after = narration.written_at(later.moment.step);
         let [later, earlier] = [later, earlier].map(Inspected::without_moot_evidence);
         let sites = [later.moment.site(), earlier.moment.site()];
-        let (sketch, scope) = self.weigh([&later, &earlier]);
+        let (draft, scope) = self.weigh([&later, &earlier]);
         let (mut finding, mut result) = (None, Ok(()));
-        if let Some(sketch) = sketch {
+        if let Some(draft) = draft {
             let steps = vec![earlier.moment.step, later.moment.step];
             let trace = narration.of_race(self, [&later, &earlier]).steps;
             let evidence = Evidence::Race { race: later.moment, sites, trace };
             let (number, explained) =
-                self.enter(schedule, Found { sketch, steps, output: Default::default(), evidence });
+                self.enter(schedule, Found { draft, steps, output: Default::default(), evidence });
             (finding, result) = (Some(number), explained);
         }
         if scope == Scope::Instruction {
@@ -396,7 +396,7 @@ impl Hunter<'_, '_> {
             name: None,
             doubt: None,
         };
-        let sketch = self.weigh([later, &earlier]).0?;
+        let draft = self.weigh([later, &earlier]).0?;
         let evidence = Evidence::Race {
             race: race.clone(),
             sites: [race.site(), race.other.site.unwrap_or_default()],
@@ -405,7 +405,7 @@ impl Hunter<'_, '_> {
         Some(
             self.enter(
                 schedule,
-                Found { sketch, steps: vec![race.step], output: Default::default(), evidence },
+                Found { draft, steps: vec![race.step], output: Default::default(), evidence },
             )
             .0,
         )

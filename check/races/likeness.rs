@@ -23,7 +23,7 @@ impl Worker<'_> {
                 None => {
                     let sides = [self.atomicity(pair[0])?, self.atomicity(pair[1])?];
                     let grounds = self.grounds_of(pair, sides)?;
-                    if self.sketch_race(pair, &grounds)?.is_some() {
+                    if self.draft_race(pair, &grounds)?.is_some() {
                         return Ok(None);
                     }
                     scope = scope.max(self.scope_at(pair[0])?).max(self.scope_at(pair[1])?);

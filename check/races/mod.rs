@@ -1,18 +1,18 @@
 //! Tells data races from the races that atomics are meant to have.
 
+mod draft;
 mod evidence;
 mod inline;
 mod likeness;
 mod reading;
-mod sketch;
 
+pub use draft::{Grounds, Side, classify, draft_of_race};
 use evidence::{Context, Evidence};
 pub use evidence::{evident_atomicity, may_be_invented, weigh_atomicity};
 pub use inline::pairs_with_instruction;
 use rustc_hash::{FxHashMap, FxHashSet};
-pub use sketch::{Grounds, Side, classify, sketch_of_race};
 
-use super::describe::Sketch;
+use super::describe::Draft;
 use super::worker::Worker;
 use super::{Check, Races};
 use crate::debuginfo::target::Address;
@@ -127,17 +127,17 @@ impl Worker<'_> {
         let scope = self.scope_at(pair[0])?.max(self.scope_at(pair[1])?);
         let grounds = self.grounds_of(pair, sides)?;
         let is_unproven = grounds.unproven_read.is_some();
-        let Some(sketch) = self.sketch_race(pair, &grounds)? else {
+        let Some(draft) = self.draft_race(pair, &grounds)? else {
             return Ok((None, scope, is_unproven));
         };
         let (check, address) = (self.check, Address(self.machine.node(pair[0]).address));
-        if let Some(excuse) = excuse(check, self.debugger().0, &sketch, &grounds, address) {
+        if let Some(excuse) = excuse(check, self.debugger().0, &draft, &grounds, address) {
             return Ok((None, scope.max(excuse), is_unproven));
         }
         // Once the check has failed on two instructions, their other races hide nothing.
-        let fails = sketch.kind == Kind::DataRace || self.check.settings.races == Races::Strict;
+        let fails = draft.kind == Kind::DataRace || self.check.settings.races == Races::Strict;
         Ok((
-            self.enter_finding(sketch)?,
+            self.enter_finding(draft)?,
             if fails { Scope::Instruction } else { scope },
             is_unproven,
         ))
@@ -148,7 +148,7 @@ impl Worker<'_> {
 pub fn excuse(
     check: &Check,
     debug: &DebugInfo,
-    sketch: &Sketch,
+    draft: &Draft,
     grounds: &Grounds,
     Address(address): Address,
 ) -> Option<Scope> {
@@ -159,11 +159,11 @@ pub fn excuse(
         }
         stack => stack.first().is_some_and(|frame| frame.system),
     };
-    let is_librarys = sketch.places.iter().zip(&grounds.sides).all(is_in_library);
+    let is_librarys = draft.places.iter().zip(&grounds.sides).all(is_in_library);
     if is_librarys && grounds.shared_state.is_none() && debug.is_system_data(address) {
         return Some(Scope::Object);
     }
-    let mut finding = sketch.outline(check.settings.races, check.empty_recording());
+    let mut finding = draft.outline(check.settings.races, check.empty_recording());
     let suppresses = |finding: &Finding| check.monitor.suppresses(finding);
     if !suppresses(&finding) {
         // ThreadSanitizer knows a global by its symbol, with its namespaces and classes.

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::calls::{Callers, worth_folding};
 use super::names::{Sightings, has_subject, pointers_in, size_of};
-use crate::check::describe::Sketch;
+use crate::check::describe::Draft;
 use crate::check::stacks::{global_name, home_of};
 use crate::check::worker::Worker;
 use crate::debuginfo::target::Address;
@@ -76,18 +76,18 @@ impl Worker<'_> {
         Ok(worth_folding(steps, calls, |at| targets.contains(&positions[at])))
     }
 
-    /// Names the variables, pointers and threads of a trace and of its sketch.
+    /// Names the variables, pointers and threads of a trace and of its draft.
     pub(super) fn name_all(
         &mut self,
         steps: &mut [Step],
         positions: &[u32],
-        sketch: &mut Sketch,
+        draft: &mut Draft,
         details: &mut Details,
         depth: Depth,
     ) -> Result<(), Stop> {
         let mut sightings = Sightings::default();
-        for subject in &sketch.subjects {
-            let event = sketch.events[subject.place];
+        for subject in &draft.subjects {
+            let event = draft.events[subject.place];
             let access = (subject.address, subject.size.unwrap_or(1));
             self.sight(&mut sightings, event, access, positions)?;
         }
@@ -105,13 +105,13 @@ impl Worker<'_> {
         let mut addresses = sightings.heap_addresses(steps);
         for _ in 0..depth.blocks {
             let Some(&address) = addresses.first() else { break };
-            let calls = self.calls_on_block(address, sketch.events[0])?;
+            let calls = self.calls_on_block(address, draft.events[0])?;
             sightings.add_block(self.debugger().0, &calls);
             addresses.retain(|&other| other != address && !sightings.has_block_at(other));
         }
         let mut last_events: BTreeMap<_, _> =
             positions.iter().map(|&at| self.event_at(at)).collect();
-        last_events.extend(sketch.placed_events().iter().copied());
+        last_events.extend(draft.placed_events().iter().copied());
         for (thread, node) in last_events {
             self.registers_at(thread, node)?;
             let name = self.session().reported_thread_name();
@@ -123,7 +123,7 @@ impl Worker<'_> {
         for step in steps.iter_mut().filter(|step| has_subject(step)) {
             step.variable = global_name(debug, step.address, size_of(step));
         }
-        sightings.choose((debug, session.memory()), steps, sketch, &earlier, details);
+        sightings.choose((debug, session.memory()), steps, draft, &earlier, details);
         Ok(())
     }
 

@@ -10,7 +10,7 @@ pub mod reorderings;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::inspection::Depth;
-use super::describe::Sketch;
+use super::describe::Draft;
 use super::fix::{Advice, Made, Operation, Paused, advise};
 use super::worker::Worker;
 use crate::debuginfo::Atomicity;
@@ -134,14 +134,14 @@ impl Worker<'_> {
         }
     }
 
-    /// Also gives the sketch the trace's names.
-    pub fn account_of(&mut self, sketch: &mut Sketch, fails: bool) -> Result<Account, Stop> {
-        let ends: Vec<(ThreadId, u32)> = sketch
+    /// Also gives the draft the trace's names.
+    pub fn account_of(&mut self, draft: &mut Draft, fails: bool) -> Result<Account, Stop> {
+        let ends: Vec<(ThreadId, u32)> = draft
             .events
             .iter()
             .map(|&(thread, node)| (thread, self.machine.threads.tree[node].index))
             .collect();
-        let placed = &ends[..sketch.placed_events().len()];
+        let placed = &ends[..draft.placed_events().len()];
         let targets: Vec<u32> =
             placed.iter().map(|&(thread, index)| self.machine.position(thread, index)).collect();
         let order = arrange::arrange(&self.machine.timeline, placed, targets[0]);
@@ -160,16 +160,16 @@ impl Worker<'_> {
         let stale = self.machine.timeline.stale.iter();
         let stale = stale.filter_map(|it| Some((*places.get(&it.load)?, *places.get(&it.missed)?)));
         reorderings::mark(&mut steps, &stale.collect::<Vec<_>>());
-        self.mark_what_matters(&mut steps, &positions, &targets, sketch);
+        self.mark_what_matters(&mut steps, &positions, &targets, draft);
         let depth = if fails { Depth::OF_BUG } else { Depth::OF_WARNING };
         let calls = self.find_callers(&mut steps, &positions, &targets, depth)?;
         let mut details = Details { calls, ..Details::default() };
         // Nobody reads the findings of a trial.
         if !self.check.is_trial {
-            self.name_all(&mut steps, &positions, sketch, &mut details, depth)?;
+            self.name_all(&mut steps, &positions, draft, &mut details, depth)?;
         }
 
-        let is_race = matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace);
+        let is_race = matches!(draft.kind, Kind::DataRace | Kind::PossibleRace);
         let is_linked = match targets[..] {
             [one, other] if is_race && self.check.model != Model::Sc => {
                 arrange::is_linked(&self.machine.timeline, one.min(other), one.max(other))
@@ -185,7 +185,7 @@ impl Worker<'_> {
         let find = &mut |step: usize| self.operation_at(positions[step]);
         let advice = advise(check, &mut steps, &made, race.flatten(), find)?;
         let is_under_sc = !is_linked && steps.iter().all(|step| step.reordering.is_none());
-        steps.extend(self.last_words(sketch, &targets));
+        steps.extend(self.last_words(draft, &targets));
         Ok(Account { order, outputs, steps, is_under_sc, advice, details })
     }
 
@@ -249,17 +249,17 @@ impl Worker<'_> {
     }
 
     /// A closing step for each thread that fails or is left waiting.
-    fn last_words(&self, sketch: &Sketch, targets: &[u32]) -> Vec<Step> {
+    fn last_words(&self, draft: &Draft, targets: &[u32]) -> Vec<Step> {
         let is_told = |position: u32| {
             position != NONE
                 && self.machine.node(position).size > 0
                 && !matches!(self.machine.node(position).op, Op::Exit | Op::Output)
         };
-        let events = sketch
+        let events = draft
             .events
             .iter()
             .zip(targets)
-            .zip(&sketch.places)
+            .zip(&draft.places)
             .filter(|((_, at), _)| !is_told(**at));
         let closing = events.map(|((&(thread, node), _), place)| {
             closing_step(place, thread.into(), self.machine.threads.tree[node].index)

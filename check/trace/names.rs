@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::check::describe::{Sketch, places_of_block};
+use crate::check::describe::{Draft, places_of_block};
 use crate::check::stacks::{home_of, pass_over_libraries, without_internals};
 use crate::debuginfo::target::{Address, ReadMemory, Registers};
 use crate::debuginfo::{DebugInfo, Expression, Extent, Part, Whole};
@@ -232,12 +232,12 @@ impl Sightings {
         named
     }
 
-    /// Names what `steps` and `sketch` are about.
+    /// Names what `steps` and `draft` are about.
     pub fn choose(
         &mut self,
         look: Look,
         steps: &mut [Step],
-        sketch: &mut Sketch,
+        draft: &mut Draft,
         earlier: &[NamedObject],
         details: &mut Details,
     ) {
@@ -249,7 +249,7 @@ impl Sightings {
         let told = steps.iter().filter(|step| step.matters && has_subject(step));
         let addresses =
             told.flat_map(|step| [Address(step.address)].into_iter().chain(pointers_in(step)));
-        let addresses = addresses.chain(sketch.subjects.iter().map(|it| Address(it.address)));
+        let addresses = addresses.chain(draft.subjects.iter().map(|it| Address(it.address)));
         let mut seen = FxHashSet::default();
         let wholes = addresses.filter_map(|address| self.whole_at(address));
         let wholes: Vec<Whole> = wholes.filter(|whole| seen.insert(key_of(whole))).collect();
@@ -274,7 +274,7 @@ impl Sightings {
                 first => format!("{name}{:+}", (address - first) as i64),
             })
         };
-        sketch.rename(&mut name_of);
+        draft.rename(&mut name_of);
         for is_told in [true, false] {
             for step in steps.iter_mut().filter(|it| it.matters == is_told && has_subject(it)) {
                 let whole = (step.action == Action::Free)

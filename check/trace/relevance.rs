@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::check::describe::Sketch;
+use crate::check::describe::Draft;
 use crate::check::worker::Worker;
 use crate::explorer::{NONE, Op, ThreadId};
 use crate::report::{Action, Kind, Step};
@@ -62,11 +62,11 @@ impl Worker<'_> {
         steps: &mut [Step],
         positions: &[u32],
         targets: &[u32],
-        sketch: &Sketch,
+        draft: &Draft,
     ) {
         let mut addresses = self.contended();
         // Whoever took a lock matters to those who wait for it.
-        let nodes = sketch.placed_events().iter().map(|it| &self.machine.threads.tree[it.1]);
+        let nodes = draft.placed_events().iter().map(|it| &self.machine.threads.tree[it.1]);
         addresses.extend(nodes.filter(|node| node.size > 0).map(|node| node.address));
         // By thread and address: what it last read there, since it last took a lock or the like.
         let mut last_reads: FxHashMap<usize, FxHashMap<u64, _>> = FxHashMap::default();
@@ -93,8 +93,8 @@ impl Worker<'_> {
         for (at, step) in steps.iter().enumerate() {
             wanted.extend(step.reordering.iter().flat_map(|it| it.with.into_iter().chain([at])));
         }
-        if !matches!(sketch.kind, Kind::DataRace | Kind::PossibleRace) {
-            wanted.extend(last_learnt(steps, sketch.events[0].0.into()));
+        if !matches!(draft.kind, Kind::DataRace | Kind::PossibleRace) {
+            wanted.extend(last_learnt(steps, draft.events[0].0.into()));
         }
         wanted.into_iter().for_each(|at| steps[at].matters = true);
     }

@@ -1,7 +1,7 @@
 //! Says which kind of race two accesses make, and why.
 
 use crate::check::Check;
-use crate::check::describe::{Sketch, Subject, access_in_words, thread_name};
+use crate::check::describe::{Draft, Subject, access_in_words, thread_name};
 use crate::check::worker::Worker;
 use crate::debuginfo::{Atomicity, HiddenState};
 use crate::explorer::threads::Node;
@@ -76,12 +76,12 @@ fn notes_of(kind: Kind, grounds: &Grounds, sides: &[Side; 2]) -> Vec<String> {
     notes
 }
 
-pub fn sketch_of_race(
+pub fn draft_of_race(
     kind: Kind,
     grounds: &Grounds,
     sides: [Side; 2],
     (address, size): (u64, u32),
-) -> Sketch {
+) -> Draft {
     let notes = notes_of(kind, grounds, &sides);
     let mut names: Vec<String> = sides.iter().filter_map(|side| side.name.clone()).collect();
     // A name in brackets is only an address.
@@ -96,12 +96,12 @@ pub fn sketch_of_race(
         places.each_ref().map(|place| format!("{}'s {}", thread_name(place.thread), place.label));
     let verb = if kind == Kind::DataRace { "race" } else { "may race" };
     let message = format!("{earlier} and {later} {verb} on {what}");
-    Sketch {
+    Draft {
         subjects: Subject::of(address, Some(size), variable.clone()),
         variable,
         notes,
         identifying: 2,
-        ..Sketch::new(kind, message, places.into(), Vec::new())
+        ..Draft::new(kind, message, places.into(), Vec::new())
     }
 }
 
@@ -138,18 +138,18 @@ impl Worker<'_> {
         Ok(debug.hidden_state(&access, session.memory()))
     }
 
-    pub(super) fn sketch_race(
+    pub(super) fn draft_race(
         &mut self,
         pair: [u32; 2],
         grounds: &Grounds,
-    ) -> Result<Option<Sketch>, Stop> {
+    ) -> Result<Option<Draft>, Stop> {
         let Some(kind) = classify(self.check, grounds) else { return Ok(None) };
         let doubts =
             |side: usize| kind == Kind::PossibleRace && grounds.sides[side] == Atomicity::Unknown;
         let described = [self.side_at(pair[0], doubts(0))?, self.side_at(pair[1], doubts(1))?];
         let Node { address, size, .. } = *self.machine.node(pair[0]);
-        let sketch = sketch_of_race(kind, grounds, described, (address, size));
-        Ok(Some(Sketch { events: pair.map(|at| self.event_at(at)).into(), ..sketch }))
+        let draft = draft_of_race(kind, grounds, described, (address, size));
+        Ok(Some(Draft { events: pair.map(|at| self.event_at(at)).into(), ..draft }))
     }
 
     fn side_at(&mut self, position: u32, is_in_doubt: bool) -> Result<Side, Stop> {
