@@ -12,7 +12,7 @@ pub use limits::{spin_in_words, stop_for_halt};
 pub use standstill::{Holder, Stuck, draft_of_standstill, lost_wake_up, waiting_in_words};
 pub use unsupported::unsupported;
 
-use super::ledger::Key;
+use super::results::Key;
 use super::stacks::source_of;
 use super::{Races, Recording};
 use crate::explorer::ThreadId;

@@ -41,8 +41,8 @@ impl Hunter<'_, '_> {
         let (check, settings) = (self.check, self.check.settings);
         let has_hoped = settings.sample.is_none() && settings.replay.is_none() && !check.is_trial;
         // The first run may be the only one that there is time for.
-        let mut is_wanted = has_hoped && self.knowledge.largest.steps == 0;
-        if has_hoped && Size::is_beyond_search(&self.knowledge.largest) {
+        let mut is_wanted = has_hoped && self.history.largest.steps == 0;
+        if has_hoped && Size::is_beyond_search(&self.history.largest) {
             let mut extras = check.extras();
             let contention = extras.supplement.contention.get_or_insert_default();
             is_wanted = contention.lines.is_empty() && contention.runs < MOST_RUNS;
@@ -58,7 +58,7 @@ impl Hunter<'_, '_> {
             let before = std::mem::replace(&mut profile.latest, (step, contested));
             is_contested = step.saturating_sub(before.0) <= WINDOW && contested > before.1;
         }
-        if !profile.has_hoped || !Size::is_beyond_search(&self.knowledge.largest) {
+        if !profile.has_hoped || !Size::is_beyond_search(&self.history.largest) {
             return;
         }
         let line = is_contested.then(|| {

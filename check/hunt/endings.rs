@@ -36,7 +36,7 @@ impl Hunter<'_, '_> {
     pub(super) fn stop_at_halt(&mut self, end: &Moment) -> Option<Stop> {
         let failure = Failure::of(end.event.value).filter(|_| end.event.op == Op::Halt)?;
         if failure.cause == CAUSE::ASSUMPTION {
-            self.check.ledger.entries().has_failed_assume = true;
+            self.check.results.entries().has_failed_assume = true;
             return None;
         }
         let place = self.place(end, String::new());

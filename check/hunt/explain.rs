@@ -98,8 +98,8 @@ fn summary(moment: &Moment, deviations: &[Deviation], is_shrunk: bool) -> String
 impl Hunter<'_, '_> {
     /// Returns the finding's number. It is entered even if there is no time to explain it.
     pub(super) fn enter(&mut self, schedule: &Schedule, found: Found) -> (usize, Result<(), Stop>) {
-        let (key, ledger) = (found.draft.key(), &self.check.ledger);
-        if let Some(number) = ledger.number_of(&key) {
+        let (key, results) = (found.draft.key(), &self.check.results);
+        if let Some(number) = results.number_of(&key) {
             return (number, Ok(()));
         }
         let mut finding = self.outline(schedule, &found);
@@ -120,7 +120,7 @@ impl Hunter<'_, '_> {
                 Err(stop)
             }
         };
-        (ledger.enter(key, finding), result)
+        (results.enter(key, finding), result)
     }
 
     fn outline(&self, schedule: &Schedule, found: &Found) -> Finding {
@@ -166,7 +166,7 @@ impl Hunter<'_, '_> {
         &mut self,
         found: &Found,
     ) -> Result<Option<(Schedule, Found)>, Stop> {
-        for mut schedule in self.knowledge.strategies.without_reorderings(PLAIN_RUNS_FACTOR) {
+        for mut schedule in self.history.strategies.without_reorderings(PLAIN_RUNS_FACTOR) {
             schedule.plan.stop_at =
                 found.evidence.moment().counts.steps.saturating_mul(PLAIN_RUNS_FACTOR);
             let mut standing = Vec::new();
@@ -314,7 +314,7 @@ impl Hunter<'_, '_> {
 
     fn save_core(&self, draft: &Draft, mut threads: Vec<Standing>) -> Result<(), Stop> {
         let Some(path) =
-            self.check.settings.core_file.as_ref().filter(|_| !self.check.ledger.has_bug())
+            self.check.settings.core_file.as_ref().filter(|_| !self.check.results.has_bug())
         else {
             return Ok(());
         };

@@ -29,7 +29,7 @@ pub use strategies::Experience;
 use strategies::Strategies;
 
 /// A run that has done this much work without proving too large makes room for a search.
-const PATIENT_WORK: u64 = 1_000_000;
+const WORK_BEFORE_SEARCH: u64 = 1_000_000;
 const HAND_ON_EVERY: Duration = Duration::from_millis(250);
 
 /// How large a run is, as far as the cost of searching its program goes.
@@ -81,7 +81,7 @@ pub enum Survey {
 
 /// What one job has learnt from its runs. It outlasts the job's process.
 #[derive(Debug)]
-struct Knowledge {
+struct History {
     strategies: Strategies,
     races: races::Weighed,
     /// The counts of the largest run.
@@ -93,7 +93,7 @@ struct Hunter<'a, 'h> {
     check: &'a Check<'a>,
     session: &'h mut Session<'a>,
     debug: &'h mut LazyDebugInfo,
-    knowledge: &'h mut Knowledge,
+    history: &'h mut History,
     /// Whether a search may still get its turn.
     may_search: bool,
     /// Whether it is looking into a bug, and so spares no effort on names.
@@ -110,7 +110,7 @@ pub struct Hunt<'a> {
     /// The first job's process, in which no search has run.
     process: Option<Process<'a>>,
     /// By job.
-    knowledge: Vec<Knowledge>,
+    history: Vec<History>,
     may_search: bool,
     /// Of the first run, if it was left.
     has_failed: bool,
@@ -122,7 +122,7 @@ pub struct Hunt<'a> {
 impl<'a> Hunt<'a> {
     pub fn new(check: &'a Check<'a>, limits: &'a LimitCheck<'a>) -> Self {
         let settings = check.settings;
-        let knowledge = |job: u64| Knowledge {
+        let history = |job: u64| History {
             strategies: Strategies::new(
                 settings.seed.wrapping_add(job << 32),
                 check.model,
@@ -131,7 +131,7 @@ impl<'a> Hunt<'a> {
             races: races::Weighed::default(),
             largest: RunCounts::default(),
         };
-        let knowledge = (0..settings.jobs.max(1) as u64).map(knowledge).collect();
+        let history = (0..settings.jobs.max(1) as u64).map(history).collect();
         let may_search = settings.sample.is_none()
             && settings.replay.is_none()
             && check.driver != super::Driver::Forward;
@@ -139,7 +139,7 @@ impl<'a> Hunt<'a> {
             check,
             limits,
             process: None,
-            knowledge,
+            history,
             may_search,
             has_failed: false,
             has_ended: true,
@@ -148,11 +148,11 @@ impl<'a> Hunt<'a> {
     }
 
     /// The first job, and what the others know.
-    fn leader(&mut self) -> Result<(Hunter<'a, '_>, &mut [Knowledge]), Stop> {
+    fn leader(&mut self) -> Result<(Hunter<'a, '_>, &mut [History]), Stop> {
         let (session, debug) = ensure_process(&mut self.process, self.check, self.limits)?;
-        let (knowledge, others) = self.knowledge.split_first_mut().expect("there is a first job");
+        let (history, others) = self.history.split_first_mut().expect("there is a first job");
         let (check, may_search) = (self.check, self.may_search);
-        Ok((Hunter::new(check, session, debug, knowledge, may_search), others))
+        Ok((Hunter::new(check, session, debug, history, may_search), others))
     }
 
     /// The first job's process, which it starts if need be.
@@ -164,9 +164,9 @@ impl<'a> Hunt<'a> {
     pub fn resume(&mut self) {
         let Some(sitting) = self.check.sitting.get().filter(|it| it.number > 0) else { return };
         let experience = sitting.notes().experience.clone();
-        for (job, knowledge) in (0..).zip(&mut self.knowledge) {
-            knowledge.strategies.adopt(&experience);
-            knowledge.strategies.reseed(self.check.seed(job).wrapping_add(self.resumptions << 48));
+        for (job, history) in (0..).zip(&mut self.history) {
+            history.strategies.adopt(&experience);
+            history.strategies.reseed(self.check.seed(job).wrapping_add(self.resumptions << 48));
         }
         self.resumptions += 1;
     }
@@ -180,9 +180,9 @@ impl<'a> Hunt<'a> {
         may_search: bool,
     ) -> Result<(u64, Experience), Stop> {
         self.may_search = may_search;
-        self.knowledge[0].strategies.adopt(experience);
+        self.history[0].strategies.adopt(experience);
         let runs = self.run_here(quota)?;
-        Ok((runs, self.knowledge[0].strategies.experience()))
+        Ok((runs, self.history[0].strategies.experience()))
     }
 
     pub fn take_session(&mut self) -> Option<Session<'a>> {
@@ -199,7 +199,7 @@ impl<'a> Hunt<'a> {
         if !hunter.session.has_threads() {
             return Ok(Survey::Left { is_suspect: false });
         }
-        let schedule = hunter.knowledge.strategies.next();
+        let schedule = hunter.history.strategies.next();
         match hunter.run(&schedule, Abandon { up_to: smallest, after: hunter.most_work() })? {
             End::Left { has_failed, is_suspect, has_ended } => {
                 (self.has_failed, self.has_ended) = (has_failed, has_ended);
@@ -219,20 +219,20 @@ impl<'a> Hunt<'a> {
 
     /// Whether a program that was left to a search has not turned out small after all.
     pub fn has_proved_large(&self) -> bool {
-        !self.has_ended || self.knowledge.iter().any(|it| Size::of(&it.largest) > Size::Small)
+        !self.has_ended || self.history.iter().any(|it| Size::of(&it.largest) > Size::Small)
     }
 
     /// Makes the first run again, and this time reports what it shows.
     pub fn repeat_survey(&mut self) -> Result<(), Stop> {
         let (mut hunter, _) = self.leader()?;
         hunter.is_extra = hunter.check.settings.sample.is_some();
-        let schedule = hunter.knowledge.strategies.first();
-        hunter.run(&schedule, Abandon { up_to: None, after: Some(PATIENT_WORK) }).map(drop)
+        let schedule = hunter.history.strategies.first();
+        hunter.run(&schedule, Abandon { up_to: None, after: Some(WORK_BEFORE_SEARCH) }).map(drop)
     }
 
     /// What the first job knows, for another thread to go on with.
     pub fn lend(&mut self) -> Lent<'a, '_> {
-        Lent { check: self.check, limits: self.limits, knowledge: &mut self.knowledge[0] }
+        Lent { check: self.check, limits: self.limits, history: &mut self.history[0] }
     }
 
     /// Stops early if a run takes long and a search may still be worth a try.
@@ -269,18 +269,18 @@ impl<'a> Hunt<'a> {
             quota.time.is_none_or(|time| started.elapsed() < time)
                 && begun.fetch_add(1, Ordering::Relaxed) < quota.runs.unwrap_or(u64::MAX)
         };
-        let help = |knowledge: &mut Knowledge| {
+        let help = |history: &mut History| {
             let (session, debug) =
                 (&mut check.start_session(limits)?, &mut LazyDebugInfo::new(check.source_map));
-            Hunter::new(check, session, debug, knowledge, may_search).run_while(is_due, quota)
+            Hunter::new(check, session, debug, history, may_search).run_while(is_due, quota)
         };
         let (mut leader, others) = self.leader()?;
         std::thread::scope(|scope| {
-            for knowledge in
+            for history in
                 others.iter_mut().take(quota.runs.map_or(usize::MAX, |runs| runs as usize - 1))
             {
                 scope.spawn(|| {
-                    check.guard(|| help(knowledge)).unwrap_or_else(|it| conclude(check, it))
+                    check.guard(|| help(history)).unwrap_or_else(|it| conclude(check, it))
                 });
             }
             check.guard(|| leader.run_while(is_due, quota)).inspect_err(|_| check.results.close())
@@ -298,11 +298,8 @@ impl<'a> Hunt<'a> {
 
     /// What makes a search hopeless, if anything does.
     pub fn why_too_large(&self) -> Option<String> {
-        let counts = self
-            .knowledge
-            .iter()
-            .map(|it| &it.largest)
-            .find(|it| Size::of(it) == Size::Hopeless)?;
+        let counts =
+            self.history.iter().map(|it| &it.largest).find(|it| Size::of(it) == Size::Hopeless)?;
         if counts.is_unsearchable != 0 {
             return Some(
                 "it runs generated code or moves a mapping, which only forward runs can do".into(),
@@ -320,17 +317,17 @@ impl<'a> Hunt<'a> {
 pub struct Lent<'a, 'h> {
     check: &'a Check<'a>,
     limits: &'a LimitCheck<'a>,
-    knowledge: &'h mut Knowledge,
+    history: &'h mut History,
 }
 
 impl<'a> Lent<'a, '_> {
     /// Returns a function that makes runs for a time, in a process that it starts when first called.
     pub fn into_runner(self) -> impl FnMut(Duration) -> Result<(), Stop> {
-        let (Self { check, limits, knowledge }, mut process) = (self, None);
+        let (Self { check, limits, history }, mut process) = (self, None);
         move |time| {
             let started = Instant::now();
             let (session, debug) = ensure_process(&mut process, check, limits)?;
-            let mut hunter = Hunter::new(check, session, debug, knowledge, true);
+            let mut hunter = Hunter::new(check, session, debug, history, true);
             hunter.run_while(|| started.elapsed() < time, Quota { runs: None, time: Some(time) })
         }
     }
@@ -354,14 +351,14 @@ impl<'a, 'h> Hunter<'a, 'h> {
         check: &'a Check<'a>,
         session: &'h mut Session<'a>,
         debug: &'h mut LazyDebugInfo,
-        knowledge: &'h mut Knowledge,
+        history: &'h mut History,
         may_search: bool,
     ) -> Self {
         Self {
             check,
             session,
             debug,
-            knowledge,
+            history,
             may_search,
             is_explaining: false,
             is_extra: false,
@@ -372,7 +369,7 @@ impl<'a, 'h> Hunter<'a, 'h> {
 
     /// After how much work a run is given up for a search, if ever.
     fn most_work(&self) -> Option<u64> {
-        self.may_search.then_some(PATIENT_WORK)
+        self.may_search.then_some(WORK_BEFORE_SEARCH)
     }
 
     fn run_while(&mut self, is_due: impl Fn() -> bool, quota: Quota) -> Result<(), Stop> {
@@ -380,7 +377,7 @@ impl<'a, 'h> Hunter<'a, 'h> {
         let scale = quota.time.map_or(1, |time| time.as_secs().max(1) * 4);
         while is_due() {
             self.check.check_limits()?;
-            let schedule = self.knowledge.strategies.next();
+            let schedule = self.history.strategies.next();
             let after = self.most_work().map(|work| work * scale);
             let end = self.run(&schedule, Abandon { up_to: None, after });
             self.hand_on_experience(end.is_err());
@@ -398,7 +395,7 @@ impl<'a, 'h> Hunter<'a, 'h> {
             && (is_last || self.handed_on.elapsed() >= HAND_ON_EVERY)
         {
             self.handed_on = Instant::now();
-            sitting.notes().experience.absorb(&self.knowledge.strategies.experience());
+            sitting.notes().experience.absorb(&self.history.strategies.experience());
         }
     }
 }

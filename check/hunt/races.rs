@@ -109,7 +109,7 @@ pub fn is_same_race(one: &Moment, other: &Moment) -> bool {
 impl Hunter<'_, '_> {
     /// Takes note of an unordered pair, and returns it if it has to be examined.
     pub(super) fn suspect(&mut self, race: &Moment, looks_closely: bool) -> Option<Suspect> {
-        let (pair, strategies) = (pair_of(race), &mut self.knowledge.strategies);
+        let (pair, strategies) = (pair_of(race), &mut self.history.strategies);
         if race.event.order == Order::Plain {
             strategies.add_racy_site(race.site());
         }
@@ -121,7 +121,7 @@ impl Hunter<'_, '_> {
         if is_located && (pair.2 || self.check.settings.races == Races::Off) {
             return None;
         }
-        let weighed = &mut self.knowledge.races;
+        let weighed = &mut self.history.races;
         if let Some(finding) = weighed.settled.get(&pair) {
             weighed.shown.extend(finding);
             return None;
@@ -258,7 +258,7 @@ impl Hunter<'_, '_> {
         suspects: &mut Vec<Suspect>,
         shown: &mut Vec<usize>,
     ) -> Result<(), Stop> {
-        shown.append(&mut self.knowledge.races.shown);
+        shown.append(&mut self.history.races.shown);
         let mut result = Ok(());
         for batch in std::mem::take(suspects).chunks(MOST_WATCHES as usize) {
             result = result.and_then(|()| self.examine_batch(schedule, batch, shown));
@@ -300,10 +300,10 @@ impl Hunter<'_, '_> {
             narration.take(hunter, moment);
             let number = moment.event.value as usize;
             if let Some(suspect) = batch.get(number).filter(|_| moment.kind == MOMENT::WATCHED) {
-                hunter.knowledge.strategies.add_racy_site(moment.site());
-                hunter.knowledge.strategies.aim_at_race([suspect.moment.site(), moment.site()]);
+                hunter.history.strategies.add_racy_site(moment.site());
+                hunter.history.strategies.aim_at_race([suspect.moment.site(), moment.site()]);
                 if suspect.moment.event.op == Op::Free {
-                    hunter.knowledge.strategies.add_racy_site(suspect.moment.site());
+                    hunter.history.strategies.add_racy_site(suspect.moment.site());
                 }
                 let can_race = weighed[number] && moment.event.label != LABEL::INTERNAL as u8;
                 let weighed = can_race.then(|| hunter.weigh_access(moment));
@@ -328,13 +328,13 @@ impl Hunter<'_, '_> {
         // What this run has not used, another may.
         for [later, _] in pairs.iter().filter(|pair| unproven_read(pair.each_ref()).is_some()) {
             let (pair, address) = (pair_of(&later.moment), later.moment.event.address);
-            self.knowledge.races.seen.remove(&(pair, address, 0));
+            self.history.races.seen.remove(&(pair, address, 0));
         }
         pairs.into_iter().try_for_each(|pair| self.judge_pair(schedule, pair, &narration, shown))
     }
 
     fn note_look(&mut self, race: &Moment, schedule: &Schedule) {
-        let (pair, weighed) = (pair_of(race), &mut self.knowledge.races);
+        let (pair, weighed) = (pair_of(race), &mut self.history.races);
         *weighed.looks.entry(pair).or_default() += 1;
         weighed.seen.insert((
             pair,
@@ -350,7 +350,7 @@ impl Hunter<'_, '_> {
         narration: &Narration,
         shown: &mut Vec<usize>,
     ) -> Result<(), Stop> {
-        if self.check.ledger.has_bug() && !self.check.settings.keep_going {
+        if self.check.results.has_bug() && !self.check.settings.keep_going {
             return Ok(());
         }
         later.after = narration.written_at(later.moment.step);
@@ -368,7 +368,7 @@ impl Hunter<'_, '_> {
         }
         if scope == Scope::Instruction {
             let settled = [(sites[0], Some(sites[1]), false), (sites[1], Some(sites[0]), false)];
-            self.knowledge.races.settled.extend(settled.map(|pair| (pair, finding)));
+            self.history.races.settled.extend(settled.map(|pair| (pair, finding)));
         }
         shown.extend(finding);
         result
@@ -381,7 +381,7 @@ impl Hunter<'_, '_> {
             suspect
                 .plain
                 .as_ref()
-                .filter(|_| suspect.is_likely() && !self.check.ledger.has_bug())?,
+                .filter(|_| suspect.is_likely() && !self.check.results.has_bug())?,
         );
         // A load that has not been seen may be the optimiser's.
         if !race.other.writes {

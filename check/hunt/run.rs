@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::endings::{Standing, fails};
 use super::races::Suspect;
 use super::{Hunter, Size};
-use crate::check::ledger::{Pass, Tally};
+use crate::check::results::{Pass, Tally};
 use crate::check::{Races, RunProgress};
 use crate::explorer::{Op, Stop};
 use crate::tracer::channel::{FLAG, LABEL, MOMENT};
@@ -53,7 +53,12 @@ impl Notes {
     fn is_time_to_look(&self, work: u64) -> bool {
         let is_due = |it: &Suspect| {
             it.is_likely()
-                || it.moment.counts.work.saturating_mul(SUSPECTS_WAIT).max(super::PATIENT_WORK)
+                || it
+                    .moment
+                    .counts
+                    .work
+                    .saturating_mul(SUSPECTS_WAIT)
+                    .max(super::WORK_BEFORE_SEARCH)
                     <= work
         };
         self.suspects.iter().any(is_due)
@@ -74,7 +79,7 @@ impl Hunter<'_, '_> {
     }
 
     fn has_answer(&self, shown: &[usize]) -> bool {
-        let entries = self.check.ledger.entries();
+        let entries = self.check.results.entries();
         !self.check.settings.keep_going
             && shown.iter().any(|&finding| entries.findings[finding].1.fails)
     }
@@ -97,8 +102,8 @@ impl Hunter<'_, '_> {
                 MOMENT::RACE => notes.suspects.extend(
                     self.suspect(&moment, !is_left && self.check.settings.races != Races::Off),
                 ),
-                MOMENT::CYCLE => self.knowledge.strategies.aim_at_cycle(&moment),
-                MOMENT::CROWD => self.knowledge.strategies.add_crowd(moment.site()),
+                MOMENT::CYCLE => self.history.strategies.aim_at_cycle(&moment),
+                MOMENT::CROWD => self.history.strategies.add_crowd(moment.site()),
                 MOMENT::STANDING if !is_left => notes.standing.push(self.standing(&moment)),
                 MOMENT::END | MOMENT::PAUSE
                     if is_left && (is_long || moment.kind == MOMENT::END) =>
@@ -134,8 +139,8 @@ impl Hunter<'_, '_> {
 
     fn measure(&mut self, moment: &Moment) -> Size {
         let size = Size::of(&moment.counts);
-        if size >= Size::of(&self.knowledge.largest) {
-            self.knowledge.largest = moment.counts;
+        if size >= Size::of(&self.history.largest) {
+            self.history.largest = moment.counts;
         }
         size
     }
@@ -164,9 +169,9 @@ impl Hunter<'_, '_> {
         if self.reported.elapsed() >= PROGRESS_EVERY {
             self.reported = Instant::now();
             self.check.monitor.run_progress(&RunProgress {
-                counters: self.check.ledger.counters(),
+                counters: self.check.results.counters(),
                 steps: moment.counts.steps,
-                is_too_large: Size::of(&self.knowledge.largest) == Size::Hopeless,
+                is_too_large: Size::of(&self.history.largest) == Size::Hopeless,
             });
         }
         self.check.check_limits()
@@ -179,7 +184,7 @@ impl Hunter<'_, '_> {
         let halt = self.stop_at_halt(end);
         let failure = self.failure(end, std::mem::take(&mut notes.standing));
         self.session.end_run()?;
-        self.knowledge.strategies.note_length(end.counts.steps);
+        self.history.strategies.note_length(end.counts.steps);
         // A race comes first, being the likely cause of whatever else goes wrong.
         let mut result = self.examine(schedule, &mut notes.suspects, &mut notes.shown);
         if let Some(failure) = failure {
@@ -204,7 +209,7 @@ impl Hunter<'_, '_> {
             showing: shown.iter().map(|&finding| (finding, 1)).collect(),
             ..Tally::default()
         };
-        self.check.ledger.add(Pass::Sampling, tally);
+        self.check.results.add(Pass::Sampling, tally);
     }
 
     /// Repeats a run, and shows `visit` each of its moments. `visit` ends it by returning a result.

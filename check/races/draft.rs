@@ -46,7 +46,7 @@ pub fn classify(check: &Check, grounds: &Grounds) -> Option<Kind> {
     {
         return Some(Kind::DataRace);
     }
-    let possible = check.ledger.entries().findings.iter().filter(|known| !known.1.fails).count();
+    let possible = check.results.entries().findings.iter().filter(|known| !known.1.fails).count();
     ((is_plain || grounds.sides.contains(&Atomicity::Unknown)) && possible < MOST_POSSIBLE_RACES)
         .then_some(Kind::PossibleRace)
 }

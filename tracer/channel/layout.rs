@@ -130,7 +130,9 @@ layout! {
             GENERATED_CODE, CHECKER_MEMORY, NO_PROTOTYPE,
             HANDLER_REPAIRS, ITERATIONS, THREADS, MEMORY, OUTPUT, TIMEOUTS, DEPENDENCIES, EVENTS, SPINS,
             USE_AFTER_RETURN, UNINITIALISED, INITIALISE_IN_USE, WAS_INITIALISED, FREE_HELD, OWN_FAULT,
-            ASSUMPTION, WEAK_FAILURES
+            ASSUMPTION, WEAK_FAILURES,
+            // No longer given.
+            CANCEL, SEND_SIGNAL, JOIN_MAIN
         }
         // What a `SITE_FENCE` is, by its `code`. The two bounds of an operation that `--fix` changes
         // have its end and the site of its access in `data_from`.

@@ -72,7 +72,6 @@ impl Common {
     }
 
     /// The real files that the program has read or mapped in any process, outside /proc and /sys.
-    #[allow(dead_code)]
     pub(crate) fn files_read(&self) -> Vec<PathBuf> {
         self.files_read.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
     }

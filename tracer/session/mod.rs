@@ -241,17 +241,17 @@ impl<'a> Session<'a> {
         self.channel.write(field!(shares_clock), u16::from(shares));
     }
 
-    pub fn reuses_heap(&self) -> bool {
+    pub(crate) fn reuses_heap(&self) -> bool {
         self.channel.read::<u8>(REUSES_HEAP) != 0
     }
 
     /// Whether `malloc` has passed over a freed block that it could have handed out.
-    pub fn could_reuse_heap(&self) -> bool {
+    pub(crate) fn could_reuse_heap(&self) -> bool {
         self.channel.read::<u64>(field!(could_reuse)) != 0
     }
 
     /// A restart has to follow.
-    pub fn reuse_heap(&mut self, reuses: bool) {
+    pub(crate) fn reuse_heap(&mut self, reuses: bool) {
         self.channel.write(REUSES_HEAP, u8::from(reuses));
     }
 
