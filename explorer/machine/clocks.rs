@@ -38,13 +38,18 @@ impl Clocks {
 
     /// Covers the whole timeline.
     pub fn extend<P: Program>(&mut self, machine: &Machine<P>) {
+        self.extend_to(machine, machine.timeline.length());
+    }
+
+    /// Covers the first `length` steps at least.
+    pub(crate) fn extend_to<P: Program>(&mut self, machine: &Machine<P>, length: u32) {
         if self.width != machine.lanes.len() {
             self.width = machine.lanes.len();
             self.arena = vec![0; self.width];
             self.stamps.clear();
         }
         let timeline = &machine.timeline;
-        for position in self.stamps.len() as u32..timeline.length() {
+        for position in self.stamps.len() as u32..length {
             let arena = self.arena.len() as u32;
             let thread = timeline.steps[position as usize].thread;
             let mut merge = |clock: u32, before: &Position| {
@@ -64,19 +69,19 @@ impl Clocks {
             return left.max(right);
         }
         let start = self.arena.len();
-        for lane in 0..self.width {
-            self.arena
-                .push(self.arena[left as usize + lane].max(self.arena[right as usize + lane]));
+        self.arena.extend_from_within(left as usize..left as usize + self.width);
+        let (old, merged) = self.arena.split_at_mut(start);
+        let (mut is_left, mut is_right) = (true, true);
+        for (own, &other) in merged.iter_mut().zip(&old[right as usize..]) {
+            is_left &= *own >= other;
+            is_right &= *own <= other;
+            *own = other.max(*own);
         }
-        if let Some(step) = news {
-            let known = &mut self.arena[start + usize::from(step.thread)];
-            *known = (*known).max(step.index + 1);
-        }
-        for old in [left as usize, right as usize] {
-            if self.arena[old..old + self.width] == self.arena[start..] {
-                self.arena.truncate(start);
-                return old as u32;
-            }
+        if let Some(step) = news.filter(|step| merged[usize::from(step.thread)] <= step.index) {
+            merged[usize::from(step.thread)] = step.index + 1;
+        } else if is_left || is_right {
+            self.arena.truncate(start);
+            return if is_left { left } else { right };
         }
         start as u32
     }

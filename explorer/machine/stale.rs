@@ -12,6 +12,7 @@
 //! `consistency.rs` has the last word.
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use super::{BUFFERED, Clocks, Machine, StaleRead};
 use crate::explorer::cells::{Cell, CellId};
@@ -52,6 +53,11 @@ impl<P: Program> Machine<P> {
         Some(missed.overwritten)
     }
 
+    /// Whether there is any store that the read at a position could miss.
+    pub(crate) fn has_earlier_write(&self, load: Position) -> bool {
+        self.cells_at(load).any(|cell| cell.writes.first().is_some_and(|it| it.position < load))
+    }
+
     /// The ways other than 0 in which the read at a position can perform. They depend on its own
     /// past alone.
     pub fn stale_choices(
@@ -63,7 +69,7 @@ impl<P: Program> Machine<P> {
         if !node.op.reads() || node.traits.intersects(Traits::SYNC | Traits::ALWAYS) {
             return Ok(Vec::new());
         }
-        let floors: Vec<usize> = (self.cells_at(load).enumerate())
+        let floors: SmallVec<[usize; 4]> = (self.cells_at(load).enumerate())
             .map(|(member, cell)| self.coherence_floor(load, member, cell, clocks))
             .collect();
         let oldest = self.cells_at(load).zip(&floors).filter_map(|(cell, &at)| cell.writes.get(at));

@@ -116,12 +116,10 @@ impl Races {
         let known = self.reversals.len();
 
         let is_armv8 = machine.rules.model == Model::Armv8;
-        if is_armv8 && reverse {
-            self.clocks.extend(machine);
-        }
         for target in unchanged..self.length {
             self.add_conflicts(machine, target);
-            if reverse && (is_armv8 || machine.node(target).op == Op::Choose) {
+            let op = machine.node(target).op;
+            if reverse && (op == Op::Choose || is_armv8 && op.reads()) {
                 self.add_choices(machine, target)?;
             }
         }
@@ -159,6 +157,8 @@ impl Races {
     fn add_conflicts<P: Program>(&mut self, machine: &Machine<P>, target: Position) {
         let steps = &machine.timeline.steps;
         let first = self.candidates.len();
+        // Of the candidates so far, folded into 64 bits. Only one of its own thread can shadow a rival.
+        let mut threads = 0u64;
         for &rival in machine.timeline.conflicts(target).iter().rev() {
             let step = &steps[rival as usize];
             // A thread's reads of one cell keep their order, so only the last can be a race.
@@ -171,9 +171,11 @@ impl Races {
                         && step.access == Access::Read
                         && machine.node(rival).location.count == 1
             };
+            let thread = 1 << (step.thread % 64);
             if step.thread != steps[target as usize].thread
-                && !self.candidates[first..].iter().any(shadows)
+                && (threads & thread == 0 || !self.candidates[first..].iter().any(shadows))
             {
+                threads |= thread;
                 self.candidates.push(Candidate { rival, target, kind: Distance::Adjacent });
             }
         }
@@ -197,7 +199,11 @@ impl Races {
         let (step, node) = (machine.timeline.steps[target as usize], machine.node(target));
         let choices = match node.op {
             Op::Choose => (1..node.value as u32).collect(),
-            _ => machine.stale_choices(target, Some(&self.clocks))?,
+            _ if machine.has_earlier_write(target) => {
+                self.clocks.extend_to(machine, target + 1);
+                machine.stale_choices(target, Some(&self.clocks))?
+            }
+            _ => return Ok(()),
         };
         let whole = machine.node(target).location.count <= 1;
         for choice in choices.into_iter().chain((step.choice != 0).then_some(0)) {
@@ -250,16 +256,13 @@ impl Races {
             let until =
                 self.candidates[batch.clone()].iter().map(|candidate| candidate.target).max();
             self.reachability.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
+            let (mut known, mut between) = (None, 0);
             for at in batch {
                 let Candidate { rival, target, kind } = self.candidates[at];
                 assert!(0 < rival && rival < target, "a race is not between two steps in order");
-                let mut between =
-                    self.reachability.union(machine.timeline.own_predecessors(target));
-                for &other in
-                    machine.timeline.conflicts(target).iter().filter(|_| kind == Distance::Adjacent)
-                {
-                    between |=
-                        if other == rival { 0 } else { self.reachability.masks[other as usize] };
+                if known != Some((target, kind)) {
+                    (known, between) =
+                        (Some((target, kind)), self.ordered_otherwise(machine, target, kind));
                 }
                 if between & self.reachability.bit(rival) != 0 {
                     continue;
@@ -274,6 +277,22 @@ impl Races {
             next += count;
         }
         Ok(())
+    }
+
+    /// The rivals that reach `target` by a path which does not end in their own conflict with it.
+    #[inline]
+    fn ordered_otherwise<P: Program>(
+        &self,
+        machine: &Machine<P>,
+        target: Position,
+        kind: Distance,
+    ) -> u64 {
+        let (timeline, reachability) = (&machine.timeline, &self.reachability);
+        let own = reachability.union(timeline.own_predecessors(target));
+        let conflicts = if kind == Distance::Adjacent { timeline.conflicts(target) } else { &[] };
+        conflicts.iter().fold(own, |rivals, &other| {
+            rivals | reachability.masks[other as usize] & !reachability.bit(other)
+        })
     }
 
     fn reverse<P: Program>(

@@ -48,25 +48,42 @@ impl<'a> Sequence<'a> {
         if !is_significant(step) {
             return Relation::Leads;
         }
-        // Whether `other`, with `count` members before it, wakes the step; nothing if they commute.
-        let wakes = |count: usize, other: &Step| {
-            if other.same_event(step) {
-                return Some(other.choice != step.choice);
-            }
-            let performed = |thread, index| {
-                self.is_before(count, thread, Index(index)) || performed(thread, index)
-            };
-            (step.conflicts(other, performed) && !self.is_taken(other)).then_some(true)
+        // Most members have nothing to do with the step, and this tells so at the least cost.
+        let (is_read, end) = (step.access == Access::Read, step.end());
+        let may_conflict = |other: &Step| {
+            (!is_read || other.access == Access::Write)
+                && other.address < end
+                && step.address < other.end()
         };
         for (count, &member) in self.members.iter().enumerate() {
-            if let Some(wakes) = wakes(count, &self.steps[member as usize]) {
-                return if wakes { Relation::WokenBy(member) } else { Relation::Leads };
+            let other = &self.steps[member as usize];
+            if other.same_event(step) {
+                let is_same = other.choice == step.choice;
+                return if is_same { Relation::Leads } else { Relation::WokenBy(member) };
+            }
+            if may_conflict(other) && self.wakes(count, other, step, performed) {
+                return Relation::WokenBy(member);
             }
         }
-        match self.last.and_then(|last| wakes(self.members.len(), &last)) {
-            Some(true) => Relation::WokenByLast,
-            _ => Relation::Leads,
-        }
+        let is_woken = self.last.as_ref().is_some_and(|last| match last.same_event(step) {
+            true => last.choice != step.choice,
+            false => may_conflict(last) && self.wakes(self.members.len(), last, step, performed),
+        });
+        if is_woken { Relation::WokenByLast } else { Relation::Leads }
+    }
+
+    /// Whether `other`, with `count` members before it, is still in the sequence and conflicts with `step`.
+    #[inline]
+    fn wakes(
+        &self,
+        count: usize,
+        other: &Step,
+        step: &Step,
+        performed: &impl Fn(ThreadId, u32) -> bool,
+    ) -> bool {
+        let performed =
+            |thread, index| self.is_before(count, thread, Index(index)) || performed(thread, index);
+        step.conflicts(other, performed) && !self.is_taken(other)
     }
 
     #[cold]
