@@ -35,7 +35,7 @@ pub use clocks::Clocks;
 pub use schedule::{Ending, Standstill};
 use timeline::BUFFERED;
 pub use timeline::{Entry, StaleRead, Timeline, drop_from};
-pub use timing::Timing;
+pub(crate) use timing::Timing;
 
 use super::cells::{Cell, CellId};
 use super::threads::{Node, NodeId, Threads};

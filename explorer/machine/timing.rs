@@ -45,7 +45,7 @@ struct Late {
 
 /// When the steps of an execution happen.
 #[derive(Debug, Default)]
-pub struct Timing {
+pub(crate) struct Timing {
     times: Vec<Time>,
     end: Time,
 }
@@ -104,7 +104,7 @@ impl Node {
 impl<P: Program> Machine<P> {
     /// `None` if the execution holds a thread up for longer than `stall`. One that is not whole
     /// may have left a thread behind at any point, so only its beginning counts.
-    pub fn timing(&mut self, stall: Time, is_whole: bool) -> Result<Option<Timing>, Stop> {
+    pub(crate) fn timing(&mut self, stall: Time, is_whole: bool) -> Result<Option<Timing>, Stop> {
         let durations = self.timeline.time_outs.iter().map(|&at| self.node(at).value);
         if durations.sum::<Value>() <= stall.into() {
             return Ok(Some(Timing::default()));
@@ -185,7 +185,7 @@ impl<P: Program> Machine<P> {
     }
 
     /// Whether a read that goes round in circles is a wait that something else could also end.
-    pub fn is_lap_of_wait(&self, read: NodeId) -> bool {
+    pub(crate) fn is_lap_of_wait(&self, read: NodeId) -> bool {
         let node = &self.threads.tree[read];
         self.earlier_events(node).next().is_some_and(Node::is_look_aside)
     }

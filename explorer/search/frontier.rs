@@ -30,7 +30,7 @@ use self::outline::Outline;
 use super::optimal::{Optimal, Task};
 use super::sequence::Sequence;
 use super::wakeup::{Branch, BranchId, Forest, Graft};
-use crate::explorer::{Access, NONE, Step};
+use crate::explorer::{Access, NONE, Position, Step};
 
 /// Names the leaf that a worker explores.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +38,7 @@ pub struct Ticket(BranchId);
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Standing {
-    parent: BranchId,
+    parent: Option<BranchId>,
     /// Whether it has been handed out as a task.
     is_task: bool,
     /// Whether it is a leaf that is not yet explored to its end.
@@ -47,7 +47,7 @@ struct Standing {
 
 #[derive(Debug)]
 pub struct Frontier {
-    /// Branch 0 is the start of the main thread.
+    /// Its first branch is the start of the main thread.
     forest: Forest,
     standings: Vec<Standing>,
     /// The unfinished leaves that no worker holds.
@@ -81,9 +81,9 @@ impl Default for Frontier {
             is_choice: false,
         };
         let mut forest = Forest::default();
-        forest.add(Branch { step, child: NONE, sibling: NONE });
+        let root = forest.add(Branch { step, child: None, sibling: None });
         let mut frontier = Self::around(forest);
-        frontier.open_leaves(NONE, 0);
+        frontier.open_leaves(None, root);
         frontier
     }
 }
@@ -91,10 +91,7 @@ impl Default for Frontier {
 impl Frontier {
     fn around(forest: Forest) -> Self {
         Self {
-            standings: vec![
-                Standing { parent: NONE, ..Standing::default() };
-                forest.branches.len()
-            ],
+            standings: vec![Standing::default(); forest.slots()],
             forest,
             open: Vec::new(),
             bookmarks: FxHashMap::default(),
@@ -104,13 +101,12 @@ impl Frontier {
     }
 
     fn children(&self, id: BranchId) -> impl Iterator<Item = BranchId> {
-        self.forest.siblings(self.forest.branches[id as usize].child)
+        self.forest.siblings(self.forest[id].child)
     }
 
     /// The branches from the root to one of them; the one at index `n` is at position `n`.
     fn lineage(&self, leaf: BranchId) -> Vec<BranchId> {
-        let parent =
-            |&id: &BranchId| Some(self.standings[id as usize].parent).filter(|&up| up != NONE);
+        let parent = |&id: &BranchId| self.standings[id.slot()].parent;
         let mut lineage: Vec<_> = std::iter::successors(Some(leaf), parent).collect();
         lineage.reverse();
         lineage
@@ -122,12 +118,12 @@ impl Frontier {
 
     pub fn take(&mut self) -> Option<(Ticket, Task)> {
         let leaf = self.open.pop()?;
-        self.standings[leaf as usize].is_task = true;
+        self.standings[leaf.slot()].is_task = true;
         let mut task = Task::default();
         for (pair, position) in self.lineage(leaf).windows(2).zip(1..) {
             let elders = self.children(pair[0]).take_while(|&id| id != pair[1]);
-            task.asleep.extend(elders.map(|id| (position, self.forest.branches[id as usize].step)));
-            task.path.push(self.forest.branches[pair[1] as usize].step);
+            task.asleep.extend(elders.map(|id| (position, self.forest[id].step)));
+            task.path.push(self.forest[pair[1]].step);
         }
         Some((Ticket(leaf), task))
     }
@@ -141,72 +137,73 @@ impl Frontier {
         let lineage = self.lineage(ticket.0);
         for (position, steps) in exports.into_sorted() {
             let Some((last, steps)) = steps.split_last() else { continue };
-            let members: Vec<u32> = (0..steps.len() as u32).collect();
+            let members: Vec<Position> = (0..steps.len() as u32).collect();
             let mut sequence = Sequence::new(steps, &members, *last);
-            let branches = &self.forest.branches;
+            let forest = &self.forest;
             let performed = |thread, index| {
-                let path =
-                    lineage[..position as usize].iter().map(|&id| &branches[id as usize].step);
+                let path = lineage[..position as usize].iter().map(|&id| &forest[id].step);
                 path.into_iter().any(|step| (step.thread, step.index) == (thread, index))
             };
-            let own = lineage[position as usize];
+            let own = Some(lineage[position as usize]);
             let Some(graft) = self.forest.descend(own, &mut sequence, &performed, |_| {}) else {
                 continue;
             };
             let Graft::After(elder) = graft else { continue };
-            let parent = self.standings[elder as usize].parent;
+            let parent = self.standings[elder.slot()].parent.expect("the root has no sibling");
             let is_other_task = |(at, &id): (usize, &BranchId)| {
-                lineage.get(at) != Some(&id) && self.standings[id as usize].is_task
+                lineage.get(at) != Some(&id) && self.standings[id.slot()].is_task
             };
             if self.lineage(parent).iter().enumerate().any(is_other_task) {
                 continue;
             }
             let rest = steps.iter().rev().filter(|step| !sequence.is_taken(step)).copied();
-            self.forest.graft(&mut { NONE }, graft, sequence.last.into_iter().chain(rest));
-            self.open_leaves(parent, self.forest.branches[elder as usize].sibling);
+            self.forest.graft(&mut None, graft, sequence.last.into_iter().chain(rest));
+            let added = self.forest[elder].sibling.expect("a step of the race is left");
+            self.open_leaves(Some(parent), added);
         }
     }
 
-    fn set_standing(&mut self, id: BranchId, parent: BranchId, is_unfinished: bool) {
-        self.standings.resize(self.forest.branches.len(), Standing::default());
-        self.standings[id as usize] = Standing { parent, is_task: false, is_unfinished };
+    fn set_standing(&mut self, id: BranchId, parent: Option<BranchId>, is_unfinished: bool) {
+        self.standings.resize(self.forest.slots(), Standing::default());
+        self.standings[id.slot()] = Standing { parent, is_task: false, is_unfinished };
         self.unfinished += usize::from(is_unfinished);
     }
 
     /// Records the parents within a new subtree, and opens its leaves.
-    fn open_leaves(&mut self, parent: BranchId, top: BranchId) {
+    fn open_leaves(&mut self, parent: Option<BranchId>, top: BranchId) {
         let mut stack = vec![(parent, top)];
         while let Some((parent, id)) = stack.pop() {
             let is_leaf = self.children(id).next().is_none();
             self.set_standing(id, parent, is_leaf);
             self.open.extend(is_leaf.then_some(id));
-            stack.extend(self.children(id).map(|below| (id, below)));
+            stack.extend(self.children(id).map(|below| (Some(id), below)));
         }
     }
 
     /// Takes over a worker's branches at the first point of its `path` that has any. The ticket that
     /// it returns has no bookmark.
     pub fn split(&mut self, ticket: Ticket, search: &mut Optimal, path: &[Step]) -> Ticket {
-        let Some(depth) = search.pending.iter().position(|&branch| branch != NONE) else {
+        let Some(depth) = search.pending.iter().position(Option::is_some) else {
             return ticket;
         };
         assert!(depth as u32 >= search.floor, "a worker has a branch above its task");
         let mut leaf = ticket.0;
         for position in search.floor..=depth as u32 {
-            let pending = std::mem::replace(&mut search.pending[position as usize], NONE);
+            let pending = search.pending[position as usize].take();
             let mut first = Outline::take(&mut search.forest, pending).plant(&mut self.forest);
             for younger in Vec::from_iter(self.forest.siblings(first)).into_iter().rev() {
-                self.open_leaves(leaf, younger);
+                self.open_leaves(Some(leaf), younger);
             }
             let explored = search.asleep.iter().rev().filter(|asleep| asleep.0 == position);
             let mut current = None;
             for step in [path[position as usize]].into_iter().chain(explored.map(|it| it.1)) {
-                first = self.forest.add(Branch { step, child: NONE, sibling: first });
-                self.set_standing(first, leaf, current.is_none());
-                current.get_or_insert(first);
+                let id = self.forest.add(Branch { step, child: None, sibling: first });
+                self.set_standing(id, Some(leaf), current.is_none());
+                current.get_or_insert(id);
+                first = Some(id);
             }
             self.close(leaf);
-            self.forest.branches[leaf as usize].child = first;
+            self.forest[leaf].child = first;
             leaf = current.expect("the path has a step here");
         }
         search.floor = depth as u32 + 1;
@@ -215,7 +212,7 @@ impl Frontier {
 
     /// A leaf is finished, or is about to be a leaf no longer.
     fn close(&mut self, leaf: BranchId) {
-        let was_unfinished = std::mem::take(&mut self.standings[leaf as usize].is_unfinished);
+        let was_unfinished = std::mem::take(&mut self.standings[leaf.slot()].is_unfinished);
         assert!(was_unfinished, "a task is accounted for twice");
         self.unfinished -= 1;
         self.bookmarks.remove(&leaf);
@@ -229,13 +226,13 @@ impl Frontier {
 
     /// Notes how far a task has come. All races up to there must have been collected.
     pub(crate) fn set_bookmark(&mut self, ticket: Ticket, bookmark: Bookmark) {
-        assert!(self.standings[ticket.0 as usize].is_unfinished, "a finished task goes on");
+        assert!(self.standings[ticket.0.slot()].is_unfinished, "a finished task goes on");
         self.bookmarks.insert(ticket.0, bookmark);
     }
 
     /// Offers a task again, from its last bookmark.
     pub(crate) fn give_back(&mut self, ticket: Ticket) {
-        assert!(self.standings[ticket.0 as usize].is_unfinished, "a finished task is given back");
+        assert!(self.standings[ticket.0.slot()].is_unfinished, "a finished task is given back");
         self.open.push(ticket.0);
     }
 
@@ -270,7 +267,7 @@ impl Frontier {
         let (_, at) = depths.min()?;
         let leaf = self.open.remove(at);
         let bookmark = self.bookmarks.remove(&leaf).expect("it has a branch");
-        let steps = [&[self.forest.branches[0].step], bookmark.path()].concat();
+        let steps = [&[self.forest[BranchId::FIRST].step], bookmark.path()].concat();
         let mut search = bookmark.into_search();
         let ticket = self.split(Ticket(leaf), &mut search, &steps);
         self.set_bookmark(ticket, Bookmark::new(&search, &steps));
@@ -282,22 +279,24 @@ impl Frontier {
     fn prune(&mut self) {
         let mut is_busy = vec![false; self.standings.len()];
         for leaf in (0..self.standings.len()).filter(|&id| self.standings[id].is_unfinished) {
-            let mut id = leaf as BranchId;
-            while id != NONE && !std::mem::replace(&mut is_busy[id as usize], true) {
-                id = self.standings[id as usize].parent;
+            let mut next = Some(BranchId::from_slot(leaf));
+            while let Some(id) = next
+                && !std::mem::replace(&mut is_busy[id.slot()], true)
+            {
+                next = self.standings[id.slot()].parent;
             }
         }
-        let (mut stack, mut kept) = (vec![(0, false)], 0);
+        let (mut stack, mut kept) = (vec![(BranchId::FIRST, false)], 0);
         while let Some((id, may_get_races)) = stack.pop() {
             kept += 1;
-            let mut may_get_races = may_get_races && !self.standings[id as usize].is_task;
-            if !is_busy[id as usize] && !may_get_races {
-                let below = std::mem::replace(&mut self.forest.branches[id as usize].child, NONE);
+            let mut may_get_races = may_get_races && !self.standings[id.slot()].is_task;
+            if !is_busy[id.slot()] && !may_get_races {
+                let below = self.forest[id].child.take();
                 Outline::take(&mut self.forest, below);
             }
             for child in self.children(id) {
                 stack.push((child, may_get_races));
-                may_get_races |= is_busy[child as usize];
+                may_get_races |= is_busy[child.slot()];
             }
         }
         // That keeps the cost of pruning constant for each task.
@@ -308,11 +307,12 @@ impl Frontier {
     pub(crate) fn save(&mut self) -> SavedFrontier {
         self.prune();
         let standing = |(_, id): (u32, BranchId)| {
-            let Standing { is_task, is_unfinished, .. } = self.standings[id as usize];
+            let Standing { is_task, is_unfinished, .. } = self.standings[id.slot()];
             (is_task, is_unfinished, self.bookmarks.get(&id).cloned())
         };
-        let standings = outline::preorder(&self.forest, 0).map(standing).collect();
-        SavedFrontier { tree: Outline::of(&self.forest, 0), standings }
+        let standings =
+            outline::preorder(&self.forest, Some(BranchId::FIRST)).map(standing).collect();
+        SavedFrontier { tree: Outline::of(&self.forest, Some(BranchId::FIRST)), standings }
     }
 }
 
@@ -321,14 +321,17 @@ impl From<SavedFrontier> for Frontier {
         let mut forest = Forest::default();
         let root = tree.plant(&mut forest);
         let ids = Vec::from_iter(outline::preorder(&forest, root).map(|it| it.1));
-        assert!(root == 0 && ids.len() == standings.len(), "a saved frontier is inconsistent");
+        assert!(
+            root == Some(BranchId::FIRST) && ids.len() == standings.len(),
+            "a saved frontier is inconsistent"
+        );
         let mut frontier = Self::around(forest);
         // In reverse, so that the leftmost task is taken first.
         for (id, (is_task, is_unfinished, bookmark)) in ids.into_iter().zip(standings).rev() {
             for child in Vec::from_iter(frontier.children(id)) {
-                frontier.standings[child as usize].parent = id;
+                frontier.standings[child.slot()].parent = Some(id);
             }
-            frontier.standings[id as usize] = Standing { parent: NONE, is_task, is_unfinished };
+            frontier.standings[id.slot()] = Standing { parent: None, is_task, is_unfinished };
             frontier.open.extend(is_unfinished.then_some(id));
             frontier.bookmarks.extend(bookmark.map(|bookmark| (id, bookmark)));
         }

@@ -40,7 +40,7 @@ use super::sequence::{Relation, Sequence, is_significant};
 use super::wakeup::{BranchId, Forest};
 use super::{Strategy, share_done};
 use crate::explorer::machine::{Machine, Timeline, drop_from};
-use crate::explorer::{Access, NONE, Position, Program, Step, Stop};
+use crate::explorer::{Access, Position, Program, Step, Stop};
 
 /// Later than any position.
 const NEVER: Position = Position::MAX;
@@ -61,7 +61,7 @@ pub struct Optimal {
     races: Races,
     pub(super) forest: Forest,
     /// For each position, the branches still to explore there.
-    pub(super) pending: Vec<BranchId>,
+    pub(super) pending: Vec<Option<BranchId>>,
     /// The branches explored already, by position.
     pub(super) asleep: Vec<(Position, Step)>,
     /// Positions before this one belong to whoever handed out the task.
@@ -108,7 +108,7 @@ impl Optimal {
 
     fn plan<P: Program>(&mut self, machine: &Machine<P>) {
         let (timeline, unchanged) = (&machine.timeline, self.races.unchanged);
-        self.pending.resize(self.races.length as usize, NONE);
+        self.pending.resize(self.races.length as usize, None);
         drop_from(&mut self.significant, unchanged, |&position| position);
         let first_new = self.significant.len();
         self.significant.extend(
@@ -277,7 +277,7 @@ impl Optimal {
 
     /// Moves to the end of the next branch; false if there is none.
     fn backtrack<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
-        let Some(depth) = self.pending.iter().rposition(|&branch| branch != NONE) else {
+        let Some(depth) = self.pending.iter().rposition(Option::is_some) else {
             return Ok(false);
         };
         assert!(depth as Position >= self.floor, "a task branches off its own path");
@@ -285,15 +285,15 @@ impl Optimal {
         self.asleep.push((depth as u32, machine.timeline.steps[depth]));
         machine.rewind(depth as u32)?;
         let mut next = self.pending[depth];
-        let first = self.forest.branches[next as usize].step;
+        let first = self.forest[next.expect("it has just been found")].step;
         let mut explored = self.asleep.iter().rev().take_while(|it| it.0 == depth as Position);
         debug_assert!(
             !explored.any(|(_, step)| step.same_event(&first) && step.choice == first.choice),
             "a branch is explored twice"
         );
         self.pending.truncate(depth);
-        while next != NONE {
-            let branch = self.forest.take(next);
+        while let Some(id) = next {
+            let branch = self.forest.take(id);
             self.pending.push(branch.sibling);
             machine.follow(branch.step.thread, branch.step.index, branch.step.choice)?;
             next = branch.child;

@@ -35,6 +35,7 @@ use super::order::{Candidates, CasId};
 use super::{Event, Log, Op, Program, Request, Stop, ThreadId, Value};
 use crate::report::Model;
 
+#[deprecated(note = "renamed to `Discoveries`")]
 pub type Lessons = Discoveries;
 
 /// A run guesses its way to twice the events known, and at least this far.
@@ -48,6 +49,7 @@ pub struct Threads<P> {
     roots: Vec<NodeId>,
     /// For each thread, where the program has it paused.
     builders: Vec<TreeBuilder>,
+    #[deprecated(note = "use `discoveries`")]
     pub lessons: Discoveries,
     /// The compare-and-swaps that have held back a store, and are not predicted yet.
     if_racing: FxHashSet<CasId>,
@@ -70,6 +72,7 @@ pub struct Threads<P> {
 }
 
 impl<P: Program> Threads<P> {
+    #[expect(deprecated, reason = "the field keeps its released name")]
     pub(super) fn new(program: P, model: Model) -> Self {
         Self {
             program,
@@ -94,16 +97,18 @@ impl<P: Program> Threads<P> {
     }
 
     #[inline]
+    #[expect(deprecated, reason = "the field keeps its released name")]
     pub fn discoveries(&self) -> &Discoveries {
         &self.lessons
     }
 
+    #[expect(deprecated, reason = "the field keeps its released name")]
     fn discoveries_mut(&mut self) -> &mut Discoveries {
         &mut self.lessons
     }
 
     /// Takes over what another worker has discovered. It is in force from the next restart on.
-    pub fn adopt(&mut self, discoveries: &Discoveries) {
+    pub(crate) fn adopt(&mut self, discoveries: &Discoveries) {
         self.discoveries_mut().extend(discoveries);
     }
 
@@ -156,10 +161,12 @@ impl<P: Program> Threads<P> {
         self.keeps_predicted = true;
     }
 
+    #[deprecated(note = "renamed to `predicted`")]
     pub fn guessed(&self) -> Vec<CasId> {
         self.predicted()
     }
 
+    #[deprecated(note = "renamed to `predict_only`")]
     pub fn guess_only(&mut self, predicted: &[CasId]) {
         self.predict_only(predicted);
     }
@@ -308,6 +315,7 @@ impl<P: Program> Threads<P> {
         if let Some(start) = self.request.start {
             builder.begin(root, start);
         }
+        #[expect(deprecated, reason = "the field keeps its released name")]
         let mut workspace = Workspace {
             tree: &mut self.tree,
             cells: &mut self.cells,

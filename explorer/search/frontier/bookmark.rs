@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use super::outline::Outline;
 use crate::explorer::search::optimal::{Export, Optimal, Task};
-use crate::explorer::{Access, NONE, Step};
+use crate::explorer::{Access, Position, Step};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Bookmark {
     /// Its path is the whole of the last execution, if there has been one.
     task: Task,
     has_begun: bool,
-    floor: u32,
+    floor: Position,
     /// By position, in order.
-    pending: Vec<(u32, Outline)>,
+    pending: Vec<(Position, Outline)>,
 }
 
 impl From<Task> for Bookmark {
@@ -29,7 +29,7 @@ impl From<Task> for Bookmark {
 impl Bookmark {
     /// `steps` are those of the execution that the search has just made.
     pub fn new(search: &Optimal, steps: &[Step]) -> Self {
-        let pending = (0..).zip(&search.pending).filter(|it| *it.1 != NONE);
+        let pending = (0..).zip(&search.pending).filter(|it| it.1.is_some());
         Self {
             task: Task { path: steps[1..].to_vec(), asleep: search.asleep.clone() },
             has_begun: true,
@@ -47,7 +47,7 @@ impl Bookmark {
         &self.task.path
     }
 
-    pub(super) fn first_branching(&self) -> Option<u32> {
+    pub(super) fn first_branching(&self) -> Option<Position> {
         self.pending.first().map(|pending| pending.0)
     }
 
@@ -69,7 +69,7 @@ impl Bookmark {
         let length = self.task.path.len() + 1;
         let mut search = Optimal::new(self.task);
         search.floor = self.floor;
-        search.pending.resize(length, NONE);
+        search.pending.resize(length, None);
         for (position, outline) in self.pending {
             search.pending[position as usize] = outline.plant(&mut search.forest);
         }
