@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::scripted::{Run, Scripted, access, machine, outcomes};
-use crate::explorer::machine::{Clocks, Cuts, Machine};
-use crate::explorer::search::{Bounded, Estimator, Optimal, Search, Source, Task};
+use super::scripted::{Run, Scripted, access, machine, outcomes, results};
+use crate::explorer::machine::{Clocks, Cuts, Ending, Machine};
+use crate::explorer::search::{Bounded, Estimator, Optimal, Sampler, Search, Source, Task};
 use crate::explorer::{Event, Op, Order, Stop, Traits, Value};
 use crate::report::Model;
 
@@ -159,7 +159,7 @@ fn each_preemption_costs_one() {
         });
         let (mut search, mut seen) = (Bounded::new(bound), BTreeSet::new());
         while search.next(&mut machine).unwrap() {
-            seen.insert(super::scripted::results(&machine)[1]);
+            seen.insert(results(&machine)[1]);
         }
         (Vec::from_iter(seen), search.cut)
     };
@@ -180,4 +180,155 @@ fn the_estimate_of_a_search_is_near_its_size() {
     }
     let size = estimator.size().unwrap();
     assert!(size.is_firm && (58.0..70.0).contains(&10f64.powf(size.digits)), "{size:?}");
+}
+
+#[test]
+fn equal_quick_hashes_do_not_make_a_lap() {
+    let mut machine = machine(Model::Sc, 1, |run| {
+        for lap in 0..4 {
+            run.unhashed = lap;
+            run.emit(Event { site: 7, state: 1, ..access(Op::Load, 0, 0) })?;
+        }
+        Some(4)
+    });
+    assert_eq!(explore(&mut machine), [[4]]);
+}
+
+#[test]
+fn a_free_covers_bytes_that_nothing_has_touched_yet() {
+    let mut machine = machine(Model::Sc, 2, |run| match run.thread {
+        1 => run.emit(Event { size: 64, ..access(Op::Free, 0, 0) }),
+        _ => run.load(20),
+    });
+    assert_eq!(explore(&mut machine).len(), 2);
+    let (mut search, mut uses) = (Source::default(), 0);
+    while search.next(&mut machine).unwrap() {
+        uses += machine.timeline.uses_after_free.len();
+    }
+    assert_eq!(uses, 1);
+}
+
+#[test]
+fn progress_counts_the_branches_of_one_point_alike() {
+    let searches: [Box<dyn Search<Scripted>>; 2] =
+        [Box::new(Optimal::new(Task::default())), Box::new(Source::default())];
+    for mut search in searches {
+        let mut machine =
+            machine(Model::Sc, 1, |run| run.emit(Event { value: 4, ..Event::new(Op::Choose) }));
+        let mut shares = Vec::new();
+        while search.next(&mut machine).unwrap() {
+            shares.extend(search.done());
+        }
+        assert_eq!(shares, [0.0, 0.25, 0.5, 0.75]);
+    }
+}
+
+/// Each thread pushes itself on a stack: it links its node to the top, and swaps that for its own.
+fn pushes(
+    model: Model,
+    threads: usize,
+    reductions: bool,
+    fences_first_try: bool,
+) -> Vec<Vec<Value>> {
+    let mut machine = machine(model, threads, move |run| {
+        let own = Value::from(run.thread);
+        let mut top = run.load(0)?;
+        if fences_first_try {
+            run.fence(Order::SeqCst);
+        }
+        loop {
+            run.store(run.thread.into(), top);
+            let swap = Event {
+                traits: Traits::COMPARES,
+                site: 7,
+                state: 1 + top as u64,
+                ..access(Op::Reserve, 0, top)
+            };
+            let seen = run.emit(swap)?;
+            if seen == top {
+                run.emit(access(Op::Commit, 0, own));
+                return Some(top);
+            }
+            run.emit(Event::new(Op::Abandon));
+            top = seen;
+        }
+    });
+    machine.rules.reductions = reductions;
+    outcomes(&mut machine, || Optimal::new(Task::default())).unwrap()
+}
+
+#[test]
+fn retries_leave_one_execution_for_each_order_of_success() {
+    for model in [Model::Sc, Model::Tso] {
+        let mut all = pushes(model, 3, false, false);
+        assert!(all.len() > 6);
+        all.dedup();
+        assert_eq!((all.len(), pushes(model, 3, true, false)), (6, all));
+    }
+}
+
+#[test]
+fn a_retry_is_kept_if_the_direct_way_has_a_fence_more() {
+    assert_eq!(pushes(Model::C11Mca, 2, true, false).len(), 2);
+    assert_eq!(pushes(Model::C11Mca, 2, true, true).len(), 4);
+}
+
+#[test]
+fn a_few_samples_hold_a_whole_crowd_up_at_one_instruction() {
+    for seed in 0..20 {
+        let mut machine = machine(Model::Sc, 30, |run| {
+            let seen = run.emit(Event { site: 1, ..access(Op::Load, 0, 0) })?;
+            run.emit(Event { site: 2, ..access(Op::Store, 0, seen + 1) });
+            Some(seen)
+        });
+        let mut sampler = Sampler::new(seed);
+        let loses_all = |_| sampler.next(&mut machine).unwrap() && results(&machine) == [0; 30];
+        assert!((0..4).any(loses_all), "seed {seed}");
+    }
+}
+
+#[test]
+fn only_a_thread_that_polls_outwaits_a_long_sleep() {
+    let seen_within = |stall: u64, polls: bool| {
+        let mut machine = machine(Model::Sc, 2, move |run| {
+            if run.thread == 1 {
+                run.emit(Event { order: Order::Relaxed, value: 10, ..Event::new(Op::Fence) });
+                return run.emit(access(Op::Store, 0, 1));
+            }
+            loop {
+                let seen = run.emit(Event { site: 7, state: 1, ..access(Op::Load, 0, 0) })?;
+                if seen == 1 || !polls {
+                    return Some(seen);
+                }
+            }
+        });
+        // Finds the spin loop, so that the next pass needs no restart.
+        explore(&mut machine);
+        let (mut search, mut seen) = (Optimal::new(Task::default()), BTreeSet::new());
+        while search.next(&mut machine).unwrap() {
+            let is_complete = search.ending(&mut machine) == Ok(Ending::Complete);
+            if is_complete && let Some(timing) = machine.timing(stall, true).unwrap() {
+                assert!(timing.is_all_reached());
+                seen.insert(results(&machine)[1]);
+            }
+        }
+        Vec::from_iter(seen)
+    };
+    assert_eq!(seen_within(9, false), [0]);
+    assert_eq!(seen_within(10, false), [0, 1]);
+    assert_eq!(seen_within(9, true), [1]);
+}
+
+#[test]
+fn a_spin_on_one_place_becomes_an_await() {
+    let mut machine = machine(Model::Tso, 3, |run| {
+        while run.thread > 1
+            && run.emit(Event { site: 7, state: 1, ..access(Op::Load, 0, 0) })? == 0
+        {}
+        run.emit(access(Op::Store, (run.thread - 1).into(), 1))
+    });
+    assert_eq!(explore(&mut machine).len(), 1);
+    // Not even a blocked one is left beside it.
+    let mut search = Optimal::new(Task::default());
+    assert_eq!([(); 2].map(|()| search.next(&mut machine)), [Ok(true), Ok(false)]);
 }

@@ -135,6 +135,7 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 fn assert_same(what: &str, program: &[Code], found: &Found, expected: &BTreeMap<Graph, Verdict>) {
     let mut missed: Vec<_> =
         expected.iter().filter(|(graph, it)| found.graphs.get(graph) != Some(it)).collect();
+    assert!(!found.is_cut || has(program, is_wide), "{what}: a needless cut in {program:?}");
     if found.is_cut && !missed.is_empty() {
         let required = brute_force::executions_with_whole_loads(program);
         missed.retain(|(graph, _)| required.contains_key(graph));
@@ -265,6 +266,20 @@ fn armv8_finds_a_store_that_only_its_own_consequences_lead_to() {
     let program = [first, second];
     assert_eq!(brute_force::executions(&program, Model::Armv8).len(), 2);
     check_program(0, &program, Model::Armv8);
+
+    // That takes a prediction, which a machine that replays it has to be told of.
+    settle(&mut machine_for(&program, Model::Armv8), |machine| {
+        let mut search = Optimal::new(Task::default());
+        while search.next(machine)? {
+            let mut fresh = machine_for(&program, Model::Armv8);
+            fresh.threads.predict_only(&machine.threads.predicted());
+            fresh.restart()?;
+            assert_eq!(fresh.retrace(&machine.timeline.steps[1..]), Ok(()));
+            assert_eq!(fresh.timeline.steps, machine.timeline.steps);
+        }
+        assert_eq!(machine.threads.predicted(), [(1, 1)]);
+        Ok(Found::default())
+    });
 }
 
 /// The one known gap: the search must own up to it, and miss no more.

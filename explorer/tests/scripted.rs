@@ -6,13 +6,17 @@ use crate::explorer::{Event, Log, Op, Order, Program, Request, Stop, ThreadId, V
 use crate::report::Model;
 
 /// One run of a thread from its start. Each call that gives `None` has paused it.
+#[derive(Default)]
 pub struct Run<'a> {
     pub thread: ThreadId,
     /// How many runs of this thread there have been before.
     pub earlier_runs: u32,
     /// Set it to tell the explorer that the program has discovered something.
     pub discovers: bool,
+    /// A part of its state that the quick hash of an event leaves out.
+    pub unhashed: u64,
     pub log: Log,
+    fingerprints: Vec<u128>,
     values: std::slice::Iter<'a, Value>,
 }
 
@@ -26,6 +30,7 @@ impl Run<'_> {
         let receives = event.op.receives();
         event.received = receives.then(|| self.values.next().copied()).flatten();
         let result = if receives { event.received } else { Some(0) };
+        self.fingerprints.push(u128::from(self.unhashed) << 64 | u128::from(event.state));
         self.log.events.push(event);
         result
     }
@@ -73,7 +78,7 @@ impl Program for Scripted {
         }
         paused.values.extend(&request.values);
         let (values, earlier_runs) = (paused.values.iter(), paused.runs);
-        let mut run = Run { thread, earlier_runs, discovers: false, log: Log::default(), values };
+        let mut run = Run { thread, earlier_runs, values, ..Run::default() };
         let result = if thread == 0 {
             let mut ops = [Op::Spawn, Op::Join].into_iter();
             ops.try_fold(0, |_, op| {
@@ -89,7 +94,7 @@ impl Program for Scripted {
             run.emit(Event { value, ..Event::new(op) });
         }
         *log = Log { discovered: run.discovers, ..run.log };
-        log.fingerprint = request.inspect.map(|number| log.events[number as usize].state.into());
+        log.fingerprint = request.inspect.map(|number| run.fingerprints[number as usize]);
         let resume = log.events.len() - 1;
         log.events.drain(..std::mem::replace(&mut paused.logged, resume));
         paused.runs += 1;
