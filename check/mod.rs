@@ -49,7 +49,7 @@ use crate::tracer::{self, Common, Session};
 use exec::Exec;
 use pool::TaskPool;
 use results as ledger;
-use results::Results;
+use results::CheckResults;
 use state::Sitting;
 pub(crate) use state::{StateDirectory, Storage};
 pub(crate) use supplement::Checked;
@@ -74,15 +74,17 @@ struct Check<'a> {
     seeks_fix: bool,
     /// Whether it tries out a fix.
     is_trial: bool,
-    results: &'a Results,
+    results: &'a CheckResults,
     /// The old name of `results`.
-    ledger: &'a Results,
+    ledger: &'a CheckResults,
     pool: TaskPool,
     storage: Option<&'a Storage>,
     /// Present from the snapshot on, if there is `storage`.
     sitting: OnceLock<Sitting>,
     /// Whether it is one job of a cluster's.
     is_job: bool,
+    /// Whether something other than the program has stopped the search, which may yet go on elsewhere.
+    is_obstructed: OnceLock<()>,
     extras: Mutex<Extras>,
     turns: Turns,
     started: Instant,
@@ -100,7 +102,7 @@ impl<'a> Check<'a> {
     fn new(
         (options, settings): (&'a Options, &'a Settings),
         (binary, model, common): (Binary, Model, Common),
-        results: &'a Results,
+        results: &'a CheckResults,
         monitor: &'a dyn Monitor,
         started: Instant,
     ) -> Self {
@@ -132,6 +134,7 @@ impl<'a> Check<'a> {
             storage: storage.as_ref().filter(|_| trial.is_none()),
             sitting: OnceLock::new(),
             is_job: false,
+            is_obstructed: OnceLock::new(),
             extras: Mutex::default(),
             turns: Turns::default(),
             started,
@@ -164,6 +167,11 @@ impl Check<'_> {
         let (agree, known) = (own.iter().zip(theirs).all(|it| it.0 == it.1), own.len());
         own.extend(theirs.iter().skip(known).filter(|_| agree));
         agree
+    }
+
+    fn obstructed(&self, why: String) -> Stop {
+        self.is_obstructed.get_or_init(|| ());
+        Stop::Broken(why)
     }
 
     fn is_answered(&self) -> bool {
@@ -371,7 +379,7 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         }
         Err(why) => return Ran::Alone(Report::error(why).into()),
     };
-    let results = Results::default();
+    let results = CheckResults::default();
     let check =
         Check::new((options, settings), (binary, model, common), &results, monitor, started);
     let is_finished = plan::carry_out(&check);

@@ -8,7 +8,7 @@
 
 use std::time::Duration;
 
-use super::hunt::{Hunt, Lent, Quota, Size, Survey};
+use super::hunt::{DetachedHunter, Hunt, Quota, Size, Survey};
 use super::state::{Sitting, Stage};
 use super::worker::conclude;
 use super::{Check, Driver, LimitCheck, Recording, search};
@@ -62,7 +62,7 @@ pub fn length_of_turn(turn: u32, progress: u64) -> Duration {
 }
 
 /// Makes forward runs now and then, for as long as the search goes on.
-fn hunt_between(check: &Check, hunt: Lent) {
+fn hunt_between(check: &Check, hunt: DetachedHunter) {
     let mut run_for = hunt.into_runner();
     let progress = || check.results.progress();
     for turn in 0.. {
@@ -152,7 +152,7 @@ impl<'a> Plan<'a> {
             && session.as_ref().is_none_or(Session::has_threads);
         std::thread::scope(|scope| {
             if takes_turns {
-                let hunt = self.hunt.lend();
+                let hunt = self.hunt.detach();
                 scope.spawn(|| hunt_between(check, hunt));
             }
             check.turns.search(|| search::carry_out(check, limits, session))
@@ -169,9 +169,9 @@ impl<'a> Plan<'a> {
     /// `is_suspect` says whether the run that measured the program has failed or seen a race.
     fn search_first(&mut self, is_suspect: bool) -> Result<bool, Stop> {
         let (is_finished, results) = (self.search_in_turns(), &self.check.results);
-        let is_doubted =
+        let needs_second_look =
             self.hunt.has_failed() || is_suspect && (!is_finished || results.is_cut_short());
-        if is_doubted && !results.has_bug() && self.check.check_time().is_ok() {
+        if needs_second_look && !results.has_bug() && self.check.check_time().is_ok() {
             match self.hunt.repeat_survey() {
                 // The search has named the limits that the program meets.
                 Ok(()) | Err(Stop::Limit(_)) => {}
@@ -204,9 +204,7 @@ impl<'a> Plan<'a> {
     fn after_search(&mut self, is_finished: bool) -> Result<bool, Stop> {
         let results = &self.check.results;
         let is_complete = is_finished && !results.is_cut_short() && !results.has_error();
-        // A search that a scheduler or a changed input has stopped may yet finish in another sitting.
-        let is_kept = self.check.is_resumable() && results.has_error();
-        if is_complete || is_kept || self.is_over() {
+        if is_complete || self.check.is_obstructed.get().is_some() || self.is_over() {
             return Ok(is_finished);
         }
         let reasons = results.abandon_search().join("; ");

@@ -115,14 +115,14 @@ pub struct News {
 }
 
 #[derive(Debug, Default)]
-pub struct Results {
+pub struct CheckResults {
     entries: Mutex<Entries>,
     is_closed: AtomicBool,
     /// Executions of the pass that counts, kept only where they are limited.
     pub admitted: AtomicU64,
 }
 
-impl Results {
+impl CheckResults {
     pub fn entries(&self) -> MutexGuard<'_, Entries> {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -150,7 +150,10 @@ impl Results {
             Pass::Exhaustive(number) if number == entries.pass => {
                 entries.exhaustive.get_or_insert_default().absorb(tally)
             }
-            Pass::Exhaustive(_) => entries.restarted += tally.executions,
+            Pass::Exhaustive(number) => {
+                assert!(number < entries.pass, "a pass has counts before it has begun");
+                entries.restarted += tally.executions;
+            }
         }
     }
 

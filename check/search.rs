@@ -1,4 +1,12 @@
 //! The passes of a search: a replay, samples, or a warm-up and then the exhaustive search.
+//!
+//! # Why it is right
+//!
+//! A pass counts only if nothing was discovered in it, since a discovery changes the threads' events.
+//! Each one restarts the pass ([`settle`]), and that ends because there is only so much to discover:
+//! shared bytes, loops and larger budgets. Only the exhaustive search may say that it has come to its
+//! end. The warm-up, the pass that reuses heap blocks and the comparison with `sc` are real executions
+//! too, so they can add findings or notes, but they take no cut away.
 
 use super::results::Pass;
 use super::size::Sizing;
@@ -172,6 +180,7 @@ fn exhaust<'a, S: Search<Session<'a>>>(
                 return Ok(search);
             }
         }
+        assert!(!worker.machine.threads.outdated, "a pass has ended after a discovery");
         worker.cuts_in_words().into_iter().for_each(|cut| worker.check.results.cut(cut));
         Ok(search)
     })

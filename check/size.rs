@@ -1,4 +1,7 @@
 //! Finds out, while a search goes on, how large it is and which of the user's lines make it so.
+//!
+//! The estimator is `explorer/search/size.rs`. Its probes are neither judged nor counted, and the
+//! machine gets its execution and its cuts back, so they change no verdict.
 
 use std::time::Instant;
 

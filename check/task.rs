@@ -19,7 +19,7 @@ const LEAST_PAUSE: Duration = Duration::from_millis(100);
 const PAUSE_PER_COMMIT: u32 = 100;
 
 const CHANGED: &str = "it does not do what it did when this part of its search was saved; a file or an \
-                       environment variable that it reads must differ";
+                       environment variable that it reads must differ, or it depends on chance";
 
 pub struct Exploration {
     pub search: Optimal,
@@ -74,8 +74,11 @@ impl Exploration {
     pub fn advance(&mut self, worker: &mut Worker) -> Result<Advance, Stop> {
         worker.is_repeating = self.start.as_ref().is_some_and(Bookmark::has_begun);
         let goes_on = worker.judge_next(&mut self.search);
-        worker.is_repeating = false;
-        let goes_on = goes_on?;
+        let was_repeating = std::mem::take(&mut worker.is_repeating);
+        let goes_on = goes_on.map_err(|stop| match stop {
+            Stop::Diverged { .. } if was_repeating => worker.check.obstructed(CHANGED.into()),
+            stop => stop,
+        })?;
         // Alone, a worker need not restart for bytes that nobody had touched; the others might have.
         if worker.session().sharing_version() != self.sharing_version {
             return Err(Stop::Restart);
@@ -85,7 +88,7 @@ impl Exploration {
             && is_resumable
             && !start.fits(&worker.machine.timeline.steps)
         {
-            return Err(Stop::Broken(CHANGED.into()));
+            return Err(worker.check.obstructed(CHANGED.into()));
         }
         if !goes_on {
             return Ok(Advance::Finished);

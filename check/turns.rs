@@ -41,7 +41,8 @@ impl Turns {
         if state.is_search_over {
             return None;
         }
-        state.hunter = Some(std::thread::current().id());
+        let earlier = state.hunter.replace(std::thread::current().id());
+        assert!(earlier.is_none(), "two threads have the turn");
         drop(state);
         let _turn = OnDrop(self, |state| state.hunter = None);
         Some(hunt())

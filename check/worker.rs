@@ -1,4 +1,8 @@
 //! One process and the machine over it: takes a search through its executions and counts them.
+//!
+//! Every execution goes through [`Worker::judge_next`], whichever search has made it, and its counts go
+//! to the worker's current pass. A turn of sampling or merging changes that pass, and puts the machine
+//! back afterwards, so the search that it interrupts neither loses nor gains an execution.
 
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};

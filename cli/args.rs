@@ -311,11 +311,7 @@ impl Options {
 
     /// For a check that has `jobs` to itself.
     pub fn cluster(&self, jobs: usize) -> Option<Cluster> {
-        self.cluster.map(|scheduler| Cluster {
-            scheduler,
-            options: self.cluster_option.clone(),
-            jobs,
-        })
+        self.cluster.map(|scheduler| Cluster::new(scheduler, self.cluster_option.clone(), jobs))
     }
 
     pub fn max_stall(&self) -> Option<Duration> {

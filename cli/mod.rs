@@ -5,13 +5,13 @@ mod console;
 mod each_test;
 mod files;
 mod gdb;
+mod invocation;
 mod job;
 mod monitor;
 mod program;
 mod render;
 mod replay;
 mod results;
-mod session;
 mod signals;
 mod suppressions;
 
@@ -119,7 +119,7 @@ fn check_and_report(options: &Options, check: &FullChecker, console: &mut Consol
 
     let mut destinations = Vec::new();
     let (mut results, debugger) = prepare_files(options, &mut destinations)
-        .and_then(|()| session::run(options, check, console, &look))
+        .and_then(|()| invocation::run(options, check, console, &look))
         .unwrap_or_else(|message| (Results::failed(&options.program_name(), message), None));
     results.allow_incomplete = options.allow_incomplete;
     results.lists_outcomes = options.outcomes;

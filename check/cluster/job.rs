@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::mailboxes::{Mailboxes, ProcessId};
 use super::messages::{Assignment, Briefing, Ending, Explored, Output, Piece, Reply, Tasks, Work};
 use crate::check::hunt::{Experience, Hunt, Quota};
-use crate::check::results::{Key, Pass, Results};
+use crate::check::results::{CheckResults, Key, Pass};
 use crate::check::search::draw_samples;
 use crate::check::size::Sizing;
 use crate::check::state::identity::{Identity, InputFiles};
@@ -80,7 +80,7 @@ impl Job {
                 return self.send(Reply { ending: Ending::Refused(why), ..Reply::default() });
             }
         };
-        let (results, program) = (Results::default(), (binary, self.briefing.model, common));
+        let (results, program) = (CheckResults::default(), (binary, self.briefing.model, common));
         let check =
             Check::new((&options, &options.settings), program, &results, monitor, Instant::now());
         let check = &Check { is_job: true, ..check };
@@ -88,7 +88,7 @@ impl Job {
         std::thread::scope(|scope| {
             let (_working, ended) = crossbeam_channel::bounded::<()>(0);
             scope.spawn(move || self.watch_submitter(&ended, &monitor.is_abandoned));
-            Shift::new(self, check, &limits).work()
+            RunningJob::new(self, check, &limits).work()
         })
     }
 
@@ -121,7 +121,7 @@ impl Job {
 }
 
 /// A job at work.
-struct Shift<'a> {
+struct RunningJob<'a> {
     job: &'a Job,
     check: &'a Check<'a>,
     limits: &'a LimitCheck<'a>,
@@ -132,7 +132,7 @@ struct Shift<'a> {
     files: InputFiles,
 }
 
-impl<'a> Shift<'a> {
+impl<'a> RunningJob<'a> {
     fn new(job: &'a Job, check: &'a Check<'a>, limits: &'a LimitCheck<'a>) -> Self {
         let (hunt, files) = (Hunt::new(check, limits), InputFiles::default());
         Self { job, check, limits, hunt, worker: None, pass: None, files }
@@ -190,6 +190,7 @@ impl<'a> Shift<'a> {
         match stop {
             Stop::Broken(why) if self.check.results.entries().is_unsound() => Ending::Unsound(why),
             _ if self.check.monitor.interrupted() => Ending::Interrupted,
+            Stop::Broken(why) if self.check.is_obstructed.get().is_some() => Ending::Refused(why),
             Stop::Limit(why) => Ending::Limit(why),
             Stop::TooLong => Ending::Limit(too_many_events(self.check)),
             Stop::Answered => Ending::Answered,

@@ -33,7 +33,9 @@ mod tasks;
 use std::ffi::OsString;
 use std::time::Duration;
 
+use nix::sched::{CpuSet, sched_getaffinity};
 use nix::time::ClockId;
+use nix::unistd::Pid;
 
 pub(crate) use job::Job;
 pub(super) use samples::{hunt, sample};
@@ -51,11 +53,20 @@ pub(crate) enum SchedulerKind {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cluster {
-    pub scheduler: SchedulerKind,
+    scheduler: SchedulerKind,
     /// The user's own arguments for `sbatch` or `parallel`.
-    pub options: Vec<OsString>,
+    options: Vec<OsString>,
     /// The most jobs at a time.
-    pub jobs: usize,
+    jobs: usize,
+    /// Those that moca-run may use. A check pins its thread to one, which local jobs must not inherit.
+    cores: Option<CpuSet>,
+}
+
+impl Cluster {
+    /// Call it before the check begins.
+    pub fn new(scheduler: SchedulerKind, options: Vec<OsString>, jobs: usize) -> Self {
+        Self { scheduler, options, jobs, cores: sched_getaffinity(Pid::from_raw(0)).ok() }
+    }
 }
 
 /// Of the calling thread.

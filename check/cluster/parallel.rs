@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use std::process::Child;
 use std::time::{Duration, Instant};
 
+use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -18,12 +19,13 @@ use super::scheduler::{CANCELLING, JobState, JobWords, Scheduler, cannot_start, 
 pub struct Parallel {
     options: Vec<OsString>,
     words: JobWords,
+    cores: Option<CpuSet>,
     submissions: Vec<(Range<u64>, Child)>,
 }
 
 impl Parallel {
-    pub fn new(options: Vec<OsString>, words: JobWords) -> Self {
-        Self { options, words, submissions: Vec::new() }
+    pub fn new(options: Vec<OsString>, words: JobWords, cores: Option<CpuSet>) -> Self {
+        Self { options, words, cores, submissions: Vec::new() }
     }
 
     /// Says whether any submission is still running.
@@ -61,8 +63,13 @@ impl Scheduler for Parallel {
         parallel.args(["--null", "sh", "{1}", "{2}", "{3}", "{4}", "0"]);
         self.words.iter().for_each(|word| _ = parallel.arg(":::").arg(word));
         parallel.arg(":::").args(jobs.clone().map(|job| job.to_string())).stdout(out).stderr(err);
-        // SAFETY: prctl is a bare system call, so it is safe between fork and exec.
-        unsafe { parallel.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGTERM)?)) };
+        let cores = self.cores;
+        let prepare = move || {
+            cores.inspect(|cores| _ = sched_setaffinity(Pid::from_raw(0), cores));
+            Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGTERM)?)
+        };
+        // SAFETY: those are bare system calls, so they are safe between fork and exec.
+        unsafe { parallel.pre_exec(prepare) };
         let child = parallel.spawn().map_err(|it| cannot_start(&parallel, &it))?;
         self.submissions.push((jobs, child));
         Ok(())

@@ -77,7 +77,7 @@ impl Cluster {
             (self.options.clone(), [mailboxes.script(), own, mailboxes.path.clone()]);
         Ok(match self.scheduler {
             SchedulerKind::Slurm => Box::new(Slurm::new(options, words)),
-            SchedulerKind::Parallel => Box::new(Parallel::new(options, words)),
+            SchedulerKind::Parallel => Box::new(Parallel::new(options, words, self.cores)),
         })
     }
 }

@@ -104,16 +104,16 @@ pub fn carry_out<'a>(
 ) -> Result<(), Stop> {
     let sitting = check.sitting.get().expect("a cluster has a state");
     while !workload.is_finished() {
-        let briefing = Briefing::new(check, sitting).map_err(Stop::Broken)?;
+        let briefing = Briefing::new(check, sitting).map_err(|why| check.obstructed(why))?;
         let mailboxes = Temporary(cluster.mailboxes_in(&sitting.storage.directory.path));
-        mailboxes.0.create(&briefing).map_err(Stop::Broken)?;
+        mailboxes.0.create(&briefing).map_err(|why| check.obstructed(why))?;
         let mut submitter = Submitter {
             check,
             sitting,
             cluster,
             workload,
             mailboxes: &mailboxes.0,
-            scheduler: cluster.scheduler(&mailboxes.0).map_err(Stop::Broken)?,
+            scheduler: cluster.scheduler(&mailboxes.0).map_err(|why| check.obstructed(why))?,
             has_given_input: briefing.input.is_some(),
             jobs: BTreeSet::new(),
             next_job: 0,
@@ -152,14 +152,20 @@ impl<W: Workload> Submitter<'_, W> {
         let [mut heard, mut next_question, mut next_pulse, mut next_progress] = [started; 4];
         loop {
             if is_due(&mut next_pulse, PULSE_EVERY) {
-                self.mailboxes.set_pulse(started.elapsed().as_secs()).map_err(Stop::Broken)?;
+                self.mailboxes
+                    .set_pulse(started.elapsed().as_secs())
+                    .map_err(|why| self.check.obstructed(why))?;
             }
             // Asked first, so that the last reply of a job that has ended is read before it is given up.
             let is_asked = is_due(&mut next_question, self.scheduler.pause(started.elapsed()));
             let known = Vec::from_iter(self.processes.keys().copied().filter(|_| is_asked));
             let listing = if is_asked { self.ask_scheduler()? } else { None };
-            let (replies, before) =
-                (self.mailboxes.processes_with_replies().map_err(Stop::Broken)?, super::cpu_time());
+            let (replies, before) = (
+                self.mailboxes
+                    .processes_with_replies()
+                    .map_err(|why| self.check.obstructed(why))?,
+                super::cpu_time(),
+            );
             for &process in &replies {
                 heard = Instant::now();
                 match self.mailboxes.take_reply(process) {
@@ -199,7 +205,7 @@ impl<W: Workload> Submitter<'_, W> {
             if self.jobs.is_empty() { Ok(BTreeMap::new()) } else { self.scheduler.jobs() };
         self.silences = if listing.is_ok() { 0 } else { self.silences + 1 };
         match listing {
-            Err(why) if self.silences >= MOST_SILENCES => Err(Stop::Broken(why)),
+            Err(why) if self.silences >= MOST_SILENCES => Err(self.check.obstructed(why)),
             listing => Ok(listing.ok()),
         }
     }
@@ -229,9 +235,9 @@ impl<W: Workload> Submitter<'_, W> {
             let words = Vec::from_iter(words.into_iter().filter(|it| !it.is_empty())).join("; ");
             let hint = "see that they can reach moca-run and the state under the paths that those have here";
             let (count, why) = (self.losses, if words.is_empty() { hint } else { &words });
-            return Err(Stop::Broken(format!(
-                "{count} jobs in a row have ended with no work done: {why}"
-            )));
+            return Err(self
+                .check
+                .obstructed(format!("{count} jobs in a row have ended with no work done: {why}")));
         }
         Ok(())
     }
@@ -242,7 +248,7 @@ impl<W: Workload> Submitter<'_, W> {
             let jobs = self.next_job..self.next_job + room as u64;
             self.next_job = jobs.end;
             self.jobs.extend(jobs.clone());
-            self.scheduler.submit(jobs).map_err(Stop::Broken)?;
+            self.scheduler.submit(jobs).map_err(|why| self.check.obstructed(why))?;
         }
         Ok(())
     }
@@ -264,8 +270,9 @@ impl<W: Workload> Submitter<'_, W> {
 
     fn take_in(&mut self, id: ProcessId, reply: Reply) -> Result<(), Stop> {
         let Reply { host, lineages, files, mut news, extras, output, ending, .. } = reply;
+        let check = self.check;
         let refusal =
-            |why: String| Stop::Broken(format!("job {} on {host} is refused: {why}", id.job));
+            |why: String| check.obstructed(format!("job {} on {host} is refused: {why}", id.job));
         match &ending {
             Ending::Refused(why) => return Err(refusal(why.clone())),
             Ending::Unsound(why) => {
@@ -335,7 +342,7 @@ impl<W: Workload> Submitter<'_, W> {
             let files = self.sitting.notes().files.clone();
             match self.mailboxes.assign(id, &Assignment { lineages, files, known, time, work }) {
                 Err(why) if self.mailboxes.is_dismissed(id) => self.lose(id, why),
-                sent => sent.map_err(Stop::Broken)?,
+                sent => sent.map_err(|why| self.check.obstructed(why))?,
             }
         }
         Ok(())

@@ -231,8 +231,8 @@ impl<'a> Hunt<'a> {
     }
 
     /// What the first job knows, for another thread to go on with.
-    pub fn lend(&mut self) -> Lent<'a, '_> {
-        Lent { check: self.check, limits: self.limits, history: &mut self.history[0] }
+    pub fn detach(&mut self) -> DetachedHunter<'a, '_> {
+        DetachedHunter { check: self.check, limits: self.limits, history: &mut self.history[0] }
     }
 
     /// Stops early if a run takes long and a search may still be worth a try.
@@ -314,13 +314,13 @@ impl<'a> Hunt<'a> {
 }
 
 /// One job without its process.
-pub struct Lent<'a, 'h> {
+pub struct DetachedHunter<'a, 'h> {
     check: &'a Check<'a>,
     limits: &'a LimitCheck<'a>,
     history: &'h mut History,
 }
 
-impl<'a> Lent<'a, '_> {
+impl<'a> DetachedHunter<'a, '_> {
     /// Returns a function that makes runs for a time, in a process that it starts when first called.
     pub fn into_runner(self) -> impl FnMut(Duration) -> Result<(), Stop> {
         let (Self { check, limits, history }, mut process) = (self, None);

@@ -23,7 +23,7 @@ use super::cluster::Cluster;
 #[derive(Clone, Debug)]
 pub(crate) struct Storage {
     pub directory: Arc<StateDirectory>,
-    /// The name of the test case, with `--each-test`.
+    /// Tells one test case from the others, with `--each-test`.
     pub case: Option<String>,
     pub cluster: Option<Cluster>,
 }

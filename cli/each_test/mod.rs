@@ -20,9 +20,9 @@ use clap::ValueEnum;
 
 use self::lister::{Lister, Output};
 use super::args::{Format, Options};
+use super::invocation::Invocation;
 use super::render::{self, Look};
 use super::results::{Case, Suite};
-use super::session::Session;
 use super::{Console, ERROR_STATUS, Result, program, signals};
 use crate::check::{Settings, internal_error};
 use crate::report::{Report, Verdict};
@@ -190,7 +190,7 @@ fn asks_for_listing(options: &Options) -> bool {
 pub fn run(
     options: &Options,
     settings: &Settings,
-    session: &Session,
+    invocation: &Invocation,
     console: &mut Console,
     look: &Look,
 ) -> Result<(Suite, Vec<Case>)> {
@@ -213,10 +213,10 @@ pub fn run(
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let at_once =
         options.cluster(settings.jobs).map_or(settings.jobs, |_| settings.jobs.min(cores));
-    check_all(&listing.cases, (settings, at_once), session, &confirm, |test, case| {
+    check_all(&listing.cases, (settings, at_once), invocation, &confirm, |test, case| {
         let Some(case) = case else { return listing.skipped.push(test.name.clone()) };
         if options.format == Format::Text {
-            session.progress.suspend(|| console.print(&render::case_line(&case, look)));
+            invocation.progress.suspend(|| console.print(&render::case_line(&case, look)));
         }
         cases.push(case);
     })?;
@@ -227,7 +227,7 @@ pub fn run(
 fn check_all(
     tests: &[TestCase],
     (settings, at_once): (&Settings, usize),
-    session: &Session,
+    invocation: &Invocation,
     confirm: &(dyn Fn(&TestCase, Case) -> Option<Case> + Sync),
     mut announce: impl FnMut(&TestCase, Option<Case>),
 ) -> Result<()> {
@@ -245,7 +245,11 @@ fn check_all(
                     let (args, jobs) = (test.args.clone(), settings.jobs / workers);
                     let name = render::visible(&test.name);
                     let prefix = format!("[{}/{}] {name}: ", index + 1, tests.len());
-                    session.check(&test.name, &Settings { args, jobs, ..settings.clone() }, prefix)
+                    invocation.check(
+                        &test.name,
+                        &Settings { args, jobs, ..settings.clone() },
+                        prefix,
+                    )
                 }
             };
             // The receiver waits for every case.

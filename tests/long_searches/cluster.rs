@@ -61,11 +61,12 @@ fn a_bug_that_a_job_finds_replays_here() {
     let workshop = draws("-DN=4 -DBUGS");
     let found = check_with_parallel_after(
         &workshop,
-        "touch used",
+        "nproc >cores",
         "--replay-dir replays --reductions off --merge-states first ./a.out",
     );
     found.exits(1).says(&["rare` failed", "1 finding"]);
-    assert!(workshop.path("used").exists());
+    // The submitter is pinned to one core, and its jobs must not be.
+    assert_eq!(workshop.read("cores"), workshop.shell("nproc").text);
     assert_eq!(workshop.shell(found.replay_command()).exits(1).findings(), found.findings());
 }
 

@@ -59,6 +59,10 @@ fn survive_kills(
         };
         let mut run = start();
         for _ in 0..MOST_KILLS {
+            // On a busy machine, most kills would otherwise come before any work.
+            let saved = || fs::read(workshop.path(&format!("{seed}/program.search"))).ok();
+            let (before, awaits_work) = (saved(), random.u8(..4) > 0);
+            wait_until(|| !awaits_work || saved() != before || run.has_ended());
             std::thread::sleep(longest.mul_f64(random.f64()));
             if run.has_ended() {
                 break;

@@ -17,7 +17,7 @@ use crate::check::{self, Checked, Settings, StateDirectory, Storage};
 use crate::report::Report;
 
 /// What the checks of one command share.
-pub struct Session<'a> {
+pub struct Invocation<'a> {
     options: &'a Options,
     check: &'a FullChecker<'a>,
     suppressions: &'a Suppressions,
@@ -52,7 +52,7 @@ pub fn run(
         StateDirectory::open(path, &options.beyond(&settings), options.each_test, suppressions)
     });
 
-    let session = Session {
+    let invocation = Invocation {
         options,
         check,
         suppressions: &suppressions,
@@ -69,13 +69,15 @@ pub fn run(
         ..Results::default()
     };
     if options.each_test {
-        let (suite, cases) = each_test::run(options, &settings, &session, console, look)?;
+        let (suite, cases) = each_test::run(options, &settings, &invocation, console, look)?;
         (results.suite, results.cases) = (Some(suite), cases);
     } else {
-        let check = |settings: &Settings| session.check(&results.program, settings, String::new());
+        let check =
+            |settings: &Settings| invocation.check(&results.program, settings, String::new());
         let case = match &replay {
             Some(replay) => {
-                let mut case = replay.reproduce(&settings, &session.recorder.successor, check)?;
+                let mut case =
+                    replay.reproduce(&settings, &invocation.recorder.successor, check)?;
                 replay.conclude(&mut case, options);
                 case
             }
@@ -83,21 +85,22 @@ pub fn run(
         };
         results.cases.push(case);
     }
-    if let Some((debugger, successor)) = debugger.as_mut().zip(session.recorder.successor.path()) {
+    if let Some((debugger, successor)) = debugger.as_mut().zip(invocation.recorder.successor.path())
+    {
         debugger.program = successor;
     }
-    drop(session.progress);
-    let reuse_passes = session.reuse_passes.into_inner().unwrap_or_default();
+    drop(invocation.progress);
+    let reuse_passes = invocation.reuse_passes.into_inner().unwrap_or_default();
     results.reuse_finished = reuse_passes.into_iter().reduce(|all, one| all && one);
-    session.warnings.into_inner().unwrap_or_default().iter().for_each(|why| console.warn(why));
-    if let Some(why) = session.recorder.into_failure() {
+    invocation.warnings.into_inner().unwrap_or_default().iter().for_each(|why| console.warn(why));
+    if let Some(why) = invocation.recorder.into_failure() {
         console.warn(&format!("no replay file was saved: {why}; choose a place with --replay-dir"));
     }
     results.settings = Some(settings);
     Ok((results, debugger))
 }
 
-impl Session<'_> {
+impl Invocation<'_> {
     /// Makes one check and saves its replay files. `prefix` starts its progress line.
     pub fn check(&self, name: &str, settings: &Settings, prefix: String) -> Case {
         tracing::debug!(program = ?settings.program, args = ?settings.args, "checking");
@@ -115,7 +118,7 @@ impl Session<'_> {
         };
         let storage = self.state.clone().map(|directory| Storage {
             directory,
-            case: self.options.each_test.then(|| name.into()),
+            case: self.options.each_test.then(|| format!("{name} {:?}", settings.args)),
             cluster: self.options.cluster(settings.jobs),
         });
         let options = check::Options { storage, ..self.options.beyond(settings) };
