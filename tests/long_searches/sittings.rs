@@ -91,16 +91,16 @@ fn merging_states_finishes_the_state() {
 fn samples_and_hunts_go_on_with_other_schedules() {
     let workshop = long_run();
     for (state, options) in [
-        ("sampler", ["--driver search --sample 3", "--driver search --sample 7"]),
-        ("runs", ["--sample 3", "--sample 7"]),
-        ("hunt", ["--max-executions 3", "--max-executions 4"]),
+        ("sampler", ["--driver search --sample 20", "--driver search --sample 30"]),
+        ("runs", ["--sample 20", "--sample 30"]),
+        ("hunt", ["--max-executions 20", "--max-executions 10"]),
     ] {
         workshop.write("rounds", if state == "sampler" { "40" } else { "20000" });
         let [first, second] = options.map(|options| {
             let options = format!("--model sc --outcomes --format json --state {state} {options}");
             workshop.check(&format!("{options} ./a.out"))
         });
-        assert_eq!([executions(first.exits(3)), executions(second.exits(3))], [3, 7], "{state}");
+        assert_eq!([executions(first.exits(3)), executions(second.exits(3))], [20, 30], "{state}");
         let outcomes = |run: &Run| run.json()["outcomes"].as_array().unwrap().len();
         assert!(outcomes(&second) > outcomes(&first), "{state}: {}", second.text);
     }
