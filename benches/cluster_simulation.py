@@ -2,9 +2,10 @@
 """Records the tasks of one search, and simulates it on 10, 100 and 1,000 cores.
 
 The recording is a real run under GNU parallel, in which one job runs while the submitter cuts the
-search up as it would for 1,000. A piece is what one assignment does of one task. It can start once the
-piece that has revealed or paused its task is back. The simulation has jobs that are there from the
-start and equally fast, one submitter that serves a reply at a time, and a delay for each message.
+search up as it would for 1,000. A piece is what one assignment does of one task. It can start once
+the piece that has revealed or paused its task is back. The simulation has jobs that are there from
+the start and equally fast, one submitter that serves a reply at a time, and a delay for each
+message.
 """
 
 import argparse
@@ -94,7 +95,8 @@ def simulate(recording: Recording, cores: int, delay: float) -> float:
     while ready or replies:
         while ready and idle_batches:
             most = min(idle_batches.pop(), math.ceil(len(ready) / cores))
-            batch, seconds = [], 0.0
+            batch: list[Piece] = []
+            seconds = 0.0
             while ready and len(batch) < most and seconds < SLICE:
                 batch.append(ready.pop())
                 seconds += batch[-1].seconds

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Measures what --state costs, and how much faster two cluster jobs are than one.
 
-Each of the four ways runs the same search once or --repeats times, by the wall clock, so the machine
-has to be quiet. Exits with 1 if a count is wrong. A missed target shows in the table.
+Each of the four ways runs the same search once or --repeats times, by the wall clock, so the
+machine has to be quiet. Exits with 1 if a count is wrong. A missed target shows in the table.
 """
 
 import argparse
@@ -70,7 +70,8 @@ def main() -> None:
     cost, cpu_cost = (times["--state"][kind] / times["plain"][kind] - 1 for kind in (0, 1))
     speed_up = times["one job"][0] / times["two jobs"][0]
     walls = ", ".join(f"{name} {wall:.1f} s" for name, (wall, _) in times.items())
-    print(f"{expected:,} executions: {walls}\n\n| Figure | Measured | Target | Met |\n|---|--:|--:|---|")
+    print(f"{expected:,} executions: {walls}\n")
+    print("| Figure | Measured | Target | Met |\n|---|--:|--:|---|")
     print(f"| Cost of --state | {cost:.1%} (CPU {cpu_cost:.1%}) | < 5% | {cost < MOST_COST} |")
     print(f"| Two jobs against one | {speed_up:.2f} | 1.6 | {speed_up >= LEAST_SPEED_UP} |")
 
