@@ -375,9 +375,7 @@ impl Walk<'_, '_> {
             }
             Treatment::Hook(hook) => &arguments[..arguments.len().min(hook.arguments.into())],
             Treatment::BackToShim => &[result],
-            // It makes no event, so a path that only some laps take may call it.
-            Treatment::Notice(_) => return self.pass_over(path, scratch),
-            Treatment::Returns(_) | Treatment::Nothing => &[],
+            Treatment::Returns(_) | Treatment::Nothing | Treatment::Notice(_) => &[],
         };
         let origins = origins_of_arguments(&path, inputs);
         let state = State { path, around: &mut self.around };
