@@ -184,28 +184,33 @@ fn the_estimate_of_a_search_is_near_its_size() {
 
 #[test]
 fn equal_quick_hashes_do_not_make_a_lap() {
-    let mut machine = machine(Model::Sc, 1, |run| {
-        for lap in 0..4 {
-            run.unhashed = lap;
-            run.emit(Event { site: 7, state: 1, ..access(Op::Load, 0, 0) })?;
-        }
-        Some(4)
-    });
-    assert_eq!(explore(&mut machine), [[4]]);
+    for places in [1, 2] {
+        let mut machine = machine(Model::Sc, 1, move |run| {
+            for turn in 0..8 {
+                let place = turn % places;
+                run.unhashed = turn;
+                run.emit(Event { site: 7, state: 1 + place, ..access(Op::Load, place, 0) })?;
+            }
+            Some(8)
+        });
+        assert_eq!(explore(&mut machine), [[8]]);
+    }
 }
 
 #[test]
 fn a_free_covers_bytes_that_nothing_has_touched_yet() {
-    let mut machine = machine(Model::Sc, 2, |run| match run.thread {
-        1 => run.emit(Event { size: 64, ..access(Op::Free, 0, 0) }),
-        _ => run.load(20),
-    });
-    assert_eq!(explore(&mut machine).len(), 2);
-    let (mut search, mut uses) = (Source::default(), 0);
-    while search.next(&mut machine).unwrap() {
-        uses += machine.timeline.uses_after_free.len();
+    for freer in [1, 2] {
+        let mut machine = machine(Model::Sc, 2, move |run| match run.thread == freer {
+            true => run.emit(Event { size: 64, ..access(Op::Free, 0, 0) }),
+            false => run.load(20),
+        });
+        assert_eq!(explore(&mut machine).len(), 2);
+        let (mut search, mut uses) = (Source::default(), 0);
+        while search.next(&mut machine).unwrap() {
+            uses += machine.timeline.uses_after_free.len();
+        }
+        assert_eq!(uses, 1);
     }
-    assert_eq!(uses, 1);
 }
 
 #[test]

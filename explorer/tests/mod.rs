@@ -282,6 +282,23 @@ fn armv8_finds_a_store_that_only_its_own_consequences_lead_to() {
     });
 }
 
+/// Each of the two last loads may be stale, by one origin of the result that they depend on.
+#[test]
+fn armv8_takes_the_result_of_a_swap_from_one_origin_at_a_time() {
+    use Instruction::{Fence, Load, Store};
+    let at = |base, index| Place { base, size: 1, index };
+    let swap = Update::Compare((0, Some(0)));
+    let reader = vec![
+        Load(0, at(0, None), Order::Plain),
+        Instruction::Update(swap, Some(1), at(1, None), (2, None), Order::Relaxed),
+        Load(2, at(2, Some((1, false))), Order::Plain),
+        Load(3, at(3, Some((1, false))), Order::Plain),
+    ];
+    let store = |base| Store(at(base, None), (1, None), Order::Plain);
+    let publish = |data, flag| vec![store(data), Fence(Order::SeqCst), store(flag)];
+    check_program(0, &[reader, publish(2, 0), publish(3, 1)], Model::Armv8);
+}
+
 /// The one known gap: the search must own up to it, and miss no more.
 #[test]
 fn armv8_says_that_it_holds_a_store_behind_a_wider_load() {
