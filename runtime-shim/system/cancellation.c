@@ -51,7 +51,7 @@ static bool is_cancellable(uint32_t number)
 		SYS_openat, SYS_close, SYS_fsync, SYS_fdatasync, SYS_msync, SYS_nanosleep, SYS_clock_nanosleep,
 		SYS_ppoll, SYS_pselect6, SYS_epoll_pwait, SYS_epoll_pwait2, SYS_accept, SYS_accept4, SYS_connect,
 		SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_rt_sigsuspend, SYS_rt_sigtimedwait,
-		SYS_wait4, SYS_waitid,
+		SYS_wait4, SYS_waitid, SYS_sync_file_range,
 #ifdef SYS_poll
 		SYS_poll, SYS_select, SYS_epoll_wait, SYS_pause, SYS_creat,
 #endif

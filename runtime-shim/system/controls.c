@@ -9,6 +9,7 @@
 #define CHANGEABLE_FLAGS (O_APPEND | O_NONBLOCK | O_NOATIME)
 #define ALL_SEALS (F_SEAL_SEAL | F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE | F_SEAL_FUTURE_WRITE)
 #define STANDARD_CAPACITY 65536
+#define ALL_SYNC_FLAGS (SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER)
 #define CLONE_FILE _IOW(0x94, 9, int)
 
 static bool is_regular(const struct open *open)
@@ -162,6 +163,13 @@ static int64_t allocate_space(const struct open *open, uint32_t mode, int64_t of
 	return mode ? 0 : resize_file(open->target, (uint64_t)offset + length, false);
 }
 
+static int64_t sync_range(const struct open *open, int64_t offset, int64_t length, uint32_t flags)
+{
+	if (flags & ~ALL_SYNC_FLAGS || offset < 0 || length < 0 || length > INT64_MAX - offset)
+		return -EINVAL;
+	return open->kind == KIND_FILE || open->kind == KIND_PROC_TEXT ? 0 : -ESPIPE;
+}
+
 static int64_t on_open(uint64_t number, const struct open *open, const uint64_t *arguments)
 {
 	uint64_t second = arguments[1], third = arguments[2];
@@ -187,6 +195,8 @@ static int64_t on_open(uint64_t number, const struct open *open, const uint64_t 
 		if (open->kind >= KIND_STDIN && open->kind <= KIND_PIPE)
 			return -ESPIPE;
 		return (uint32_t)arguments[3] > POSIX_FADV_NOREUSE || (int64_t)third < 0 ? -EINVAL : 0;
+	case SYS_sync_file_range:
+		return sync_range(open, second, third, arguments[3]);
 	default:
 		return open->kind == KIND_FILE || number == SYS_syncfs ? 0 : -EINVAL;
 	}
@@ -208,6 +218,7 @@ int64_t control_syscall(uint64_t number, const uint64_t *arguments)
 	case SYS_readahead:
 	case SYS_fsync:
 	case SYS_fdatasync:
+	case SYS_sync_file_range:
 	case SYS_syncfs:
 		return find_usable(arguments[0], &open) ? on_open(number, &open, arguments) : -EBADF;
 	case SYS_sync:
