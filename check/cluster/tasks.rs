@@ -135,7 +135,9 @@ impl Workload for Searching<'_> {
             .max_executions
             .map_or(u64::MAX, |most| most.saturating_sub(self.check.results.new_executions()));
         let mut search = self.check.pool.search();
-        let (pass, share) = (search.pass?, search.frontier.open_tasks().div_ceil(self.jobs));
+        // Jobs that are still in the queue need no share yet.
+        let at_work = self.batches.len().max(1);
+        let (pass, share) = (search.pass?, search.frontier.open_tasks().div_ceil(at_work));
         let batch = self.batches.get(&process).map_or(1, |&batch| batch.min(share));
         let taken = std::iter::from_fn(|| search.frontier.take_bookmark()).take(batch);
         let (tickets, starts): (Vec<_>, Vec<_>) = taken.unzip();
