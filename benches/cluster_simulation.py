@@ -5,7 +5,8 @@ The recording is a real run under GNU parallel, in which one job runs while the 
 search up as it would for 1,000. A piece is what one assignment does of one task. It can start once
 the piece that has revealed or paused its task is back. The simulation has jobs that are there from
 the start and equally fast, one submitter that serves a reply at a time, and a delay for each
-message.
+message. The recording never lacks work, so its slices grow long. Where work is scarce they stay
+short, so a long piece is taken to split in halves after each short slice.
 """
 
 import argparse
@@ -63,6 +64,14 @@ def record(moca_run: str, command: list[str]) -> str:
     return run.stderr
 
 
+def sliced(seconds: float) -> list[Piece]:
+    """A tree of pieces, with its root first and one of its deepest leaves last."""
+    if seconds <= 2 * SLICE:
+        return [Piece(seconds)]
+    left, right = (sliced((seconds - SLICE) / 2) for _ in range(2))
+    return [Piece(SLICE, [left[0], right[0]]), *left, *right]
+
+
 def parse(log: str) -> Recording:
     recording, current_pass = Recording([], 0.0), ""
     origins: dict[str, Piece] = {}
@@ -72,11 +81,11 @@ def parse(log: str) -> Recording:
         if match := re.search(r" explored pass=(\S+)", line):
             if match[1] != current_pass:
                 recording, current_pass, origins = Recording([], 0.0), match[1], {}
-            piece = Piece(seconds)
+            pieces = sliced(seconds)
             if recording.pieces:
-                origins[tickets[0]].successors.append(piece)
-            recording.pieces.append(piece)
-            origins.update(dict.fromkeys(tickets[1:], piece))
+                origins[tickets[0]].successors.append(pieces[0])
+            recording.pieces += pieces
+            origins.update(dict.fromkeys(tickets[1:], pieces[-1]))
         elif " split " in line:
             origins.update(dict.fromkeys(tickets[1:], origins[tickets[0]]))
         elif " served " in line:
