@@ -229,8 +229,9 @@ impl Worker<'_> {
         }
         let (thread, node) = self.event_at(position);
         let generation = self.machine.threads.generation;
-        // These cut only one loop short, so the search goes on.
-        let cuts_loop = matches!(cause, CAUSE::TIMEOUTS | CAUSE::WEAK_FAILURES);
+        // These cut only some executions short, so the search goes on.
+        let cuts_loop =
+            matches!(cause, CAUSE::TIMEOUTS | CAUSE::WEAK_FAILURES | CAUSE::UNMAPPED_VIEW);
         if cuts_loop && self.endings.of(generation).insert(node, None).is_some() {
             return Ok(());
         }

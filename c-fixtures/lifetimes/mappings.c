@@ -10,8 +10,8 @@
 //@ shared-back: {gcc,arm-gcc} | --driver search -- {vast_file_mapped_again,mapped_again_after_threads} | verified
 //@ resized: gcc | --races off -- {moved,shrunk} | bug crash
 //@ discarded: {gcc,arm-gcc} | --driver search --races off -- {dropped,given_back,mapped_over,dropped_later} | bug assertion
-//@ sound: {gcc,arm-gcc} | --driver search -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | verified
-//@ sound-forward: gcc | --driver forward --sample 20 -- {other_page,mapped_again,written_after_giving_back,file_mapped_again,one_of_two_views} | incomplete
+//@ sound: {gcc,arm-gcc} | --driver search -- {other_page,mapped_again,written_after_giving_back,file_mapped_again} | verified
+//@ sound-forward: gcc | --driver forward --sample 20 -- {other_page,mapped_again,written_after_giving_back,file_mapped_again} | incomplete
 #include "../fixture.h"
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -148,15 +148,6 @@ static void mapped_again_after_threads(void) {
     concurrently(write_and_read);
 }
 
-static void one_of_two_views(void) {
-    int file = new_file();
-    char *other = view_of(file);
-    memory = view_of(file);
-    pthread_t thread = spawn(write_and_read);
-    munmap(other, PAGE);
-    pthread_join(thread, NULL);
-}
-
 static void written_after_giving_back(void) {
     memory = map(PAGE);
     concurrently(write_and_read);
@@ -181,7 +172,6 @@ int main(int argc, char **argv) {
     PICK(other_page);
     PICK(mapped_again);
     PICK(file_mapped_again);
-    PICK(one_of_two_views);
     PICK(written_after_giving_back);
     PICK(vast_file);
     PICK(vast_file_mapped_again);

@@ -51,6 +51,11 @@ pub fn stop_for_halt(check: &Check, Failure { cause, detail }: Failure, place: &
             ));
         }
         CAUSE::WEAK_FAILURES => return Stop::Limit(weak_failures_in_words(&at, detail)),
+        CAUSE::UNMAPPED_VIEW => {
+            return Stop::Limit(format!(
+                "the access at {at} may go through a shared mapping that has been unmapped; all mappings of a file have one address here, so it cannot be told from a sound one"
+            ));
+        }
         CAUSE::SPINS => {
             return Stop::Limit(spin_in_words(
                 &at,

@@ -9,8 +9,19 @@
 #include "thread/endings.h"
 #include "thread/taint.h"
 
+static void check_views(uint64_t address, uint64_t size)
+{
+	if (!is_guarded(address) || address - self->progress.file_bytes[0] < self->progress.file_bytes[1])
+		return;
+	union doubt doubt = {.word = get(protection_of(address), 8)};
+	if (address % SLOT_SIZE < doubt.end && address % SLOT_SIZE + size > doubt.start)
+		halt(CAUSE_UNMAPPED_VIEW, address);
+}
+
 void check_guards(uint64_t address, uint64_t size, bool writes)
 {
+	if (is_shared_file(address))
+		return check_views(address, size);
 	for (uint64_t page = address & -PAGE_BYTES; page < address + size; page += PAGE_BYTES) {
 		uint8_t protection = is_guarded(page) ? get(protection_of(page), 1) : 0;
 		if (protection && !(protection & (writes ? PROT_WRITE : PROT_READ | PROT_WRITE | PROT_EXEC)))

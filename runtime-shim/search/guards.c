@@ -11,9 +11,12 @@
 #define TABLE_SIZE (1ull << 36)
 
 bool has_guarded_pages;
+static struct map guarded_at_startup;
 
 static uint64_t byte_of(uint64_t address)
 {
+	if (is_shared_file(address))
+		address &= -SLOT_SIZE;
 	return WORLD_PROTECTIONS + address / PAGE_BYTES % TABLE_SIZE;
 }
 
@@ -34,5 +37,13 @@ bool is_protection(uint64_t address)
 
 bool is_guarded(uint64_t address)
 {
-	return !runs_forward && is_known_as_shared(byte_of(address));
+	if (runs_forward)
+		return false;
+	return (guarded_at_startup.count && map_get(&guarded_at_startup, byte_of(address))) || is_known_as_shared(byte_of(address));
+}
+
+void guard_at_startup(uint64_t address)
+{
+	has_guarded_pages = true;
+	map_put(&guarded_at_startup, byte_of(address), 1);
 }

@@ -205,7 +205,8 @@ static void touch_at_startup(uint64_t address, uint64_t bytes, enum touch how)
 	if (bytes & ~alive)
 		fail_on_freed(address, how);
 	check_mapped(address, how & TOUCH_WRITE);
-	grant_permit(&self->permits, address, ~alive, how & TOUCH_WRITE ? ~alive : ~0ull, NULL);
+	if (!has_guarded_pages || !is_guarded(address))
+		grant_permit(&self->permits, address, ~alive, how & TOUCH_WRITE ? ~alive : ~0ull, NULL);
 }
 
 /* Returns which of the bytes are shared. */
@@ -261,7 +262,9 @@ bool search_touch(uint64_t address, uint64_t size, enum touch how)
 
 bool search_is_direct(uint64_t address, uint64_t size, bool writes)
 {
-	return is_permitted(address, size, writes) || (starting_up && !search_touch(address, size, writes));
+	if (is_permitted(address, size, writes))
+		return true;
+	return starting_up && !(has_guarded_pages && is_guarded(address)) && !search_touch(address, size, writes);
 }
 
 bool search_set_freed(uint64_t address, uint64_t size, bool freed)

@@ -6,6 +6,7 @@
 #include "heap/arenas.h"
 #include "mappings.h"
 #include "thread/stacks.h"
+#include "views.h"
 #include "waiting/side_words.h"
 
 #define FIRST_CAPACITY 1024
@@ -50,15 +51,24 @@ static void set_contents_life(uint64_t contents, uint64_t size, bool alive, bool
 	}
 }
 
-/* Shared mappings are the contents themselves. So those are dead from the last `munmap` to the next call. */
-static void hold_contents(struct inode *inode)
+/* Shared mappings are the contents themselves. So those are dead from the last `munmap` to the next call,
+ * and in doubt from then until one that `maps` them. */
+static void hold_contents(struct inode *inode, bool maps)
 {
 	hold(&inode->lock);
 	if (!control->keeps_old_events && GET(inode->is_unmapped)) {
 		uint64_t contents = GET(inode->contents), reach = GET(inode->reach);
+		if (!maps)
+			doubt_views(contents, reach);
 		set_contents_life(contents, reach, true, reach <= MOST_MARKED);
 		PUT(inode->is_unmapped, false);
 	}
+}
+
+static void let_contents_go(void)
+{
+	bypass_views(0, 0);
+	let_go();
 }
 
 uint64_t size_of_file(node_t node)
@@ -72,14 +82,14 @@ int64_t read_file(node_t node, struct cursor *cursor, uint64_t offset)
 	struct inode *inode = inode_of(node);
 	if (!inode)
 		return read_original(node, cursor, offset, UINT64_MAX);
-	hold_contents(inode);
+	hold_contents(inode, false);
 	uint64_t end = GET(inode->size), contents = GET(inode->contents);
 	int64_t size = MIN(cursor->left, end - MIN(offset, end));
 	if (contents)
-		scatter(cursor, contents + offset, size);
+		scatter(cursor, bypass_views(contents + offset, size), size);
 	else if (size)
 		size = read_original(node, cursor, offset, end);
-	let_go();
+	let_contents_go();
 	return size;
 }
 
@@ -107,45 +117,48 @@ static uint64_t make_room(node_t node, struct inode *inode, uint64_t needed, boo
 int64_t write_file(node_t node, struct cursor *cursor, uint64_t offset)
 {
 	struct inode *inode = make_inode(node);
-	hold_contents(inode);
+	hold_contents(inode, false);
 	uint64_t size = GET(inode->size), start = offset == AT_POSITION ? size : offset, end = start + cursor->left;
 	bool is_sealed = GET(inode->seals) & (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE | (end > size ? F_SEAL_GROW : 0));
 	if (!is_sealed) {
-		gather(make_room(node, inode, end, false) + start, cursor, cursor->left);
+		gather(bypass_views(make_room(node, inode, end, false) + start, cursor->left), cursor, cursor->left);
 		if (end > size)
 			PUBLISH(inode->size, end);
 		stamp(inode, true);
 	}
-	let_go();
+	let_contents_go();
 	return is_sealed ? -EPERM : (int64_t)end;
 }
 
 int64_t resize_file(node_t node, uint64_t size, bool may_shrink)
 {
 	struct inode *inode = make_inode(node);
-	hold_contents(inode);
+	hold_contents(inode, false);
 	uint64_t old = GET(inode->size);
 	size = may_shrink ? size : MAX(size, old);
 	bool is_sealed = GET(inode->seals) & (size > old ? F_SEAL_GROW : size < old ? F_SEAL_SHRINK : 0);
 	if (!is_sealed) {
 		/* A real file that is emptied never has to be read. */
+		uint64_t cut = old - MIN(old, size);
 		if (size != old && (size || GET(inode->contents)))
-			fill_bytes(make_room(node, inode, size, false) + size, 0, old - MIN(old, size), INTERNALLY);
+			fill_bytes(bypass_views(make_room(node, inode, size, false) + size, cut), 0, cut, INTERNALLY);
 		PUBLISH(inode->size, size);
 		stamp(inode, true);
 	}
-	let_go();
+	let_contents_go();
 	return is_sealed ? -EPERM : 0;
 }
 
 uint64_t map_contents(node_t node, uint64_t offset, uint64_t size)
 {
 	struct inode *inode = make_inode(node);
-	hold_contents(inode);
+	hold_contents(inode, true);
 	uint64_t contents = make_room(node, inode, offset + size, true);
 	if (!control->keeps_old_events) {
 		put(side_word(contents, SIDE_MAPPED_FILE), 8, (uint64_t)inode);
-		PUT(inode->mapped, GET(inode->mapped) + size);
+		uint64_t mapped = GET(inode->mapped);
+		trust_views(mapped ? contents + offset : contents, mapped ? size : SLOT_SIZE);
+		PUT(inode->mapped, mapped + size);
 		PUT(inode->reach, MAX(GET(inode->reach), offset + size));
 	}
 	let_go();
@@ -170,9 +183,12 @@ void unmap_contents(uint64_t address, uint64_t size)
 	PUT(inode->mapped, mapped - MIN(mapped, size));
 	if (mapped && mapped <= size) {
 		set_contents_life(address & -SLOT_SIZE, reach, false, reach <= MOST_MARKED);
+		trust_views(address & -SLOT_SIZE, SLOT_SIZE);
 		PUT(inode->is_unmapped, true);
 		if (starting_up)
 			list_as_unmapped(inode);
+	} else if (mapped) {
+		doubt_views(address, size);
 	}
 	let_go();
 }

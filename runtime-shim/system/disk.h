@@ -3,7 +3,7 @@
 
 #include <sys/stat.h>
 
-#include "base/runtime.h"
+#include "search/guards.h"
 
 /* Names a file, directory or link: a hash with this bit if it is on disk, else its `struct inode`. */
 typedef uint64_t node_t;
@@ -43,8 +43,7 @@ struct original {
 	uint64_t size;
 };
 
-/* Contents that may change have slots of this size above the views of the real files. */
-#define SLOT_SIZE (1ull << 31)
+/* Contents that may change have slots of SLOT_SIZE above the views of the real files. */
 #define COPY_SLOTS 2048
 #define NEW_SLOTS 1024
 #define COPIES_BASE (MAPPINGS_BASE - (COPY_SLOTS + NEW_SLOTS) * SLOT_SIZE)

@@ -39,11 +39,6 @@ static bool is_ours(uint64_t address, uint64_t size)
 	return address + size > CHANNEL_BASE && address < region_of(MOST_THREADS);
 }
 
-bool is_shared_file(uint64_t address)
-{
-	return address - FILES_BASE < MAPPINGS_BASE - FILES_BASE;
-}
-
 static bool is_called_by_loader(void)
 {
 	return guest_site() - settings->loader[0] < settings->loader[1];

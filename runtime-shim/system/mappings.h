@@ -1,7 +1,7 @@
 /* Between the program's address space and the files that it maps. */
 #pragma once
 
-#include "base/runtime.h"
+#include "search/guards.h"
 
 /* Counts the calls that may have changed what is executable. */
 extern uint64_t protection_changes;
@@ -14,8 +14,6 @@ struct backing {
 
 /* mappings.c */
 bool is_file_mapping(uint64_t address);
-/* Such memory is the file's own contents, which outlive the mapping. */
-bool is_shared_file(uint64_t address);
 /* Whether it may belong to a library that `dlopen` has loaded. */
 bool is_loaded_late(uint64_t address);
 /* Whether the code at an address may be gone; and the look at it, which does not return if it is. */

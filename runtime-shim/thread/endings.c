@@ -49,6 +49,7 @@ void check_mapped(uint64_t address, bool writes)
 
 void fault_at(uint64_t address)
 {
+	self->progress.file_bytes[1] = 0;
 	if (self->progress.on_bad_address)
 		__builtin_longjmp(self->progress.on_bad_address, 1);
 	upcalls.crash(SIGSEGV, address);

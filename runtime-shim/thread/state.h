@@ -107,6 +107,8 @@ struct progress {
 	value_t echo_value;
 	/* Where a system call goes on if it meets a bad address. */
 	void **on_bad_address;
+	/* The start and size of the contents that a system call is reading or writing, through no mapping. */
+	uint64_t file_bytes[2];
 	/* What waits for a call into the program to return is summed up in `struct local`. */
 	struct guest_call *guest_call;
 	/* Bounds that save looking: no dead byte of its stack is at or above the first, and no living one
