@@ -4,6 +4,7 @@ mod counting;
 mod decode;
 mod emit;
 mod memory;
+mod retries;
 mod vector;
 
 use super::block::Block;
@@ -53,26 +54,6 @@ impl Arm {
             self.emitter.burn_fuel(block, Site::fuel(target, false));
         }
         self.emitter.jump(block, target);
-    }
-
-    /// Whether a store-exclusive that fails without cause would do more than try again.
-    fn may_show_failure(&mut self, source: &mut Source, load: u64) -> bool {
-        let mut classes = (1..=EXCLUSIVE_REACH).map_while(|count| {
-            let pc = load + 4 * count;
-            let word = fetch(source, pc)?;
-            Some((word, classify(word, pc, &mut self.vectors)))
-        });
-        let status = classes.find_map(|(_, class)| match class {
-            Class::Transfer(it) if it.site.kind == SITE::STORE_EXCLUSIVE as u8 => {
-                Some(it.site.result_to[0])
-            }
-            _ => None,
-        });
-        let retries = |(word, class): (u32, Class)| {
-            let is_cbnz = word & 0x7f00_0000 == 0x3500_0000;
-            matches!(class, Class::Conditional { target, on, .. } if is_cbnz && target == load && Some(on) == status)
-        };
-        status.is_some() && !classes.next().is_some_and(retries)
     }
 
     /// Whether what `load` has read may be used from `pc` on, though no store-exclusive confirms it.
