@@ -15,6 +15,11 @@ pub trait Program {
 
     /// Forgets every paused thread, so that what was discovered holds from the start.
     fn restart(&mut self) -> Result<(), Stop>;
+
+    /// Fails if the search has to stop. It is asked during long work that runs no thread.
+    fn check_limits(&self) -> Result<(), Stop> {
+        Ok(())
+    }
 }
 
 #[derive(Debug, Default)]

@@ -44,6 +44,9 @@ use super::{
 };
 use crate::report::Model;
 
+/// How many steps an analysis may visit between two looks at the limits.
+const VISITS_PER_LOOK: usize = 1 << 18;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {
     pub model: Model,
@@ -119,6 +122,8 @@ pub struct Machine<P> {
     pub cuts: Cuts,
     /// Steps performed so far: a measure of effort that is the same on every computer.
     pub work: u64,
+    /// What analyses have visited since the limits were looked at, or since this execution began.
+    pub(super) visits: usize,
     lanes: Vec<Lane>,
     /// In the order they were spawned.
     live: Vec<ThreadId>,
@@ -135,6 +140,7 @@ impl<P: Program> Machine<P> {
             rules,
             cuts: Cuts::default(),
             work: 0,
+            visits: 0,
             lanes: Vec::new(),
             live: Vec::new(),
             unfinished: 0,
@@ -163,6 +169,18 @@ impl<P: Program> Machine<P> {
         self.cuts = Cuts::default();
         self.begin();
         Ok(())
+    }
+
+    /// Accounts for a pass over so many steps or branches. One execution can need a pass for each of its
+    /// steps, which takes too long to leave the limits until the next.
+    #[inline]
+    pub(super) fn visit(&mut self, count: usize) -> Result<(), Stop> {
+        self.visits += count;
+        if self.visits < VISITS_PER_LOOK {
+            return Ok(());
+        }
+        self.visits = 0;
+        self.threads.program.check_limits()
     }
 
     /// Whether the tree has outgrown its budget, which depends on the length of executions only.

@@ -78,6 +78,8 @@ impl<P: Program> Machine<P> {
         };
         let oldest =
             self.timeline.stale.iter().fold(oldest, |oldest, stale| oldest.min(stale.missed));
+        self.visit((load - oldest) as usize + self.timeline.stale.len())?;
+        let node = self.node(load);
         let past = self.reach(self.timeline.own_predecessors(load), oldest, None);
         let ordered = self.surely_ordered(load, oldest, &past);
 

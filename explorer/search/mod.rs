@@ -78,6 +78,7 @@ trait Strategy {
 
 impl<P: Program, S: Strategy> Search<P> for S {
     fn next(&mut self, machine: &mut Machine<P>) -> Result<bool, Stop> {
+        machine.visits = 0;
         let result = self.advance(machine);
         let has_execution = machine.threads.validate(result)?;
         #[cfg(test)]

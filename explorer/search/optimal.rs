@@ -40,7 +40,7 @@ use super::sequence::{Relation, Sequence, is_significant};
 use super::wakeup::{BranchId, Forest};
 use super::{Strategy, share_done};
 use crate::explorer::machine::{Machine, Timeline, drop_from};
-use crate::explorer::{Access, Position, Program, Step, Stop};
+use crate::explorer::{Access, Op, Position, Program, Step, Stop};
 
 /// Later than any position.
 const NEVER: Position = Position::MAX;
@@ -94,6 +94,13 @@ struct Sleeper {
     absent: u64,
 }
 
+/// The alternatives of the `Choose` at one position that need no branch.
+#[derive(Default)]
+struct Tried {
+    position: Option<Position>,
+    choices: FxHashSet<u32>,
+}
+
 impl Optimal {
     pub fn new(task: Task) -> Self {
         let floor = task.path.len() as u32 + 1;
@@ -106,7 +113,7 @@ impl Optimal {
         }
     }
 
-    fn plan<P: Program>(&mut self, machine: &Machine<P>) {
+    fn plan<P: Program>(&mut self, machine: &mut Machine<P>) -> Result<(), Stop> {
         let (timeline, unchanged) = (&machine.timeline, self.races.unchanged);
         self.pending.resize(self.races.length as usize, None);
         drop_from(&mut self.significant, unchanged, |&position| position);
@@ -116,7 +123,9 @@ impl Optimal {
                 .filter(|&at| is_significant(&timeline.steps[at as usize])),
         );
         let mut next = 0;
+        let mut tried = Tried::default();
         while next < self.races.reversals.len() {
+            let timeline = &machine.timeline;
             let Races { reversals, reachability, .. } = &mut self.races;
             reachability.clear(timeline);
             let count =
@@ -137,13 +146,46 @@ impl Optimal {
                 self.has_members = 0;
                 for at in next..next + count {
                     let race = self.races.reversals[at];
-                    if is_open(&race, &self.races.reachability) {
+                    if is_open(&race, &self.races.reachability)
+                        && !self.is_tried(machine, &race, &mut tried)
+                    {
                         self.insert(machine, &race);
+                        let later = self.races.length.saturating_sub(race.rival) as usize;
+                        machine.visit(later + self.sleepers.len() + self.forest.slots())?;
                     }
                 }
             }
+            machine.visit(self.races.length as usize)?;
             next += count;
         }
+        Ok(())
+    }
+
+    /// Whether a race is an alternative of a `Choose` that is asleep there, or is a leaf among other
+    /// alternatives. `insert` would drop it too, but only after a walk through all of them.
+    #[inline]
+    fn is_tried<P: Program>(
+        &self,
+        machine: &Machine<P>,
+        race: &Reversal,
+        tried: &mut Tried,
+    ) -> bool {
+        if race.rival != race.target || machine.node(race.rival).op != Op::Choose {
+            return false;
+        }
+        if tried.position.replace(race.rival) != Some(race.rival) {
+            let is_alternative = |step: &Step| step.same_event(&race.step);
+            let from = self.asleep.partition_point(|it| it.0 < race.rival);
+            let asleep = self.asleep[from..].iter().take_while(|it| it.0 == race.rival);
+            let branches = self.forest.siblings(self.pending[race.rival as usize]);
+            let branches =
+                branches.map(|id| &self.forest[id]).take_while(|it| is_alternative(&it.step));
+            let leaves = branches.filter(|it| it.child.is_none()).map(|it| it.step);
+            let steps = asleep.map(|it| it.1).filter(is_alternative).chain(leaves);
+            tried.choices.clear();
+            tried.choices.extend(steps.map(|step| step.choice));
+        }
+        tried.choices.contains(&race.step.choice)
     }
 
     /// Lists the steps that are asleep at any of the rivals.
@@ -347,7 +389,7 @@ impl Strategy for Optimal {
             machine.retrace(&path)?;
         } else {
             self.races.suppose_disabled(machine)?;
-            self.plan(machine);
+            self.plan(machine)?;
             machine.truncate(self.races.length);
             if !self.backtrack(machine)? {
                 return Ok(false);

@@ -117,6 +117,7 @@ impl Races {
 
         let is_armv8 = machine.rules.model == Model::Armv8;
         for target in unchanged..self.length {
+            machine.visit(1 + machine.timeline.conflicts(target).len())?;
             self.add_conflicts(machine, target);
             let op = machine.node(target).op;
             if reverse && (op == Op::Choose || is_armv8 && op.reads()) {
@@ -256,6 +257,7 @@ impl Races {
             let until =
                 self.candidates[batch.clone()].iter().map(|candidate| candidate.target).max();
             self.reachability.fill(&machine.timeline, until.unwrap_or(0).min(self.length));
+            machine.visit(self.length as usize)?;
             let (mut known, mut between) = (None, 0);
             for at in batch {
                 let Candidate { rival, target, kind } = self.candidates[at];

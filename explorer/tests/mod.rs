@@ -8,6 +8,7 @@ mod chains;
 mod forward;
 mod invariants;
 mod known_counts;
+mod limits;
 mod loops;
 mod native;
 mod programs;

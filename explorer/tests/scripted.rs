@@ -67,6 +67,8 @@ struct Paused {
 pub struct Scripted {
     body: Body,
     threads: Vec<Paused>,
+    /// Set it to have a look at the limits end the search.
+    pub is_late: bool,
 }
 
 impl Program for Scripted {
@@ -108,6 +110,10 @@ impl Program for Scripted {
     fn restart(&mut self) -> Result<(), Stop> {
         Ok(())
     }
+
+    fn check_limits(&self) -> Result<(), Stop> {
+        if self.is_late { Err(Stop::Limit("late".into())) } else { Ok(()) }
+    }
 }
 
 /// A machine for so many threads beside the main one. They are numbered from 1.
@@ -116,7 +122,11 @@ pub fn machine(
     threads: usize,
     body: impl Fn(&mut Run) -> Option<Value> + 'static,
 ) -> Machine<Scripted> {
-    let program = Scripted { body: Box::new(body), threads: vec![Paused::default(); threads + 1] };
+    let program = Scripted {
+        body: Box::new(body),
+        threads: vec![Paused::default(); threads + 1],
+        is_late: false,
+    };
     Machine::new(program, Rules { model, reductions: true, max_events: 10_000, max_spins: 6 })
 }
 

@@ -367,4 +367,8 @@ impl Program for Session<'_> {
         self.sharing.settle();
         Ok(())
     }
+
+    fn check_limits(&self) -> Result<(), Stop> {
+        (self.options.check_limits)()
+    }
 }
