@@ -5,9 +5,12 @@
 //@ shows-later: gcc-tsan | --driver search -- {twice,in_ninth_state,third_failure,before_threads} | bug assertion
 //@ retried: {gcc-tsan,gcc-tsan -O0,gcc-calls} | --driver search -- {retried,strong,lock} | verified
 //@ retried-more: gcc-tsan | --driver search -- {retried_before_threads,backs_off,falls_back,many_states} | verified
+//@ pauses: gcc-tsan | --driver search -- {pauses_often,yields_often} | verified
+//@ detour-shows: gcc-tsan | --driver search -- changes_step | bug assertion
 //@ endless: gcc-tsan | --driver search -- keeps_count | incomplete says='fails without cause more than'
 //@ retried-forward: gcc-tsan | --driver forward --sample 30 -- {retried,strong,lock} | incomplete
 #include "../fixture.h"
+#include <sched.h>
 
 static atomic_int word, winners;
 static int guarded;
@@ -100,6 +103,18 @@ static void add_with_backoff(void) {
 }
 static void backs_off(void) { concurrently(add_with_backoff, add_with_backoff), assert(word == 2); }
 
+#define ADD_WITH_DETOUR(detour)                                                       \
+    int old = load(word, relaxed), step = 1;                                          \
+    for (unsigned long tries = 0; !atomic_compare_exchange_weak(&word, &old, old + step);) \
+        if (++tries % 4 == 0)                                                         \
+    detour
+static void add_and_pause(void) { ADD_WITH_DETOUR(__builtin_ia32_pause()); }
+static void add_and_yield(void) { ADD_WITH_DETOUR(sched_yield()); }
+static void add_and_change_step(void) { ADD_WITH_DETOUR((__builtin_ia32_pause(), step = 2)); }
+static void pauses_often(void) { concurrently(add_and_pause, add_and_pause), assert(word == 2); }
+static void yields_often(void) { concurrently(add_and_yield, add_and_yield), assert(word == 2); }
+static void changes_step(void) { concurrently(add_and_change_step), assert(word == 1); }
+
 static void add_or_fall_back(void) {
     int old = load(word, relaxed);
     for (int i = 0; i < 3; i++)
@@ -130,6 +145,9 @@ int main(int argc, char **argv) {
     PICK(retried_before_threads);
     PICK(backs_off);
     PICK(falls_back);
+    PICK(pauses_often);
+    PICK(yields_often);
+    PICK(changes_step);
     PICK(keeps_count);
     return 2;
 }

@@ -7,12 +7,13 @@
 //! need try only the first of them and the one at the limit.
 //!
 //! A branch on a linear function of `t` goes the way that it goes now, and sets the limit to where
-//! that changes. A branch on any other function goes both ways, and each must come back to the head
-//! having done no more than pause, yield or sleep. Anything else fails the proof.
+//! that changes. A branch on any other function goes both ways, and each must come back to the head, or
+//! to where the other begins, having done no more than pause, yield or sleep. Anything else fails the proof.
 //!
 //! It assumes the calling convention, that no counter wraps round, and that a counter on the stack is
 //! not reached through a pointer which comes from shared memory or is kept by another library.
 
+mod detours;
 mod state;
 mod values;
 
@@ -93,6 +94,8 @@ struct Walk<'a, 'b> {
     met: FxHashMap<(u64, Option<u64>), Path>,
     open: Vec<(u64, Path)>,
     arrivals: Vec<Path>,
+    /// Present while the paths are those of one detour.
+    detour: Option<detours::Detour>,
 }
 
 impl Translator {
@@ -115,13 +118,21 @@ impl Translator {
                 backend: &mut *self.backend,
                 source: Source { modules, memory, pages: &mut self.pages, generated: None },
                 convention,
-                around: Surroundings { memory, is_shared: lap.is_shared, stack, limit: None },
+                around: Surroundings {
+                    memory,
+                    is_shared: lap.is_shared,
+                    stack,
+                    limit: None,
+                    stale_reads: Vec::new(),
+                },
                 head: lap.registers.pc,
                 start,
                 met: FxHashMap::default(),
                 open: Vec::new(),
                 arrivals: Vec::new(),
+                detour: None,
             };
+            walk.open.push((walk.head, walk.start.clone()));
             match walk.run(read, &mut budget).and_then(|()| walk.close(lap.counters, read)) {
                 Ok(None) => {
                     let limit =
@@ -194,7 +205,7 @@ fn starting_path(
 
 impl Walk<'_, '_> {
     fn run(&mut self, read: Origins, budget: &mut u32) -> Followed<()> {
-        let mut next = Some((self.head, self.start.clone()));
+        let mut next = None;
         while let Some((pc, path)) = next.or_else(|| self.open.pop()) {
             *budget =
                 budget.checked_sub(1).filter(|_| path.slots.len() <= MOST_SLOTS).ok_or(Leak(0))?;
@@ -231,6 +242,11 @@ impl Walk<'_, '_> {
                 || self.return_address(&path) == self.return_address(&self.start.clone()));
         if is_head {
             self.arrivals.push(path);
+            return None;
+        }
+        let place = (pc, self.stack_of(&path));
+        if let Some(detour) = self.detour.as_mut().filter(|it| it.end == place) {
+            detour.arrive(path);
             return None;
         }
         Some((pc, path))
@@ -293,12 +309,19 @@ impl Walk<'_, '_> {
         let mut path = state.path;
         match flow {
             Flow::Next(next) => return Ok(Some((next, path))),
-            Flow::Syscall(next) => return Ok(Some((next, self.call_kernel(path)?))),
+            Flow::Syscall(next) => {
+                let path = self.call_kernel(path)?;
+                return self.test_result(next, path).map(Some);
+            }
             Flow::Branch(Outcome::Is(holds), ways) => self.meet(ways[usize::from(holds)], path),
             Flow::Branch(Outcome::Open(origins), _) if origins & !read != 0 => {
                 return Err(Leak(origins));
             }
             Flow::Branch(Outcome::Open(origins), [one, other]) => {
+                if let Some((end, path)) = self.pass_detour([one, other], origins, &path, read) {
+                    self.meet(end, path);
+                    return Ok(None);
+                }
                 path.shadow |= origins;
                 self.meet(one, path.clone());
                 self.meet(other, path);
@@ -408,6 +431,38 @@ impl Walk<'_, '_> {
             state.set(self.convention.result, Value::Known(0));
         }
         Ok(state.path)
+    }
+
+    /// A wrapper compares the result of its system call and branches. On a stale path that would go both
+    /// ways, and one sets `errno`. So this takes the two instructions, if the result alone decides them.
+    fn test_result(&mut self, pc: u64, path: Path) -> Followed<(u64, Path)> {
+        let (result, mut registers) = (self.convention.result as usize, [Value::Unknown; 32]);
+        if !path.is_stale || path.registers[result] != Value::Known(0) {
+            return Ok((pc, path));
+        }
+        registers[result] = path.registers[result];
+        let bare = Path {
+            registers,
+            flags: Flags::Other(0),
+            slots: Vec::new(),
+            is_stale: false,
+            shadow: 0,
+        };
+        let mut unknown =
+            Surroundings { is_shared: &|_, _| true, stale_reads: Vec::new(), ..self.around };
+        let mut trial = State { path: bare, around: &mut unknown };
+        let mut interpret =
+            |pc, state: &mut State| self.backend.interpret(&mut self.source, pc, state);
+        if let Ok(Flow::Next(branch)) = interpret(pc, &mut trial)
+            && let Ok(Flow::Branch(Outcome::Is(holds), ways)) = interpret(branch, &mut trial)
+            && ways.iter().all(|&way| way > pc)
+        {
+            let mut state = State { path, around: &mut self.around };
+            interpret(pc, &mut state)?;
+            interpret(branch, &mut state)?;
+            return Ok((ways[usize::from(holds)], state.path));
+        }
+        Ok((pc, path))
     }
 
     /// Checks that each path which is back at the head has moved the read counters on by a lap, or

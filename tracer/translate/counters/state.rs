@@ -47,7 +47,7 @@ pub struct Path {
     /// Whether memory may have been written unseen, so that what is `Known` of it may be old.
     pub is_stale: bool,
     /// The origins of a branch that has gone both ways. Until the path is back at the head of the
-    /// loop, nothing that it does may be seen.
+    /// loop or at the end of a detour, nothing that it does may be seen.
     pub shadow: Origins,
 }
 
@@ -58,6 +58,8 @@ pub struct Surroundings<'a> {
     pub stack: u64,
     /// The first `t` for which some path would go otherwise.
     pub limit: Option<u64>,
+    /// The addresses and values that have been read in a shadow, and may be old.
+    pub stale_reads: Vec<(u64, u64)>,
 }
 
 pub struct State<'a, 'b> {
@@ -280,7 +282,7 @@ impl State<'_, '_> {
         }
         let mut slots = self.path.slots.iter().filter(|slot| slot.overlaps(address, size));
         let origins = slots.clone().fold(0, |all, slot| all | slot.value.origins());
-        Ok(match (slots.next(), slots.next()) {
+        let value = match (slots.next(), slots.next()) {
             (None, _) => self.read(address, size).map_or(Value::Unknown, Value::Known),
             (Some(slot), None) if slot.address == address && slot.size >= size && size <= 8 => {
                 slot.value.narrow(size as u32 * 8)
@@ -296,7 +298,14 @@ impl State<'_, '_> {
                 })
             }
             _ => Value::of(origins),
-        })
+        };
+        if let Value::Known(value) = value
+            && self.path.is_stale
+            && self.path.shadow != 0
+        {
+            self.around.stale_reads.push((address, value));
+        }
+        Ok(value)
     }
 
     pub fn store(&mut self, address: Value, size: u64, value: Value) -> Followed<()> {
