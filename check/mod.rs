@@ -350,7 +350,7 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         Settings { program: exec.program, args: exec.args, jobs, ..options.settings.clone() };
     let name = settings.program.display();
     let binary = match Binary::open(&settings.program) {
-        Ok(binary) => Binary { inheritance: exec.inheritance, ..binary },
+        Ok(binary) => binary,
         Err(why) => return Ran::Alone(Report::error(format!("{name} {why}")).into()),
     };
     let settings = &settings.as_recorded();
@@ -375,6 +375,7 @@ fn run_one(options: &Options, exec: Exec, monitor: &dyn Monitor, started: Instan
         Ok(common) => {
             let search = settings.replay.as_ref().filter(|recording| !recording.is_forward());
             (common.with_strengthenings(options.trial.clone().unwrap_or_default()))
+                .with_inheritance(exec.inheritance)
                 .with_events_of(search.map(|recording| &recording.shared[..]))
         }
         Err(why) => return Ran::Alone(Report::error(why).into()),

@@ -24,7 +24,7 @@ pub enum Atomics {
 
 /// What a program gets from one that has called `exec`. The defaults are moca-run's own.
 #[derive(Clone, Debug, Default)]
-pub struct Inheritance {
+pub(crate) struct Inheritance {
     /// Its first argument.
     pub name: Option<OsString>,
     pub environment: Option<Vec<(OsString, OsString)>>,
@@ -33,7 +33,6 @@ pub struct Inheritance {
 
 #[derive(Clone, Debug)]
 pub struct Binary {
-    pub inheritance: Inheritance,
     pub path: PathBuf,
     pub isa: Isa,
     /// The dynamic loader; a static binary has none.
@@ -128,7 +127,6 @@ impl Binary {
         }
         refuse_other_runtimes(&elf)?;
         Ok(Self {
-            inheritance: Inheritance::default(),
             path: path.to_owned(),
             isa,
             interpreter: elf.interpreter.map(str::to_owned),

@@ -2,7 +2,8 @@
 
 use std::mem::offset_of;
 
-use super::channel::{BLOCKING, Context, HOOK, IMPORT, NAMES_CLOCK, OBJECT, UPDATE};
+use super::channel::layout::Context;
+use super::channel::{BLOCKING, HOOK, IMPORT, NAMES_CLOCK, OBJECT, UPDATE};
 use crate::debuginfo::target::Isa;
 
 /// What translation does at the start of a function.

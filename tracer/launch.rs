@@ -9,7 +9,7 @@ use std::process::Command;
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use super::binary::{Binary, map_file};
+use super::binary::{Binary, Inheritance, map_file};
 use super::channel::SHIM_FD;
 use super::shim::{self, Image};
 use crate::debuginfo::target::Isa;
@@ -79,6 +79,7 @@ pub fn memory_file(name: &str, bytes: &[u8]) -> Result<File, String> {
 /// Without `may_trace`, the plan does without ptrace.
 pub fn plan(
     binary: &Binary,
+    inheritance: &Inheritance,
     args: &[OsString],
     sysroot: Option<&Path>,
     may_trace: bool,
@@ -93,8 +94,8 @@ pub fn plan(
     let traced = may_trace && isa.is_native();
     let inherited = OsString::from(format!("/proc/self/fd/{SHIM_FD}"));
     let mut program = Path::new(".").join(&binary.path).into_os_string();
-    let name = binary.inheritance.name.as_deref().unwrap_or(binary.path.as_os_str());
-    let theirs = binary.inheritance.environment.clone();
+    let name = inheritance.name.as_deref().unwrap_or(binary.path.as_os_str());
+    let theirs = inheritance.environment.clone();
     let theirs = theirs.unwrap_or_else(|| std::env::vars_os().collect());
     let mut variables: Vec<(OsString, OsString)> = Vec::new();
     // Any value will do. runtime-shim/system/environment.c knows this one, and the padding.
@@ -134,21 +135,21 @@ pub fn plan(
         None => {
             let mut command = Command::new(&program);
             std::os::unix::process::CommandExt::arg0(&mut command, name);
-            inherit(&mut command, binary).envs(variables);
+            inherit(&mut command, inheritance).envs(variables);
             command
         }
-        Some(sysroot) => emulator(binary, sysroot, [&program, name], &variables)?,
+        Some(sysroot) => emulator(binary, inheritance, sysroot, [&program, name], &variables)?,
     };
     command.args(args);
     Ok(Plan { command, shim, entry, traced })
 }
 
-fn inherit<'a>(command: &'a mut Command, binary: &Binary) -> &'a mut Command {
-    if let Some(environment) = &binary.inheritance.environment {
+fn inherit<'a>(command: &'a mut Command, inheritance: &Inheritance) -> &'a mut Command {
+    if let Some(environment) = &inheritance.environment {
         let kept = environment.iter().filter(|it| it.0 != "LD_PRELOAD" && !is_padding(&it.0));
         command.env_clear().envs(kept.cloned());
     }
-    if let Some(directory) = &binary.inheritance.directory {
+    if let Some(directory) = &inheritance.directory {
         command.current_dir(directory);
     }
     command
@@ -189,6 +190,7 @@ fn pad<'a>(
 
 fn emulator(
     binary: &Binary,
+    inheritance: &Inheritance,
     sysroot: &Path,
     [program, first_argument]: [&OsStr; 2],
     variables: &[(OsString, OsString)],
@@ -209,7 +211,7 @@ fn emulator(
         ));
     }
     let mut command = Command::new(qemu);
-    inherit(&mut command, binary);
+    inherit(&mut command, inheritance);
     let processor =
         if binary.isa == Isa::Aarch64 { "max,sve=off,sme=off,pauth=off" } else { "max" };
     command

@@ -12,7 +12,8 @@ use nix::unistd::Pid;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::binary::{Atomics, Binary, isa_of, map_file, symbols};
-use super::channel::{Config, HOOK, IMPORT};
+use super::channel::layout::Config;
+use super::channel::{HOOK, IMPORT};
 use super::hooks::{self, Hook, Treatment};
 use super::launch::{COPY_NAME, SHIM_NAME};
 use super::own_copies;

@@ -98,7 +98,7 @@ impl Job {
             .map_err(|error| format!("it cannot enter {}: {error}", directory.display()))?;
         let binary = Binary::open(program).map_err(|why| format!("{} {why}", program.display()))?;
         let common = Common::new(Vec::new(), self.briefing.input.clone())?;
-        Ok((Binary { inheritance: self.briefing.inheritance(), ..binary }, common))
+        Ok((binary, common.with_inheritance(self.briefing.inheritance())))
     }
 
     fn watch_submitter(&self, ended: &Receiver<()>, is_abandoned: &AtomicBool) {

@@ -80,7 +80,7 @@ impl Briefing {
         let directory = std::env::current_dir();
         let directory =
             directory.map_err(|error| format!("cannot name this directory: {error}"))?;
-        let inheritance = check.binary.inheritance.clone();
+        let inheritance = check.common.inheritance.clone();
         Ok(Self {
             process: sitting.process.clone(),
             suppressions: sitting.storage.directory.suppressions.clone(),

@@ -210,7 +210,7 @@ fn own_contents() -> String {
 }
 
 pub fn environment_of(check: &Check) -> Vec<(OsString, OsString)> {
-    let inherited = check.binary.inheritance.environment.clone();
+    let inherited = check.common.inheritance.environment.clone();
     inherited.unwrap_or_else(|| std::env::vars_os().collect())
 }
 

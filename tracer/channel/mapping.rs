@@ -10,7 +10,8 @@ use bytemuck::Pod;
 use memmap2::MmapRaw;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use super::{CHANNEL_SIZE, Control, TURN};
+use super::layout::Control;
+use super::{CHANNEL_SIZE, TURN};
 use crate::tracer::host_limits;
 
 pub struct Channel {

@@ -24,17 +24,10 @@ macro_rules! enumeration {
     };
 }
 
-macro_rules! layout {
-    (
-        constants { $($constant:ident = $value:expr;)* }
-        enumerations { $($group:ident { $($member:ident),* })* }
-        families { $($whole:ident { $($family:ident { $($relative:ident),* })* })* }
-        structures { $($structure:ident { $($field:ident: $type:ty,)* })* }
-    ) => {
-        $(pub const $constant: u64 = $value;)*
-        $(enumeration!($group { $($member),* });)*
-        $(enumeration!($whole { $($($relative),*),* });)*
+macro_rules! structures {
+    ($($(#[$attribute:meta])* $structure:ident { $($field:ident: $type:ty,)* })*) => {
         $(
+            $(#[$attribute])*
             #[repr(C)]
             #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
             pub struct $structure { $(pub $field: $type,)* }
@@ -48,23 +41,40 @@ macro_rules! layout {
     };
 }
 
+macro_rules! layout {
+    (
+        constants { $($constant:ident = $value:expr;)* }
+        enumerations { $($group:ident { $($member:ident),* })* }
+        families { $($whole:ident { $($family:ident { $($relative:ident),* })* })* }
+        structures { $($structure:ident { $($field:ident: $type:ty,)* })* }
+    ) => {
+        $(pub const $constant: u64 = $value;)*
+        $(enumeration!($group { $($member),* });)*
+        $(enumeration!($whole { $($($relative),*),* });)*
+        structures! { $($structure { $($field: $type,)* })* }
+    };
+}
+
 /// Some of it is used only by the shim.
 #[allow(dead_code)]
-mod layout {
+pub(crate) mod layout {
     include!("layout.rs");
 }
+mod released;
 
 pub(crate) use layout::*;
 pub use layout::{
     BLOCKING, CAUSE, CHANNEL_BASE, CHANNEL_FD, CHANNEL_SIZE, CODE_AT, CODE_CAPACITY, COMMAND,
-    CONTEXT_AT, CONTROL_AT, Config, Context, Control, FILES_BASE, FLAGS_REGISTER, FLOW, FLOWS_AT,
-    FLOWS_CAPACITY, Flow, HOOK, IMPORT, INBOX_AT, INBOX_CAPACITY, Item, JUMPS_AT, JUMPS_CAPACITY,
-    KEPT_STACK, LABEL, MAPPINGS_BASE, MOST_THREADS, OP, OPTION, ORDER, PERMITS_CAPACITY, READS_AT,
-    READS_CAPACITY, RECORDS_AT, RECORDS_CAPACITY, REPLY, RUNTIME_BASE, Record, RegisterFile,
-    SHARED_AT, SHARED_CAPACITY, SHIM_FD, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY,
-    SPECIAL, STDIN_FD, SharedLine, Site, TEXT_AT, TEXT_CAPACITY, THREAD_HEAP_START,
-    THREAD_STACK_END, THREAD_STRIDE, THREADS_BASE, TRAIT, TURN, UPDATE, WORLD_BASE,
+    CONTEXT_AT, CONTROL_AT, FILES_BASE, FLAGS_REGISTER, FLOW, FLOWS_AT, FLOWS_CAPACITY, Flow, HOOK,
+    IMPORT, INBOX_AT, INBOX_CAPACITY, Item, JUMPS_AT, JUMPS_CAPACITY, KEPT_STACK, LABEL,
+    MAPPINGS_BASE, MOST_THREADS, OP, OPTION, ORDER, PERMITS_CAPACITY, READS_AT, READS_CAPACITY,
+    RECORDS_AT, RECORDS_CAPACITY, REPLY, RUNTIME_BASE, Record, RegisterFile, SHARED_AT,
+    SHARED_CAPACITY, SHIM_FD, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, SPECIAL,
+    STDIN_FD, SharedLine, TEXT_AT, TEXT_CAPACITY, THREAD_HEAP_START, THREAD_STACK_END,
+    THREAD_STRIDE, THREADS_BASE, TRAIT, TURN, UPDATE, WORLD_BASE,
 };
+#[allow(deprecated)]
+pub use released::{Config, Context, Control, Site};
 
 #[deprecated(note = "renamed to `RegisterFile`")]
 pub type Machine = RegisterFile;

@@ -1,5 +1,5 @@
-//! What all processes of one check must agree on: the threads' numbers, standard input, and
-//! the changes that are being tried out.
+//! What all processes of one check must agree on: the threads' numbers, standard input, what
+//! the program inherits, and the changes that are being tried out.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -13,6 +13,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use crate::explorer::Stop;
 use crate::tracer::Strengthening;
+use crate::tracer::binary::Inheritance;
 use crate::tracer::launch::memory_file;
 
 /// More than this is no test input, and would make every replay file as large.
@@ -25,6 +26,7 @@ pub struct Common {
     pub(super) input_file: File,
     input: OnceLock<Vec<u8>>,
     files_read: Mutex<BTreeSet<PathBuf>>,
+    pub(crate) inheritance: Inheritance,
     pub(super) keeps_old_events: bool,
     pub(super) strengthenings: Vec<Strengthening>,
 }
@@ -37,9 +39,14 @@ impl Common {
             input_file,
             input: input.map_or_else(OnceLock::new, OnceLock::from),
             files_read: Mutex::default(),
+            inheritance: Inheritance::default(),
             keeps_old_events: false,
             strengthenings: Vec::new(),
         })
+    }
+
+    pub(crate) fn with_inheritance(self, inheritance: Inheritance) -> Self {
+        Self { inheritance, ..self }
     }
 
     pub(crate) fn with_strengthenings(self, strengthenings: Vec<Strengthening>) -> Self {

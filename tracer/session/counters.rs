@@ -9,7 +9,8 @@ use super::exchange::corrupt;
 use super::{Session, field};
 use crate::debuginfo::target::{ReadMemory, Registers};
 use crate::explorer::Stop;
-use crate::tracer::channel::{Control, MOST_COUNTERS, RegisterFile};
+use crate::tracer::channel::layout::Control;
+use crate::tracer::channel::{MOST_COUNTERS, RegisterFile};
 use crate::tracer::translate::counters::{Counter, Lap};
 
 /// So many are remembered.

@@ -9,10 +9,11 @@ use std::time::Duration;
 use super::{Session, field};
 use crate::debuginfo::target::{Address, ReadMemory};
 use crate::explorer::{Op, Stop, Value};
+use crate::tracer::channel::layout::Control;
 use crate::tracer::channel::{
-    CAUSE, COMMAND, Control, GENERATED_WINDOW, INBOX_AT, INBOX_CAPACITY, Item, READS_AT,
-    READS_CAPACITY, RECORDS_AT, RECORDS_CAPACITY, REPLY, Record, SHARED_AT, SHARED_CAPACITY,
-    SharedLine, TEXT_AT, TEXT_CAPACITY, TURN, decode,
+    CAUSE, COMMAND, GENERATED_WINDOW, INBOX_AT, INBOX_CAPACITY, Item, READS_AT, READS_CAPACITY,
+    RECORDS_AT, RECORDS_CAPACITY, REPLY, Record, SHARED_AT, SHARED_CAPACITY, SharedLine, TEXT_AT,
+    TEXT_CAPACITY, TURN, decode,
 };
 use crate::tracer::modules::mappings;
 

@@ -10,10 +10,11 @@ use super::exchange::corrupt;
 use super::{Session, field};
 use crate::debuginfo::target::Address;
 use crate::explorer::{Event, Stop, ThreadId};
+use crate::tracer::channel::layout::Control;
 use crate::tracer::channel::{
-    self, ANSWER, COMMAND, Control, DECISION, DEVIATIONS_AT, DEVIATIONS_CAPACITY, FLAG, INPUT,
-    Item, LABEL, MOMENT, MOST_THREADS, RECORDS_AT, RECORDS_CAPACITY, REPLY, Record, RunCounts,
-    RunPlan, TEXT_AT, TEXT_CAPACITY,
+    self, ANSWER, COMMAND, DECISION, DEVIATIONS_AT, DEVIATIONS_CAPACITY, FLAG, INPUT, Item, LABEL,
+    MOMENT, MOST_THREADS, RECORDS_AT, RECORDS_CAPACITY, REPLY, Record, RunCounts, RunPlan, TEXT_AT,
+    TEXT_CAPACITY,
 };
 
 /// How much of what a run has printed is kept, unless all of its output is wanted.

@@ -7,8 +7,9 @@ use super::{Session, field};
 use crate::debuginfo::target::{Address, Isa, ReadMemory, Registers};
 use crate::debuginfo::{DebugInfo, write_core};
 use crate::explorer::{Patch, Request, Stop, ThreadId};
+use crate::tracer::channel::layout::Control;
 use crate::tracer::channel::{
-    CHANNEL_BASE, COMMAND, Control, KEPT_STACK, LAP_SIZE_SHIFT, RegisterFile, THREADS_BASE,
+    CHANNEL_BASE, COMMAND, KEPT_STACK, LAP_SIZE_SHIFT, RegisterFile, THREADS_BASE,
 };
 use crate::tracer::modules::mappings;
 

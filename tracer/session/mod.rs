@@ -20,9 +20,10 @@ pub use inspect::Allocation;
 use super::Limits;
 use super::affinity::Pin;
 use super::binary::Binary;
+use super::channel::layout::{Config, Control};
 use super::channel::{
-    CHANNEL_BASE, COMMAND, CURRENT_EVENTS, Channel, Config, Control, HOOK, IMPORT, Item, REPLY,
-    SYNCHRONISING_BASE, SYNCHRONISING_CAPACITY,
+    CHANNEL_BASE, COMMAND, CURRENT_EVENTS, Channel, HOOK, IMPORT, Item, REPLY, SYNCHRONISING_BASE,
+    SYNCHRONISING_CAPACITY,
 };
 use super::hooks::{Treatment, hook};
 use super::launch::{self, Entry};
@@ -109,8 +110,10 @@ impl<'a> Session<'a> {
         let sysroot = launch::sysroot_for(binary.isa, options.sysroot);
         let image = Image::new(binary.isa, false);
         let launch = |may_trace| {
-            let plan = launch::plan(binary, options.args, sysroot.as_deref(), may_trace)
-                .map_err(SpawnError::Other)?;
+            let inheritance = &options.common.inheritance;
+            let plan =
+                launch::plan(binary, inheritance, options.args, sysroot.as_deref(), may_trace)
+                    .map_err(SpawnError::Other)?;
             let entry = plan.entry;
             if let (Entry::Attached(address), Some(image)) = (entry, &image) {
                 let entry_offset = binary.entry.wrapping_sub(address + image.entry);

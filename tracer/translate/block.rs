@@ -7,11 +7,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::strengthening::{self, Strengthening};
 use crate::report::Model;
+use crate::tracer::channel::layout::{Control, Site};
 use crate::tracer::channel::{
-    BLOCKS_AT, BLOCKS_CAPACITY, CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel, Control,
+    BLOCKS_AT, BLOCKS_CAPACITY, CHANNEL_BASE, CODE_AT, CODE_CAPACITY, CONTEXT_AT, Channel,
     FLAGS_REGISTER, FLOW, FLOWS_AT, FLOWS_CAPACITY, Flow, OPTION, ORDER, RACY_FLAGS_AT,
-    RACY_FLAGS_CAPACITY, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, Site,
-    Translation,
+    RACY_FLAGS_CAPACITY, SITE, SITES_AT, SITES_CAPACITY, SLOTS_AT, SLOTS_CAPACITY, Translation,
 };
 
 /// More of anything than one block can use.

@@ -22,7 +22,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::channel::{Channel, JUMPS_AT, SITE, Site};
+use super::channel::layout::Site;
+use super::channel::{Channel, JUMPS_AT, SITE};
 use super::hooks::{Notice, Treatment};
 use super::modules::Modules;
 use crate::debuginfo::target::{Isa, ReadMemory};

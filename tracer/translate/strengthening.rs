@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use crate::debuginfo::target::Address;
 use crate::explorer::Order;
-use crate::tracer::channel::{FENCING, SITE, Site};
+use crate::tracer::channel::layout::Site;
+use crate::tracer::channel::{FENCING, SITE};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Strengthening {

@@ -8,9 +8,10 @@ use std::mem::offset_of;
 
 use super::decode::{LINK, SPECIAL_REGISTER, field};
 use super::memory::Address;
+use crate::tracer::channel::layout::{Context, Site};
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, ORDER, PERMITS_CAPACITY, Permit,
-    RegisterFile, SITE, Site,
+    CHANNEL_BASE, JUMPS_AT, JUMPS_CAPACITY, LINE, ORDER, PERMITS_CAPACITY, Permit, RegisterFile,
+    SITE,
 };
 use crate::tracer::hooks::Notice;
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};

@@ -1,7 +1,8 @@
 //! Decodes AArch64's loads, stores and atomic instructions.
 
 use super::decode::{Class, SPECIAL_REGISTER, field, general, signed_field, vector};
-use crate::tracer::channel::{OPTION, ORDER, SITE, Site};
+use crate::tracer::channel::layout::Site;
+use crate::tracer::channel::{OPTION, ORDER, SITE};
 
 /// The widest access that is single-copy atomic, atomic pairs aside.
 const PIECE: u32 = 8;

@@ -7,7 +7,8 @@ use iced_x86::{
 use super::emit::{self, Emitter, LANES, TARGET};
 use super::masks::{Mask, mask_of};
 use super::registers::{self, RAX, RDX, STACK_POINTER, Usage, bit, reads, writes};
-use crate::tracer::channel::{OPTION, ORDER, SITE, SPECIAL, Site};
+use crate::tracer::channel::layout::Site;
+use crate::tracer::channel::{OPTION, ORDER, SITE, SPECIAL};
 use crate::tracer::translate::block::Block;
 
 const SAVE_AREA: u32 = crate::tracer::channel::SAVE_AREA as u32;

@@ -5,9 +5,9 @@ use std::mem::offset_of;
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 
 use super::registers::bit;
+use crate::tracer::channel::layout::{Context, Site};
 use crate::tracer::channel::{
-    CHANNEL_BASE, Context, JUMPS_AT, JUMPS_CAPACITY, LINE, PERMITS_CAPACITY, Permit, RegisterFile,
-    SITE, Site,
+    CHANNEL_BASE, JUMPS_AT, JUMPS_CAPACITY, LINE, PERMITS_CAPACITY, Permit, RegisterFile, SITE,
 };
 use crate::tracer::hooks::Notice;
 use crate::tracer::translate::block::{Block, Link, context, racy_flag};

@@ -15,7 +15,8 @@ use iced_x86::{
 
 use super::block::Block;
 use super::{Backend, Source, counters, live_from};
-use crate::tracer::channel::{CAUSE, OPTION, ORDER, SITE, SPECIAL, Site};
+use crate::tracer::channel::layout::Site;
+use crate::tracer::channel::{CAUSE, OPTION, ORDER, SITE, SPECIAL};
 use accesses::{Decoded, operand_of};
 use emit::{Emitter, Stub};
 use registers::{FLAGS, RAX, RDX, STACK_POINTER, STATUS_FLAGS, TARGET, bit};
