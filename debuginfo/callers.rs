@@ -3,6 +3,7 @@
 use super::DebugInfo;
 use super::source::{Word, is_identifier, is_name};
 use super::system::Origin;
+use crate::debuginfo::target::Address;
 use crate::report::Frame;
 
 const INSTALLED: [&str; 5] = ["/usr/lib/", "/usr/lib64/", "/usr/local/lib/", "/lib/", "/lib64/"];
@@ -55,7 +56,7 @@ impl DebugInfo {
     }
 
     /// The call of `callee` that the frame `caller` at `pc` makes, such as `queue.push_back`.
-    pub(crate) fn call_as_written(&self, pc: u64, caller: &Frame, callee: &str) -> String {
+    pub(crate) fn call_as_written(&self, pc: Address, caller: &Frame, callee: &str) -> String {
         let name = bare_name(callee);
         if let Some((_, dropped)) = callee.split_once(name).filter(|_| name.starts_with("drop_")) {
             let dropped = dropped.trim_start_matches(':').strip_prefix('<').unwrap_or_default();

@@ -3,7 +3,7 @@
 use gimli::{EvaluationResult, Expression, Piece, Value};
 
 use super::elf::Reader;
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::{Address, ReadMemory};
 
 const MOST_STEPS: u32 = 1000;
 
@@ -11,7 +11,7 @@ const MOST_STEPS: u32 = 1000;
 #[derive(Clone, Copy)]
 pub struct StackFrame {
     /// Within the instruction that runs or makes the call.
-    pub pc: u64,
+    pub pc: Address,
     pub registers: [Option<u64>; 32],
     /// The canonical frame address.
     pub cfa: Option<u64>,

@@ -37,7 +37,7 @@ pub use core_file::write_core;
 pub(crate) use object::Extent;
 pub(crate) use wholes::{Expression, Part, Whole};
 
-use crate::debuginfo::target::{Isa, MappedFile, ReadMemory, Registers};
+use crate::debuginfo::target::{Address, Isa, MappedFile, ReadMemory, Registers};
 use crate::report::Frame;
 use module::Module;
 use object::Object;
@@ -77,8 +77,9 @@ impl DebugInfo {
 
     /// The frames at `pc`, innermost inlined one first; never empty.
     pub fn frames(&mut self, pc: u64) -> Vec<Frame> {
+        let pc = Address(pc);
         let Some(module) = self.module_at(pc) else {
-            return vec![Frame { offset: pc, ..Frame::default() }];
+            return vec![Frame { offset: pc.0, ..Frame::default() }];
         };
         let mut frames = module.frames(pc);
         let start = self.instruction_start(module, pc);
@@ -91,16 +92,18 @@ impl DebugInfo {
     /// Whether `pc` is in the C library or another runtime, be it shared or linked in. gcc's
     /// outline atomics for AArch64 do not count, since they are operations of their caller.
     pub fn in_system_library(&mut self, pc: u64) -> bool {
+        let pc = Address(pc);
         self.module_at(pc).is_some_and(|module| module.is_system_code(pc))
     }
 
     /// `registers.pc`, then an address within each call that led there.
     pub fn unwind(&mut self, registers: &Registers, memory: &dyn ReadMemory) -> Vec<u64> {
-        self.stack(registers, memory).iter().map(|frame| frame.pc).collect()
+        self.stack(registers, memory).iter().map(|frame| frame.pc.0).collect()
     }
 
     /// The global or static variable at `address`, down to the member or element.
     pub fn variable(&mut self, address: u64, size: u32) -> Option<String> {
+        let address = Address(address);
         if let Some(object) = self.global(address, size) {
             return Some(object.path());
         }
@@ -114,6 +117,7 @@ impl DebugInfo {
     }
 
     pub(crate) fn symbol_of_global(&self, address: u64) -> Option<String> {
+        let address = Address(address);
         let module = self.module_at(address)?;
         Some(symbols::demangle(&module.symbols().object(module.offset(address))?.name))
     }
@@ -127,9 +131,9 @@ impl DebugInfo {
         memory: &dyn ReadMemory,
     ) -> Option<String> {
         self.variable(address, size).or_else(|| {
-            let indexed = self.indexed_names(registers.pc);
+            let indexed = self.indexed_names(registers.instruction());
             let stack = self.stack(registers, memory);
-            let search = || Search::new(address, size, memory, &indexed);
+            let search = || Search::new(Address(address), size, memory, &indexed);
             // The user's own name says more than `this` in some function of a library.
             let own = search().in_user_code().run(self, &stack);
             Some(own.or_else(|| search().run(self, &stack))?.path())
@@ -146,14 +150,20 @@ impl DebugInfo {
         let outermost = || {
             let mut stack = self.stack(registers, memory);
             stack.reverse();
-            Some(Search::new(address, 1, memory, &[]).in_user_code().run(self, &stack)?.path())
+            Some(
+                Search::new(Address(address), 1, memory, &[])
+                    .in_user_code()
+                    .run(self, &stack)?
+                    .path(),
+            )
         };
-        let name = self.global(address, 1).map(|object| object.path()).or_else(outermost);
+        let name = self.global(Address(address), 1).map(|object| object.path()).or_else(outermost);
         name.or_else(|| self.variable_seen_from(address, 1, registers, memory))
     }
 
     /// A name for a global that has none, such as `[a.out+0x4038]`.
     pub fn place_in_file(&self, address: u64) -> Option<String> {
+        let address = Address(address);
         let module = self.module_at(address)?;
         let file = module.file.path.file_name()?.to_string_lossy();
         Some(format!("[{file}+{:#x}]", module.offset(address)))
@@ -161,19 +171,19 @@ impl DebugInfo {
 
     /// Whether an address is in the static data of a system library.
     pub fn is_system_data(&self, address: u64) -> bool {
-        self.module_at(address).is_some_and(|module| module.is_system_library)
+        self.module_at(Address(address)).is_some_and(|module| module.is_system_library)
     }
 
-    fn module_at(&self, address: u64) -> Option<&Module> {
+    fn module_at(&self, address: Address) -> Option<&Module> {
         self.modules.iter().find(|module| module.contains(address))
     }
 
-    fn indexed_names(&self, pc: u64) -> Vec<String> {
+    fn indexed_names(&self, pc: Address) -> Vec<String> {
         let module = self.module_at(pc);
         module.and_then(|module| self.sources.indexed_names(module, pc)).unwrap_or_default()
     }
 
-    fn global(&self, address: u64, size: u32) -> Option<Object> {
+    fn global(&self, address: Address, size: u32) -> Option<Object> {
         let module = self.module_at(address)?;
         let dwarf = module.user_dwarf()?;
         let global = dwarf.globals().at(module.offset(address))?;
@@ -183,9 +193,9 @@ impl DebugInfo {
     }
 
     /// The start of the instruction that holds `pc`, which for a caller's frame is its last byte.
-    fn instruction_start(&self, module: &Module, pc: u64) -> u64 {
+    fn instruction_start(&self, module: &Module, pc: Address) -> Address {
         if self.isa == Isa::Aarch64 {
-            return pc & !3;
+            return pc.align_down(4);
         }
         let offset = module.offset(pc);
         let within = || {

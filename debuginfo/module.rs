@@ -14,7 +14,7 @@ use super::source_map::SourceMap;
 use super::symbols::{self, Symbols, demangle};
 use super::system::{self, Origin};
 use super::unwind::CallFrames;
-use crate::debuginfo::target::{Isa, MappedFile};
+use crate::debuginfo::target::{Address, Isa, MappedFile};
 use crate::report::Frame;
 
 pub struct Module {
@@ -58,8 +58,13 @@ impl Module {
     }
 
     /// An address of the process as the file gives it.
-    pub fn offset(&self, address: u64) -> u64 {
-        address.wrapping_sub(self.file.bias)
+    pub fn offset(&self, address: Address) -> u64 {
+        address - Address(self.file.bias)
+    }
+
+    /// The reverse of [`Self::offset`].
+    pub fn address(&self, offset: u64) -> Address {
+        Address(self.file.bias) + offset
     }
 
     pub fn elf(&self) -> Option<&ElfFile> {
@@ -72,11 +77,11 @@ impl Module {
         self.elf.get_or_init(open).as_ref()
     }
 
-    pub fn contains(&self, address: u64) -> bool {
+    pub fn contains(&self, address: Address) -> bool {
         self.elf().is_some_and(|elf| elf.segment_at(self.offset(address)).is_some())
     }
 
-    pub fn has_code_at(&self, address: u64) -> bool {
+    pub fn has_code_at(&self, address: Address) -> bool {
         let segment = self.elf().and_then(|elf| elf.segment_at(self.offset(address)));
         segment.is_some_and(|segment| segment.is_executable())
     }
@@ -136,15 +141,15 @@ impl Module {
         Some(self.elf()?.modified.min(self.debug_file()?.modified))
     }
 
-    pub fn code(&self, pc: u64) -> Option<Vec<u8>> {
+    pub fn code(&self, pc: Address) -> Option<Vec<u8>> {
         self.elf()?.bytes_at(self.offset(pc), instruction::LONGEST)
     }
 
-    pub fn symbol_name(&self, pc: u64) -> Option<String> {
+    pub fn symbol_name(&self, pc: Address) -> Option<String> {
         self.symbols().function(self.offset(pc)).map(|symbol| demangle(&symbol.name))
     }
 
-    pub fn is_system_code(&self, pc: u64) -> bool {
+    pub fn is_system_code(&self, pc: Address) -> bool {
         let offset = self.offset(pc);
         self.is_system_library
             || self.symbols().is_runtime(offset)
@@ -160,7 +165,7 @@ impl Module {
 
     /// Whether a global is the program's, and not that of the system code in `library`. That may be
     /// linked into this file, or have had the loader move its objects here, as it does `std::cout`.
-    pub fn has_own_object_at(&self, address: u64, library: &Self) -> bool {
+    pub fn has_own_object_at(&self, address: Address, library: &Self) -> bool {
         let offset = self.offset(address);
         let read = || self.elf().map(Symbols::read_exported).unwrap_or_default();
         let start = self.symbols().object(offset).map_or(offset, |symbol| symbol.address);
@@ -170,7 +175,7 @@ impl Module {
                 && self.exported.get_or_init(read).object(offset).is_none()
     }
 
-    fn is_outline_atomic(&self, pc: u64) -> bool {
+    fn is_outline_atomic(&self, pc: Address) -> bool {
         let symbol = self.symbols().function(self.offset(pc));
         symbol.is_some_and(|symbol| system::is_outline_atomic(&symbol.name))
     }
@@ -186,7 +191,7 @@ impl Module {
     }
 
     /// Innermost first, never empty, and without disassembly.
-    pub fn frames(&self, pc: u64) -> Vec<Frame> {
+    pub fn frames(&self, pc: Address) -> Vec<Frame> {
         let offset = self.offset(pc);
         let mut frames = if self.is_brief { None } else { self.dwarf() }
             .map(|dwarf| dwarf.frames(offset))

@@ -12,7 +12,7 @@ use super::expression::{Evaluator, StackFrame, read_number, read_word};
 use super::object::Object;
 use super::types::{Member, Shape, Type, declared_size};
 use super::wholes::Expression;
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::{Address, ReadMemory};
 
 const MOST_FRAMES: usize = 24;
 const MOST_POINTERS_IN_A_PATH: usize = 4;
@@ -24,7 +24,7 @@ const LONGEST_ARRAY: u64 = 1 << 24;
 
 #[derive(Clone)]
 enum Storage {
-    Memory(u64),
+    Memory(Address),
     /// In registers or computed: the words known, by their offset.
     Words(Vec<(u64, u64)>),
 }
@@ -38,7 +38,7 @@ struct Reachable<'a> {
 }
 
 pub struct Search<'a> {
-    address: u64,
+    address: Address,
     size: u64,
     memory: &'a dyn ReadMemory,
     /// The pointers that the source indexes here, and that so point to arrays.
@@ -58,7 +58,7 @@ pub struct Search<'a> {
 impl Storage {
     fn read(&self, memory: &dyn ReadMemory, offset: u64, size: u8) -> Option<u64> {
         match self {
-            Self::Memory(start) => read_number(memory, start.checked_add(offset)?, size),
+            Self::Memory(start) => read_number(memory, start.0.checked_add(offset)?, size),
             Self::Words(words) => {
                 Some(words.iter().find(|(at, _)| *at == offset)?.1 & u64::MAX >> (64 - 8 * size))
             }
@@ -68,15 +68,20 @@ impl Storage {
 
 impl Reachable<'_> {
     /// How far into it an address is.
-    fn offset_of(&self, address: u64) -> Option<u64> {
+    fn offset_of(&self, address: Address) -> Option<u64> {
         let Storage::Memory(start) = self.storage else { return None };
-        let offset = address.checked_sub(start)?;
+        let offset = address.past(start)?;
         (offset < Type::defined(&self.declared)?.size()?).then_some(offset)
     }
 }
 
 impl<'a> Search<'a> {
-    pub fn new(address: u64, size: u32, memory: &'a dyn ReadMemory, indexed: &'a [String]) -> Self {
+    pub fn new(
+        address: Address,
+        size: u32,
+        memory: &'a dyn ReadMemory,
+        indexed: &'a [String],
+    ) -> Self {
         Self {
             address,
             size: size.into(),
@@ -123,7 +128,7 @@ impl<'a> Search<'a> {
         mut self,
         info: &'a DebugInfo,
         stack: &[StackFrame],
-    ) -> Vec<(Expression, Entry<'a>, u64)> {
+    ) -> Vec<(Expression, Entry<'a>, Address)> {
         self.minds_variants = true;
         for frame in stack.iter().take(MOST_FRAMES) {
             self.add_locals(info, frame);
@@ -179,14 +184,14 @@ impl<'a> Search<'a> {
             Shape::Pointer { target, is_reference } => {
                 let value = whole.storage.read(self.memory, offset, 8)?;
                 let declared = target.filter(|_| value != 0)?;
-                self.note_array(part, &declared, value);
+                self.note_array(part, &declared, Address(value));
                 // Every variable that points to the object is a name for it.
                 let is_a_name = self.minds_variants && whole.pointers_followed == 0;
                 if self.seen.insert((value, declared.id)) || is_a_name && depth == 0 {
                     self.queue.push_back(Reachable {
                         object: part.target(is_reference),
                         declared,
-                        storage: Storage::Memory(value),
+                        storage: Storage::Memory(Address(value)),
                         pointers_followed: whole.pointers_followed + 1,
                     });
                 }
@@ -220,10 +225,10 @@ impl<'a> Search<'a> {
         Some(())
     }
 
-    fn note_array(&mut self, pointer: &Object, element: &Entry<'a>, start: u64) -> Option<()> {
+    fn note_array(&mut self, pointer: &Object, element: &Entry<'a>, start: Address) -> Option<()> {
         self.indexed.contains(&pointer.last_name).then_some(())?;
         let nearest = self.element.as_ref().map_or(LONGEST_ARRAY, |(distance, _)| *distance);
-        let distance = self.address.checked_sub(start).filter(|&distance| distance < nearest)?;
+        let distance = self.address.past(start).filter(|&distance| distance < nearest)?;
         let stride = declared_size(element)?;
         let object = pointer.target(true).element(distance.checked_div(stride)?);
         let storage = Storage::Memory(self.address - distance % stride);
@@ -245,7 +250,7 @@ impl<'a> Search<'a> {
             let Some(dwarf) = is_running.then(|| module.user_dwarf()).flatten() else { continue };
             for global in dwarf.globals().sorted.iter().filter(|global| global.offset == 0) {
                 if let Some(variable) = dwarf.entry(global.variable) {
-                    let address = global.address.wrapping_add(module.file.bias);
+                    let address = module.address(global.address);
                     self.add(&variable, Storage::Memory(address));
                 }
             }
@@ -304,7 +309,7 @@ fn storage(variable: &Entry, pc: u64, evaluator: &Evaluator) -> Option<Storage> 
     if let [gimli::Piece { location: Location::Address { address }, size_in_bits: None, .. }] =
         pieces[..]
     {
-        return Some(Storage::Memory(address));
+        return Some(Storage::Memory(Address(address)));
     }
     let (mut words, mut offset) = (Vec::new(), 0u64);
     for piece in pieces {

@@ -12,6 +12,22 @@ use std::path::PathBuf;
 #[repr(transparent)]
 pub(crate) struct Address(pub u64);
 
+impl Address {
+    pub fn offset(self, bytes: i64) -> Self {
+        Self(self.0.wrapping_add_signed(bytes))
+    }
+
+    /// `alignment` is a power of two.
+    pub fn align_down(self, alignment: u64) -> Self {
+        Self(self.0 & !(alignment - 1))
+    }
+
+    /// How far it is past `start`, unless it comes before that.
+    pub fn past(self, start: Self) -> Option<u64> {
+        self.0.checked_sub(start.0)
+    }
+}
+
 impl Add<u64> for Address {
     type Output = Self;
 
@@ -72,6 +88,12 @@ pub struct Registers {
     pub pc: u64,
     pub flags: u64,
     pub thread_pointer: u64,
+}
+
+impl Registers {
+    pub(crate) fn instruction(&self) -> Address {
+        Address(self.pc)
+    }
 }
 
 /// Reads the memory of the checked process.

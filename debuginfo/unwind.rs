@@ -5,7 +5,7 @@ use gimli::{BaseAddresses, CfaRule, CieOrFde, RegisterRule, UnwindSection};
 use super::DebugInfo;
 use super::elf::{ElfFile, Reader, reader};
 use super::expression::{Evaluator, StackFrame, read_word};
-use crate::debuginfo::target::{Isa, ReadMemory, Registers};
+use crate::debuginfo::target::{Address, Isa, ReadMemory, Registers};
 
 const DEEPEST_STACK: usize = 256;
 const LINK_REGISTER: usize = 30;
@@ -157,7 +157,7 @@ impl DebugInfo {
         let convention = Convention::of(self.isa);
         let count = if self.isa == Isa::X86_64 { 16 } else { 32 };
         let known = std::array::from_fn(|n| (n < count).then_some(registers.general[n]));
-        let mut frame = StackFrame { pc: registers.pc, registers: known, cfa: None };
+        let mut frame = StackFrame { pc: registers.instruction(), registers: known, cfa: None };
         let mut stack: Vec<StackFrame> = Vec::new();
         loop {
             let caller = self.caller(&frame, memory, &convention);
@@ -168,7 +168,7 @@ impl DebugInfo {
             stack.push(frame);
             let next = caller.and_then(|caller| {
                 let resumes_at = caller.return_address? & convention.address_mask;
-                let pc = resumes_at.checked_sub(u64::from(!caller.interrupted))?;
+                let pc = Address(resumes_at.checked_sub(u64::from(!caller.interrupted))?);
                 let frame = StackFrame { pc, registers: caller.registers, cfa: None };
                 self.module_at(pc)?.has_code_at(pc).then_some(frame)
             });

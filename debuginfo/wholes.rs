@@ -81,12 +81,12 @@ impl DebugInfo {
         })
     }
 
-    pub(crate) fn whole_global(&self, Address(address): Address) -> Option<Whole> {
+    pub(crate) fn whole_global(&self, address: Address) -> Option<Whole> {
         let module = self.module_at(address)?;
         let dwarf = module.user_dwarf()?;
         let global = dwarf.globals().at(module.offset(address))?;
         let variable = dwarf.entry(global.variable)?;
-        let start = Address(module.file.bias) + global.address;
+        let start = module.address(global.address);
         let whole = self.whole(&variable.declared_type()?, start)?;
         let expression =
             Expression { pointers_followed: 0, text: variable.name()?, is_pointer: false };
@@ -102,15 +102,15 @@ impl DebugInfo {
         memory: &dyn ReadMemory,
     ) -> Vec<Whole> {
         let stack = self.stack(registers, memory);
-        let indexed = self.indexed_names(registers.pc);
-        let search = || Search::new(address.0, 1, memory, &indexed);
+        let indexed = self.indexed_names(registers.instruction());
+        let search = || Search::new(address, 1, memory, &indexed);
         let own = search().in_user_code().all(self, &stack);
         let is_own = !own.is_empty();
         // A library's locals tell the type, but their names mean nothing to the user.
         let found = if is_own { own } else { search().all(self, &stack) };
         let wholes = found.into_iter().filter_map(|(expression, declared, start)| {
             let expression = is_own.then_some(expression);
-            Some(Whole { expression, ..self.whole(&declared, Address(start))? })
+            Some(Whole { expression, ..self.whole(&declared, start)? })
         });
         wholes.collect()
     }
@@ -135,7 +135,7 @@ impl DebugInfo {
     }
 
     /// The name of a function or a global that has no type, if `address` is its start.
-    pub(crate) fn symbol_starting_at(&self, Address(address): Address) -> Option<String> {
+    pub(crate) fn symbol_starting_at(&self, address: Address) -> Option<String> {
         let module = self.module_at(address)?;
         let (symbols, offset) = (module.symbols(), module.offset(address));
         let symbol = symbols.function(offset).or(symbols.object(offset))?;
@@ -143,7 +143,7 @@ impl DebugInfo {
     }
 
     pub(crate) fn is_static(&self, address: u64) -> bool {
-        self.module_at(address).is_some()
+        self.module_at(Address(address)).is_some()
     }
 
     /// The name of some memory that a loop reads, and whether it is atomic or volatile.
@@ -153,6 +153,7 @@ impl DebugInfo {
         registers: &Registers,
         memory: &dyn ReadMemory,
     ) -> Option<(String, bool)> {
+        let address = Address(address);
         let search =
             || Search::new(address, size, memory, &[]).run(self, &self.stack(registers, memory));
         let object = self.global(address, size).or_else(search)?;

@@ -12,13 +12,13 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use super::binary::{Binary, Inheritance, map_file};
 use super::channel::SHIM_FD;
 use super::shim::{self, Image};
-use crate::debuginfo::target::Isa;
+use crate::debuginfo::target::{Address, Isa};
 
 /// The name under which a copy of a static program appears in the process's mappings.
 pub const COPY_NAME: &str = "moca-program";
 pub const SHIM_NAME: &str = "moca-shim";
 /// Where ptrace puts the shim in a static program.
-pub const INJECTED_AT: u64 = 0x1fff_0000_0000;
+pub const INJECTED_AT: Address = Address(0x1fff_0000_0000);
 /// Arguments and environment are padded to a multiple of this, so that the main thread's stack is
 /// at the same address whatever they are.
 const STACK_TOP: usize = 96 << 10;

@@ -18,7 +18,7 @@ use super::hooks::{self, Hook, Treatment};
 use super::launch::{COPY_NAME, SHIM_NAME};
 use super::own_copies;
 use super::vdso;
-use crate::debuginfo::target::{Isa, MappedFile, ReadMemory};
+use crate::debuginfo::target::{Address, Isa, MappedFile, ReadMemory};
 
 /// Libraries that synchronise without telling their memory orders, by the start of their names.
 const SYSTEM_LIBRARIES: [&str; 8] =
@@ -176,7 +176,7 @@ impl Modules {
         };
         for mapping in found.iter().filter(is_candidate) {
             for start in mapping.range.clone().step_by(4096).take(MOST_PAGES) {
-                if let Some(bytes) = vdso::image_at(start, memory) {
+                if let Some(bytes) = vdso::image_at(Address(start), memory) {
                     return self.add_vdso(&bytes, start..mapping.range.end, binary);
                 }
             }

@@ -92,7 +92,7 @@ fn stays_random(why: &str) -> SpawnError {
 fn take_over(stopped: AtExec, entry: Entry, channel: &Channel) -> nix::Result<()> {
     stopped.tame_auxiliary_vector()?;
     if let Entry::Injected { size, entry } = entry {
-        let offset = stopped.inject(size, entry)?.wrapping_sub(INJECTED_AT + entry);
+        let offset = stopped.inject(size, entry)? - (INJECTED_AT + entry);
         let field =
             std::mem::offset_of!(Control, config) + std::mem::offset_of!(Config, entry_offset);
         channel.write(field as u64, offset);

@@ -14,19 +14,21 @@ use nix::unistd::Pid;
 use super::channel::SHIM_FD;
 use super::launch::INJECTED_AT;
 use super::vdso;
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::{Address, ReadMemory};
 
 #[cfg(target_arch = "x86_64")]
 pub mod host {
     use libc::user_regs_struct;
 
+    use super::Address;
+
     pub const SYSCALL: libc::c_long = 0x050f;
     pub const HIDDEN_CAPABILITIES: [(u64, u64); 0] = [];
     /// Where Linux puts these without randomisation.
-    pub const PROGRAM_AT: u64 = 0x5555_5555_4aaa;
-    pub const STACK_END: u64 = 0x7fff_ffff_f000;
+    pub const PROGRAM_AT: Address = Address(0x5555_5555_4aaa);
+    pub const STACK_END: Address = Address(0x7fff_ffff_f000);
     /// Above any random program, and below any random library.
-    pub const FENCE: u64 = 0x6800_0000_0000;
+    pub const FENCE: Address = Address(0x6800_0000_0000);
 
     pub fn pc(registers: &mut user_regs_struct) -> &mut u64 {
         &mut registers.rip
@@ -50,13 +52,15 @@ pub mod host {
 pub mod host {
     use libc::user_regs_struct;
 
+    use super::Address;
+
     pub const SYSCALL: libc::c_long = 0xd400_0001;
     /// SVE; then SVE2 with its options, memory tagging and SME.
     pub const HIDDEN_CAPABILITIES: [(u64, u64); 2] =
         [(libc::AT_HWCAP, 1 << 22), (libc::AT_HWCAP2, !0x0001_e181)];
-    pub const PROGRAM_AT: u64 = 0xaaaa_aaaa_aaaa;
-    pub const STACK_END: u64 = 1 << 48;
-    pub const FENCE: u64 = 0xd000_0000_0000;
+    pub const PROGRAM_AT: Address = Address(0xaaaa_aaaa_aaaa);
+    pub const STACK_END: Address = Address(1 << 48);
+    pub const FENCE: Address = Address(0xd000_0000_0000);
 
     pub fn pc(registers: &mut user_regs_struct) -> &mut u64 {
         &mut registers.pc
@@ -84,7 +88,7 @@ pub struct AtExec {
 
 /// An entry of the auxiliary vector.
 pub struct Auxiliary {
-    pub at: u64,
+    pub at: Address,
     pub key: u64,
     pub value: u64,
 }
@@ -100,41 +104,41 @@ impl AtExec {
         Ok(Self { pid, memory: File::open(format!("/proc/{pid}/mem")).map_err(errno_of)? })
     }
 
-    pub fn word(&self, address: u64) -> nix::Result<u64> {
-        Ok(ptrace::read(self.pid, address as AddressType)? as u64)
+    pub fn word(&self, address: Address) -> nix::Result<u64> {
+        Ok(ptrace::read(self.pid, address.0 as AddressType)? as u64)
     }
 
-    fn set_word(&self, address: u64, value: u64) -> nix::Result<()> {
-        ptrace::write(self.pid, address as AddressType, value as libc::c_long)
+    fn set_word(&self, address: Address, value: u64) -> nix::Result<()> {
+        ptrace::write(self.pid, address.0 as AddressType, value as libc::c_long)
     }
 
-    pub fn bytes(&self, range: Range<u64>) -> nix::Result<Vec<u8>> {
+    pub fn bytes(&self, range: Range<Address>) -> nix::Result<Vec<u8>> {
         let mut bytes = vec![0; (range.end - range.start) as usize];
-        self.memory.read_exact_at(&mut bytes, range.start).map_err(errno_of)?;
+        self.memory.read_exact_at(&mut bytes, range.start.0).map_err(errno_of)?;
         Ok(bytes)
     }
 
     /// Writes whole words, whatever the protection.
-    pub fn write(&self, address: u64, bytes: &[u8]) -> nix::Result<()> {
+    pub fn write(&self, address: Address, bytes: &[u8]) -> nix::Result<()> {
         let memory = File::options().write(true).open(format!("/proc/{}/mem", self.pid));
-        if memory.and_then(|memory| memory.write_all_at(bytes, address)).is_ok() {
+        if memory.and_then(|memory| memory.write_all_at(bytes, address.0)).is_ok() {
             return Ok(());
         }
         // A kernel may keep that file from writing where only a debugger can.
-        let mut words = bytes.as_chunks().0.iter().zip((address..).step_by(8));
-        words.try_for_each(|(word, at)| self.set_word(at, u64::from_le_bytes(*word)))
+        let mut words = bytes.as_chunks().0.iter().zip((address.0..).step_by(8));
+        words.try_for_each(|(word, at)| self.set_word(Address(at), u64::from_le_bytes(*word)))
     }
 
     /// The next instruction, and the stack pointer.
-    pub fn position(&self) -> nix::Result<(u64, u64)> {
+    pub fn position(&self) -> nix::Result<(Address, Address)> {
         let mut registers = ptrace::getregs(self.pid)?;
-        Ok((*host::pc(&mut registers), *host::stack_pointer(&mut registers)))
+        Ok((Address(*host::pc(&mut registers)), Address(*host::stack_pointer(&mut registers))))
     }
 
-    pub fn set_position(&self, pc: u64, stack_pointer: u64) -> nix::Result<()> {
+    pub fn set_position(&self, pc: Address, stack_pointer: Address) -> nix::Result<()> {
         let mut registers = ptrace::getregs(self.pid)?;
-        *host::pc(&mut registers) = pc;
-        *host::stack_pointer(&mut registers) = stack_pointer;
+        *host::pc(&mut registers) = pc.0;
+        *host::stack_pointer(&mut registers) = stack_pointer.0;
         ptrace::setregs(self.pid, registers)
     }
 
@@ -143,10 +147,10 @@ impl AtExec {
         let stack = self.position()?.1;
         let mut at = stack + (self.word(stack)? + 2) * 8;
         while self.word(at)? != 0 {
-            at += 8;
+            at = at + 8;
         }
         let mut vector = Vec::new();
-        for at in (at + 8..).step_by(16) {
+        for at in ((at + 8).0..).step_by(16).map(Address) {
             let key = self.word(at)?;
             vector.push(Auxiliary { at, key, value: self.word(at + 8)? });
             if key == libc::AT_NULL {
@@ -160,11 +164,11 @@ impl AtExec {
     pub fn tame_auxiliary_vector(&self) -> nix::Result<()> {
         for Auxiliary { at, key, value } in self.auxiliary_vector()? {
             if key == libc::AT_RANDOM {
-                self.set_word(value, 0x6e75_722d_6163_6f6d)?;
-                self.set_word(value + 8, 0x6d6f_6361_2d72_756e)?;
+                self.set_word(Address(value), 0x6e75_722d_6163_6f6d)?;
+                self.set_word(Address(value) + 8, 0x6d6f_6361_2d72_756e)?;
             } else if key == libc::AT_SYSINFO_EHDR {
                 // A name that stays is still treated when it is called.
-                for name in vdso::names_to_hide(value, self) {
+                for name in vdso::names_to_hide(Address(value), self) {
                     let _ = self.word(name).and_then(|start| self.set_word(name, start ^ 1));
                 }
             } else if let Some((_, hidden)) =
@@ -177,10 +181,15 @@ impl AtExec {
     }
 
     /// Has the process make a system call, with an instruction that stands at `pc` meanwhile.
-    pub fn call_at(&self, pc: u64, number: libc::c_long, arguments: [u64; 6]) -> nix::Result<u64> {
+    pub fn call_at(
+        &self,
+        pc: Address,
+        number: libc::c_long,
+        arguments: [u64; 6],
+    ) -> nix::Result<u64> {
         let (registers, code) = (ptrace::getregs(self.pid)?, self.word(pc)?);
         let mut call = registers;
-        *host::pc(&mut call) = pc;
+        *host::pc(&mut call) = pc.0;
         host::set_syscall(&mut call, number as u64, arguments);
         self.set_word(pc, host::SYSCALL as u64)?;
         ptrace::setregs(self.pid, call)?;
@@ -198,14 +207,14 @@ impl AtExec {
     }
 
     /// Maps the shim's image and makes the program start there. Returns its own entry point.
-    pub fn inject(&self, size: u64, entry: u64) -> nix::Result<u64> {
+    pub fn inject(&self, size: u64, entry: u64) -> nix::Result<Address> {
         let (own_entry, stack_pointer) = self.position()?;
         let protection = (libc::PROT_READ | libc::PROT_WRITE | libc::PROT_EXEC) as u64;
         let flags = (libc::MAP_PRIVATE | libc::MAP_FIXED) as u64;
         self.call_at(
             own_entry,
             libc::SYS_mmap,
-            [INJECTED_AT, size, protection, flags, SHIM_FD, 0],
+            [INJECTED_AT.0, size, protection, flags, SHIM_FD, 0],
         )?;
         self.set_position(INJECTED_AT + entry, stack_pointer)?;
         Ok(own_entry)

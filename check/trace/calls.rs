@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::stacks::{MOST_FRAMES, is_in_atomics_library, is_runtime_work};
 use crate::debuginfo::DebugInfo;
-use crate::debuginfo::target::{ReadMemory, Registers};
+use crate::debuginfo::target::{Address, ReadMemory, Registers};
 use crate::report::{Action, Frame, Step};
 
 /// A call with no more frames than this is an accessor, whose one step says more than its name.
@@ -52,7 +52,7 @@ impl Callers {
                 }
                 let callee = library.last().filter(|callee| !is_in_atomics_library(callee));
                 let callee = callee.and_then(|callee| callee.function.as_ref());
-                let text = callee.map(|callee| debug.call_as_written(pc, frame, callee));
+                let text = callee.map(|callee| debug.call_as_written(Address(pc), frame, callee));
                 let call = text.map(|text| Call { text, depth: library.len() });
                 library.push(frame.clone());
                 return Caller {

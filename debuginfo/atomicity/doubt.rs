@@ -30,7 +30,7 @@ pub const BLURRED: &str = "its instruction cannot be tied to one access in the s
 impl DebugInfo {
     /// Why the atomicity of an access is `Unknown`, and what would settle it.
     pub fn doubt(&mut self, access: &Access, memory: &dyn ReadMemory) -> &'static str {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let Some(module) = self.module_at(pc) else { return NO_DEBUG_INFORMATION };
         if module.is_system_code(pc) {
             return FOREIGN;

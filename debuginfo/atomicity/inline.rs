@@ -12,7 +12,7 @@ impl DebugInfo {
     /// Whether the source of the instruction at `pc` is an atomic builtin, or assembly on memory.
     /// Absent if there is no source to tell.
     pub(crate) fn is_inline_synchronisation(&self, pc: Address) -> Option<bool> {
-        let (module, pc) = (self.module_at(pc.0)?, pc.0);
+        let module = self.module_at(pc)?;
         let file = module.frames(pc).swap_remove(0).file.unwrap_or_default();
         let expanded = || {
             let root = module.user_dwarf()?.unit_at(module.offset(pc))?;
@@ -27,7 +27,7 @@ impl DebugInfo {
 
     /// Whether an instruction only moves a value, as those do that assembly makes a flag of.
     pub(crate) fn is_bare_move(&self, pc: Address) -> bool {
-        let code = self.module_at(pc.0).and_then(|module| module.code(pc.0));
+        let code = self.module_at(pc).and_then(|module| module.code(pc));
         code.is_none_or(|code| match self.isa {
             Isa::X86_64 => decode_x86(&code, 0).is_some_and(|instruction| {
                 use Mnemonic::{Mov, Movsx, Movsxd, Movzx};

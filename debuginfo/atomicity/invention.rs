@@ -36,7 +36,7 @@ impl DebugInfo {
         vectors: &[u64],
         memory: &dyn ReadMemory,
     ) -> Bytes {
-        let (all, pc) = (Bytes::of(access), access.registers.pc);
+        let (all, pc) = (Bytes::of(access), access.registers.instruction());
         let Some(module) = self.module_at(pc).filter(|module| !module.is_system_code(pc)) else {
             return all;
         };
@@ -61,7 +61,7 @@ impl DebugInfo {
         access: &Access,
         memory: &dyn ReadMemory,
     ) -> Option<bool> {
-        let root = module.user_dwarf()?.unit_at(module.offset(access.registers.pc))?;
+        let root = module.user_dwarf()?.unit_at(module.offset(access.registers.instruction()))?;
         let target = self.target(access, &self.stack(&access.registers, memory), memory);
         let is_exact =
             target.as_ref().is_some_and(|it| (it.atomic || it.volatile) && !it.has_aliases);

@@ -12,7 +12,7 @@ use crate::debuginfo::instruction::Form;
 use crate::debuginfo::module::Module;
 use crate::debuginfo::search::Search;
 use crate::debuginfo::system;
-use crate::debuginfo::target::ReadMemory;
+use crate::debuginfo::target::{Address, ReadMemory};
 
 impl DebugInfo {
     /// For an access in a system library. Absent if its atomicity is unknown.
@@ -22,7 +22,7 @@ impl DebugInfo {
         access: &Access,
         memory: &dyn ReadMemory,
     ) -> Option<Atomicity> {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let may_be_for_program = self.may_write_for_program(module, access);
         if let Some(function) = may_be_for_program.then(|| self.writer(access, memory)).flatten() {
             return Some(Atomicity::Plain(format!(
@@ -35,7 +35,8 @@ impl DebugInfo {
 
     /// As far as the instruction alone tells.
     pub(super) fn may_write_for_program(&self, module: &Module, access: &Access) -> bool {
-        let (pc, form) = (access.registers.pc, self.form_at(module, access.registers.pc));
+        let (pc, form) =
+            (access.registers.instruction(), self.form_at(module, access.registers.instruction()));
         (access.write && form != Some(Form::Atomic) || form == Some(Form::UnlockedUpdate))
             && module.works_on_callers_objects()
             && !module.symbol_name(pc).is_some_and(|name| contracts::is_internal(&name))
@@ -44,18 +45,19 @@ impl DebugInfo {
     /// The function that the program has called, if the memory that this writes is the program's.
     fn writer(&self, access: &Access, memory: &dyn ReadMemory) -> Option<String> {
         let stack = self.stack(&access.registers, memory);
-        let module = self.module_at(access.registers.pc)?;
+        let module = self.module_at(access.registers.instruction())?;
         let names = self.library_calls(&stack, memory, |other| std::ptr::eq(other, module));
         let entry = names.last().filter(|_| !names.iter().any(|it| contracts::is_internal(it)))?;
         let is_named = || {
-            let search = Search::new(access.address, access.size, memory, &[]).in_user_code();
+            let search =
+                Search::new(Address(access.address), access.size, memory, &[]).in_user_code();
             // The members of `FILE` and its like have reserved names.
             search
                 .run(self, &stack)
                 .is_some_and(|it| !it.path().contains("._") && !it.path().contains(">_"))
         };
-        let is_programs = match self.module_at(access.address) {
-            Some(holder) => holder.has_own_object_at(access.address, module),
+        let is_programs = match self.module_at(Address(access.address)) {
+            Some(holder) => holder.has_own_object_at(Address(access.address), module),
             None => contracts::keeps_no_heap(&names[0], entry) || is_named(),
         };
         is_programs.then(|| contracts::shown(entry))
@@ -67,7 +69,7 @@ impl DebugInfo {
         access: &Access,
         memory: &dyn ReadMemory,
     ) -> Option<HiddenState> {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let module = self.module_at(pc).filter(|it| it.is_system_code(pc))?;
         if !module.works_on_callers_objects() || self.form_at(module, pc) == Some(Form::Atomic) {
             return None;

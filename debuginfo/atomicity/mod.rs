@@ -24,7 +24,7 @@ use super::module::Module;
 use super::object::Object;
 use super::search::Search;
 use super::system::{self, Origin};
-use crate::debuginfo::target::{ReadMemory, Registers};
+use crate::debuginfo::target::{Address, ReadMemory, Registers};
 use crate::report::Frame;
 
 /// A memory access that a thread is about to make.
@@ -60,7 +60,7 @@ pub enum Scope {
 /// What is known of an access before its source is read.
 struct Evidence<'a> {
     module: &'a Module,
-    pc: u64,
+    pc: Address,
     form: Form,
     write: bool,
     /// Innermost first.
@@ -76,7 +76,7 @@ impl DebugInfo {
 
     /// What the atomicity of this instruction's accesses depends on.
     pub fn scope(&mut self, access: &Access) -> Scope {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let Some(module) = self.module_at(pc) else { return Scope::Instruction };
         if module.is_system_code(pc) {
             let depends = self.may_write_for_program(module, access);
@@ -100,7 +100,7 @@ impl DebugInfo {
     /// A number that globals share only if the same evidence holds for them.
     pub fn kind_of_global(&self, address: u64, size: u32) -> Option<u64> {
         let Object { names, declaration, atomic, volatile, has_aliases, .. } =
-            self.global(address, size)?;
+            self.global(Address(address), size)?;
         Some(FxBuildHasher.hash_one((names, declaration, atomic, volatile, has_aliases)))
     }
 
@@ -110,7 +110,7 @@ impl DebugInfo {
     /// Two of them can lose an update, and gcc, unlike LLVM, makes none out of atomic operations.
     pub fn lost_update(&mut self, first: &Access, second: &Access) -> Option<String> {
         let is_unlocked_update = |access: &Access| {
-            let pc = access.registers.pc;
+            let pc = access.registers.instruction();
             self.module_at(pc).is_some_and(|module| {
                 self.form_at(module, pc) == Some(Form::UnlockedUpdate)
                     && module.is_built_by_gcc_alone()
@@ -124,7 +124,7 @@ impl DebugInfo {
 
     /// Whether an access has no debug information, and is of a form that the processor may split.
     pub(crate) fn is_merely_divisible(&self, access: &Access) -> bool {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         self.module_at(pc).is_some_and(|module| {
             matches!(self.form_at(module, pc), Some(Form::Divisible(_)))
                 && !module.is_system_code(pc)
@@ -132,12 +132,12 @@ impl DebugInfo {
         })
     }
 
-    fn form_at(&self, module: &Module, pc: u64) -> Option<Form> {
+    fn form_at(&self, module: &Module, pc: Address) -> Option<Form> {
         instruction::form(self.isa, &module.code(pc)?)
     }
 
     fn weigh(&self, access: &Access, memory: &dyn ReadMemory) -> Option<Atomicity> {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let module = self.module_at(pc)?;
         let form = self.form_at(module, pc);
         if form == Some(Form::Atomic) {
@@ -168,7 +168,7 @@ impl DebugInfo {
         access: &Access,
         target: Option<Object>,
     ) -> Option<Evidence<'a>> {
-        let pc = access.registers.pc;
+        let pc = access.registers.instruction();
         let form = self.form_at(module, pc)?;
         Some(Evidence {
             module,
@@ -216,7 +216,7 @@ impl DebugInfo {
         stack: &[StackFrame],
         memory: &dyn ReadMemory,
     ) -> Option<Object> {
-        let Access { address, size, .. } = *access;
+        let (address, size) = (Address(access.address), access.size);
         let search = || Search::new(address, size, memory, &[]).run(self, stack);
         self.global(address, size).or_else(search)
     }

@@ -3,13 +3,15 @@
 use super::state::State;
 use crate::debuginfo::DebugInfo;
 use crate::debuginfo::contracts::{public_name, shown};
+use crate::debuginfo::target::Address;
 
 const LONGEST_FORMAT: usize = 1000;
 
 impl DebugInfo {
     /// Whether the system function that a thread is at the start of prints a traced value.
     pub(super) fn is_given_trace(&self, state: &State) -> bool {
-        let name = self.module_at(state.pc).and_then(|module| module.symbol_name(state.pc));
+        let pc = Address(state.pc);
+        let name = self.module_at(pc).and_then(|module| module.symbol_name(pc));
         let Some(name) = name else { return false };
         if ["ostream::operator<<", "ostream::_M_insert"].iter().any(|it| shown(&name).ends_with(it))
         {

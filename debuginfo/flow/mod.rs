@@ -24,7 +24,7 @@ use rustc_hash::FxHashMap;
 
 use super::DebugInfo;
 use super::expression::StackFrame;
-use crate::debuginfo::target::{Isa, ReadMemory, Registers};
+use crate::debuginfo::target::{Address, Isa, ReadMemory, Registers};
 use bits::{Bits, Vector};
 use state::{Convention, Next, State, Store};
 
@@ -106,11 +106,11 @@ impl DebugInfo {
     }
 
     /// The system function that a frame's call leads to, through stubs and tail calls.
-    pub(super) fn called_by(&self, call: &StackFrame, memory: &dyn ReadMemory) -> Option<u64> {
+    pub(super) fn called_by(&self, call: &StackFrame, memory: &dyn ReadMemory) -> Option<Address> {
         let module = self.module_at(call.pc).filter(|module| !module.is_system_code(call.pc))?;
         let registers = Registers {
             general: call.registers.map(Option::unwrap_or_default),
-            pc: self.instruction_start(module, call.pc),
+            pc: self.instruction_start(module, call.pc).0,
             ..Registers::default()
         };
         let frame_ends = [call.cfa?];
@@ -120,7 +120,7 @@ impl DebugInfo {
         let mut walk = Walk::new(self, LONGEST_WRAPPER);
         loop {
             match walk.advance(&mut state, 1, None) {
-                Halt::Effect(Effect::Call) if state.depth == 1 => return Some(state.pc),
+                Halt::Effect(Effect::Call) if state.depth == 1 => return Some(Address(state.pc)),
                 Halt::Effect(effect @ (Effect::Call | Effect::Store(_))) => {
                     walk.go_past(&mut state, &effect).then_some(())?;
                 }
@@ -328,13 +328,16 @@ impl<'w> Walk<'w> {
     fn instruction(&mut self, pc: u64) -> Option<Rc<Instruction>> {
         let info = self.info;
         let decode = || {
-            let module = info.module_at(pc)?;
+            let module = info.module_at(Address(pc))?;
             Some(Rc::new(match info.isa {
-                _ if module.is_system_code(pc) => Instruction::Foreign,
-                Isa::X86_64 => {
-                    Instruction::X86_64(super::instruction::decode_x86(&module.code(pc)?, pc)?)
+                _ if module.is_system_code(Address(pc)) => Instruction::Foreign,
+                Isa::X86_64 => Instruction::X86_64(super::instruction::decode_x86(
+                    &module.code(Address(pc))?,
+                    pc,
+                )?),
+                Isa::Aarch64 => {
+                    Instruction::Aarch64(aarch64::decode(&module.code(Address(pc))?, pc)?)
                 }
-                Isa::Aarch64 => Instruction::Aarch64(aarch64::decode(&module.code(pc)?, pc)?),
             }))
         };
         self.code.entry(pc).or_insert_with(decode).clone()

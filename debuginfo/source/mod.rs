@@ -29,6 +29,7 @@ use super::dwarf::{Entry, UnitId};
 use super::elf::Reader;
 use super::module::Module;
 use super::source_map::SourceMap;
+use crate::debuginfo::target::Address;
 use file::SourceFile;
 
 const LARGEST_FILE: u64 = 32 << 20;
@@ -93,7 +94,7 @@ impl Sources {
     }
 
     /// A file of the unit at `pc`, if it is still what the compiler read.
-    pub fn file(&self, module: &Module, pc: u64, path: &str) -> Option<Arc<SourceFile>> {
+    pub fn file(&self, module: &Module, pc: Address, path: &str) -> Option<Arc<SourceFile>> {
         let root = module.user_dwarf()?.unit_at(module.offset(pc))?;
         let (mut listings, key) =
             (self.listings.borrow_mut(), (module.file.path.clone(), root.id.unit));
@@ -103,14 +104,14 @@ impl Sources {
     }
 
     /// The statement at `pc` as it is written.
-    pub fn statement(&self, module: &Module, pc: u64) -> Option<Vec<Word>> {
+    pub fn statement(&self, module: &Module, pc: Address) -> Option<Vec<Word>> {
         let frame = module.user_dwarf()?.frames(module.offset(pc)).into_iter().next()?;
         let file = self.file(module, pc, &frame.file?)?;
         file.statement(frame.line?, frame.column).map(<[Word]>::to_vec)
     }
 
     /// The names that the statement at `pc` subscripts.
-    pub fn indexed_names(&self, module: &Module, pc: u64) -> Option<Vec<String>> {
+    pub fn indexed_names(&self, module: &Module, pc: Address) -> Option<Vec<String>> {
         let statement = self.statement(module, pc)?;
         let indexed = statement.windows(2).filter(|pair| &*pair[1] == "[");
         Some(indexed.map(|pair| pair[0].to_string()).collect())

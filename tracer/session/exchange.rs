@@ -136,14 +136,14 @@ impl Session<'_> {
                 {
                     self.modules.refresh(self.process.active(), self.options.binary, &self.process);
                 }
-                self.translator.translate(words[0], &self.modules, &self.process)?;
+                self.translator.translate(Address(words[0]), &self.modules, &self.process)?;
                 0
             }
             REPLY::LIVENESS => {
-                self.translator.live_registers(words[0], &self.modules, &self.process)
+                self.translator.live_registers(Address(words[0]), &self.modules, &self.process)
             }
-            REPLY::GUEST_PC => self.translator.instruction_at(words[0]),
-            REPLY::GENERATED => return self.translate_generated(words[0], words[1]),
+            REPLY::GUEST_PC => self.translator.instruction_at(words[0]).0,
+            REPLY::GENERATED => return self.translate_generated(Address(words[0]), words[1]),
             REPLY::COUNTERS => return self.judge_counters(words),
             REPLY::FLUSH => 0,
             REPLY::REFILL => {
@@ -199,13 +199,13 @@ impl Session<'_> {
     }
 
     /// Gives 0 for memory that is not executable. qemu does not tell, so there all of it is.
-    fn translate_generated(&mut self, pc: u64, size: u64) -> Result<[u64; 2], Stop> {
+    fn translate_generated(&mut self, pc: Address, size: u64) -> Result<[u64; 2], Stop> {
         let is_executable = self.sysroot.is_some()
             || mappings(self.process.active())
                 .iter()
-                .any(|it| it.is_executable && it.range.contains(&pc));
+                .any(|it| it.is_executable && it.range.contains(&pc.0));
         let mut bytes = vec![0; size.min(GENERATED_WINDOW) as usize];
-        if !is_executable || !self.process.read(pc, &mut bytes) {
+        if !is_executable || !self.process.read(pc.0, &mut bytes) {
             return Ok([0; 2]);
         }
         self.translator.translate_generated(pc, bytes, &self.modules, &self.process)

@@ -278,7 +278,8 @@ impl<'a> Session<'a> {
 
     /// Whether an event's site is an atomic update in the program's own code, and not a call.
     pub(crate) fn is_atomic_instruction(&self, Address(site): Address) -> bool {
-        self.translator.is_update(site) && self.modules.code_at(site).is_some_and(|code| !code.1)
+        self.translator.is_update(Address(site))
+            && self.modules.code_at(site).is_some_and(|code| !code.1)
     }
 
     /// Makes an instruction's accesses atomic, with the order that the processor gives them. Says

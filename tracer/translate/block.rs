@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::strengthening::{self, Strengthening};
+use crate::debuginfo::target::Address;
 use crate::report::Model;
 use crate::tracer::channel::layout::{Control, Site};
 use crate::tracer::channel::{
@@ -23,8 +24,8 @@ pub const fn context(offset: usize) -> u64 {
 }
 
 /// The address in the checked process of the flag that says whether an instruction has raced.
-pub const fn racy_flag(pc: u64) -> u64 {
-    CHANNEL_BASE + RACY_FLAGS_AT + pc % RACY_FLAGS_CAPACITY
+pub const fn racy_flag(pc: Address) -> u64 {
+    CHANNEL_BASE + RACY_FLAGS_AT + pc.0 % RACY_FLAGS_CAPACITY
 }
 
 impl Site {
@@ -33,11 +34,11 @@ impl Site {
         usize::from(self.kind != SITE::LOAD as u8)
     }
 
-    pub fn new(kind: SITE, pc: u64) -> Self {
-        Self { kind: kind as u8, pc, ..Self::default() }
+    pub fn new(kind: SITE, pc: Address) -> Self {
+        Self { kind: kind as u8, pc: pc.0, ..Self::default() }
     }
 
-    pub fn fuel(pc: u64, is_indirect: bool) -> Self {
+    pub fn fuel(pc: Address, is_indirect: bool) -> Self {
         Self { code: is_indirect.into(), ..Self::new(SITE::FUEL, pc) }
     }
 
@@ -56,11 +57,11 @@ pub struct Cache {
     sites: u64,
     flows: u64,
     slots: u64,
-    blocks: FxHashMap<u64, u64>,
+    blocks: FxHashMap<Address, u64>,
     /// Where the copy of each instruction starts, in order, with its own address.
-    origins: Vec<(u64, u64)>,
+    origins: Vec<(u64, Address)>,
     /// The addresses of the instructions that update memory atomically.
-    pub updates: FxHashSet<u64>,
+    pub updates: FxHashSet<Address>,
     pub strengthenings: Vec<Strengthening>,
 }
 
@@ -86,13 +87,13 @@ impl Cache {
         used.iter().zip(capacities).any(|(used, capacity)| used + MARGIN > capacity)
     }
 
-    pub fn has(&self, pc: u64) -> bool {
+    pub fn has(&self, pc: Address) -> bool {
         self.blocks.contains_key(&pc)
     }
 
-    pub fn instruction_at(&self, code: u64) -> u64 {
+    pub fn instruction_at(&self, code: u64) -> Address {
         let after = self.origins.partition_point(|origin| origin.0 <= code);
-        after.checked_sub(1).map_or(0, |at| self.origins[at].1)
+        after.checked_sub(1).map_or(Address(0), |at| self.origins[at].1)
     }
 }
 
@@ -119,7 +120,7 @@ pub struct Block<'a> {
     /// Whether plain accesses are assumed to acquire and release, as a library's may have to.
     pub assumes_orders: bool,
     pub model: Model,
-    pub start_pc: u64,
+    pub start_pc: Address,
 }
 
 impl<'a> Block<'a> {
@@ -136,7 +137,7 @@ impl<'a> Block<'a> {
             tracks: matches!(model, Model::Armv8 | Model::C11Mca),
             assumes_orders: is_system && model == Model::C11Mca,
             model,
-            start_pc: 0,
+            start_pc: Address(0),
         }
     }
 
@@ -153,13 +154,13 @@ impl<'a> Block<'a> {
     }
 
     /// Notes that the code which follows stands for an instruction.
-    pub fn mark(&mut self, pc: u64) {
+    pub fn mark(&mut self, pc: Address) {
         self.cache.origins.push((self.here(), pc));
         self.has_site = false;
     }
 
     /// The sites that a fix puts ahead of the instruction from `pc` to `end`.
-    pub fn sites_before(&self, pc: u64, end: u64) -> Vec<Site> {
+    pub fn sites_before(&self, pc: Address, end: Address) -> Vec<Site> {
         strengthening::sites_before(&self.cache.strengthenings, pc..end)
     }
 
@@ -168,7 +169,7 @@ impl<'a> Block<'a> {
         self.has_site = false;
     }
 
-    pub fn is_translated(&self, pc: u64) -> bool {
+    pub fn is_translated(&self, pc: Address) -> bool {
         self.cache.has(pc)
     }
 
@@ -193,7 +194,7 @@ impl<'a> Block<'a> {
             (is_check && site.kind != SITE::LOAD as u8) || site.kind == SITE::SYSCALL as u8;
         self.has_site = is_check || continues;
         if (SITE::UPDATE as u8..=SITE::STORE_EXCLUSIVE as u8).contains(&site.kind) {
-            self.cache.updates.insert(site.pc);
+            self.cache.updates.insert(Address(site.pc));
         }
         self.sites.push(Site {
             continues: continues.into(),
@@ -237,15 +238,15 @@ impl<'a> Block<'a> {
         }
     }
 
-    pub fn link(&mut self, target: u64) -> Link {
-        if target == self.start_pc && target != 0 {
+    pub fn link(&mut self, target: Address) -> Link {
+        if target == self.start_pc && target != Address(0) {
             return Link::Direct(self.address_of(0));
         }
         if let Some(&code) = self.cache.blocks.get(&target) {
             return Link::Direct(code);
         }
         let site = Site {
-            operand: target,
+            operand: target.0,
             code: self.cache.slots as u32,
             ..Site::new(SITE::LINK, target)
         };
@@ -258,12 +259,12 @@ impl<'a> Block<'a> {
         self.cache.channel.write(SLOTS_AT + u64::from(link.code) * 8, self.here());
     }
 
-    pub fn commit(self, pc: Option<u64>) {
+    pub fn commit(self, pc: Option<Address>) {
         let (code, end) = (self.address_of(0), self.here());
         let cache = self.cache;
         if let Some(pc) = pc {
             let slot = BLOCKS_AT + (cache.blocks.len() * size_of::<Translation>()) as u64;
-            cache.channel.write(slot, Translation { pc, code, end });
+            cache.channel.write(slot, Translation { pc: pc.0, code, end });
             cache.blocks.insert(pc, code);
             cache.channel.write(offset_of!(Control, blocks) as u64, cache.blocks.len() as u64);
         }

@@ -24,7 +24,7 @@ pub(crate) struct Strengthening {
 }
 
 /// The sites that go ahead of an instruction: the end of one operation, then the start of the next.
-pub(super) fn sites_before(all: &[Strengthening], instruction: Range<u64>) -> Vec<Site> {
+pub(super) fn sites_before(all: &[Strengthening], instruction: Range<Address>) -> Vec<Site> {
     let site = |role: FENCING, it: &Strengthening, order: Option<Order>| Site {
         code: role as u32,
         order: order.unwrap_or(Order::Plain) as u8,
@@ -32,9 +32,9 @@ pub(super) fn sites_before(all: &[Strengthening], instruction: Range<u64>) -> Ve
         operand: it.acquires_on_failure.into(),
         ..Site::new(SITE::FENCE, instruction.start)
     };
-    let ending = all.iter().filter(|it| it.end.0 == instruction.start);
+    let ending = all.iter().filter(|it| it.end == instruction.start);
     let ending = ending.max_by_key(|it| it.fence.is_some());
-    let starting = all.iter().filter(|it| instruction.contains(&it.within.0));
+    let starting = all.iter().filter(|it| instruction.contains(&it.within));
     let end = ending.map(|it| site(FENCING::END_OPERATION, it, it.fence));
     end.into_iter().chain(starting.map(|it| site(FENCING::BEGIN_OPERATION, it, it.order))).collect()
 }

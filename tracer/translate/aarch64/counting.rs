@@ -2,7 +2,7 @@
 //! sums are followed exactly. Of the rest, only which results depend on which inputs.
 
 use super::decode::{Class, FLAGS, LINK, SPECIAL_REGISTER, field, signed_field};
-use super::memory::{Address, Transfer};
+use super::memory::{Addressing, Transfer};
 use crate::tracer::channel::{OPTION, SITE};
 use crate::tracer::translate::counters::{
     Convention, Flow, Followed, Outcome, State, Status, Value,
@@ -41,9 +41,9 @@ pub fn interpret(word: u32, class: Class, pc: u64, state: &mut State) -> Followe
         Class::Transfer(transfer) => step.transfer(&transfer)?,
         Class::ThreadPointer { register, writes: false } => step.set(register, Value::Unknown),
         Class::Barrier(_) => step.state.reveal(0)?,
-        Class::Jump(target) => return Ok(Flow::Jump(Value::Known(target))),
+        Class::Jump(target) => return Ok(Flow::Jump(Value::Known(target.0))),
         Class::Conditional { target, .. } => {
-            return Ok(Flow::Branch(step.branch(), [next, target]));
+            return Ok(Flow::Branch(step.branch(), [next, target.0]));
         }
         Class::Indirect { register: LINK, links: false } => return Ok(Flow::Return),
         Class::Indirect { register, links: false } => {
@@ -56,7 +56,7 @@ pub fn interpret(word: u32, class: Class, pc: u64, state: &mut State) -> Followe
         }
         Class::Call(target) => {
             step.state.set(LINK, Value::Known(next));
-            return Ok(Flow::Call(Value::Known(target)));
+            return Ok(Flow::Call(Value::Known(target.0)));
         }
         Class::Syscall => return Ok(Flow::Syscall(next)),
         Class::Fault(_) => return Ok(Flow::Stop),
@@ -207,12 +207,12 @@ impl Step<'_, '_, '_> {
     fn transfer(&mut self, transfer: &Transfer) -> Followed<()> {
         let site = &transfer.site;
         let address = match transfer.address {
-            Address::Offset { base, offset } => {
+            Addressing::Offset { base, offset } => {
                 let base = self.state.get(base, 64);
                 self.offset(base, offset)
             }
-            Address::Indexed { .. } => Value::of(self.state.path.origins_in(site.address_from)),
-            Address::Literal(address) => Value::Known(address),
+            Addressing::Indexed { .. } => Value::of(self.state.path.origins_in(site.address_from)),
+            Addressing::Literal(address) => Value::Known(address.0),
         };
         let base = field(self.word, 5, 5);
         let parts = 1 + u64::from(site.options >> OPTION::PAIR as u8 & 1);
@@ -221,7 +221,7 @@ impl Step<'_, '_, '_> {
         let is_plain = [SITE::LOAD as u8, SITE::STORE as u8].contains(&site.kind);
         if !is_plain
             || transfer.advances.is_some()
-            || matches!(transfer.address, Address::Indexed { .. })
+            || matches!(transfer.address, Addressing::Indexed { .. })
         {
             let near = self.state.path.origins_at(old_base);
             let inputs = site.data_from[0] | site.data_from[1];

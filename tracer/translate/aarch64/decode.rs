@@ -5,6 +5,7 @@
 
 use super::memory::{self, Transfer};
 use super::vector::Vectors;
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::{FLAGS_REGISTER, ORDER, SPECIAL};
 
 pub const FLAGS: u64 = 1 << FLAGS_REGISTER;
@@ -50,11 +51,11 @@ pub enum Class {
     },
     /// Hints, and pointer authentication, which could only make values differ from run to run.
     Skip,
-    Jump(u64),
-    Call(u64),
+    Jump(Address),
+    Call(Address),
     /// `displacement` is the lowest bit and the width of that field.
     Conditional {
-        target: u64,
+        target: Address,
         on: u64,
         displacement: (u32, u32),
     },
@@ -74,7 +75,7 @@ pub enum Class {
     Refuse,
 }
 
-pub fn classify(word: u32, pc: u64, vectors: &mut Vectors) -> Class {
+pub fn classify(word: u32, pc: Address, vectors: &mut Vectors) -> Class {
     match field(word, 25, 4) {
         0b0000 if word >> 31 == 0 => Class::Fault(libc::SIGILL),
         0b1000 | 0b1001 => immediate(word, pc),
@@ -98,18 +99,18 @@ fn compute(to: u64, from: u64) -> Class {
     Class::Compute { to, from, moves_stack: false }
 }
 
-fn immediate(word: u32, pc: u64) -> Class {
+fn immediate(word: u32, pc: Address) -> Class {
     let (register, opcode) = (field(word, 0, 5), field(word, 29, 2));
     let (to, first) = (general(register), general(field(word, 5, 5)));
     match field(word, 23, 3) {
         0 | 1 => {
             let offset = signed_field(word, 5, 19) << 2 | i64::from(opcode);
             let value = if word >> 31 == 1 {
-                (pc & !0xfff).wrapping_add_signed(offset << 12)
+                pc.align_down(4096).offset(offset << 12)
             } else {
-                pc.wrapping_add_signed(offset)
+                pc.offset(offset)
             };
-            Class::Constant { register, value }
+            Class::Constant { register, value: value.0 }
         }
         2 if opcode & 1 == 1 => compute(to | FLAGS, first),
         4 if opcode == 3 => compute(to | FLAGS, first),
@@ -143,8 +144,8 @@ fn registers(word: u32) -> Class {
     }
 }
 
-fn control(word: u32, pc: u64) -> Class {
-    let target = |lowest, width| pc.wrapping_add_signed(signed_field(word, lowest, width) * 4);
+fn control(word: u32, pc: Address) -> Class {
+    let target = |lowest, width| pc.offset(signed_field(word, lowest, width) * 4);
     let tested = general(field(word, 0, 5));
     match (word >> 29, field(word, 25, 1)) {
         (0b000, _) => Class::Jump(target(0, 26)),

@@ -7,7 +7,8 @@
 use std::mem::offset_of;
 
 use super::decode::{LINK, SPECIAL_REGISTER, field};
-use super::memory::Address;
+use super::memory::Addressing;
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::layout::{Context, Site};
 use crate::tracer::channel::{
     CHANNEL_BASE, JUMPS_AT, JUMPS_CAPACITY, LINE, ORDER, PERMITS_CAPACITY, Permit, RegisterFile,
@@ -204,24 +205,24 @@ fn copy_to_scratch(block: &mut Block, register: u32) {
 }
 
 /// Computes an address in `x17`, which has been saved.
-fn compute(block: &mut Block, address: Address) {
+fn compute(block: &mut Block, address: Addressing) {
     let is_lent = match address {
-        Address::Offset { base, .. } => base == CONTEXT,
-        Address::Indexed { base, index, .. } => base == CONTEXT || index == CONTEXT,
-        Address::Literal(_) => false,
+        Addressing::Offset { base, .. } => base == CONTEXT,
+        Addressing::Indexed { base, index, .. } => base == CONTEXT || index == CONTEXT,
+        Addressing::Literal(_) => false,
     };
     if is_lent {
         lend_context(block);
     }
     match address {
-        Address::Offset { base, offset } => add_constant(block, X17, base, offset),
-        Address::Indexed { base, index, extension, shift } => {
+        Addressing::Offset { base, offset } => add_constant(block, X17, base, offset),
+        Addressing::Indexed { base, index, extension, shift } => {
             word(
                 block,
                 0x8b20_0000 | index << 16 | extension << 13 | shift << 10 | base << 5 | X17,
             );
         }
-        Address::Literal(address) => load_constant(block, X17, address),
+        Addressing::Literal(address) => load_constant(block, X17, address.0),
     }
     if is_lent {
         take_context(block);
@@ -315,7 +316,7 @@ impl Emitter {
         branch_through(block, X17);
         land(block, miss);
         restore_pair(block, X15);
-        let site = block.add_site(Site::new(SITE::LOOKUP, 0));
+        let site = block.add_site(Site::new(SITE::LOOKUP, Address(0)));
         self.leave_at(block, site);
         self.checks = (1..=LINE as u32)
             .map(|size| [0, 1].map(|side| permit_check(block, size, side)))
@@ -341,7 +342,7 @@ impl Emitter {
     }
 
     /// Has the shim follow the flows since the last site, if they can change anything.
-    pub fn settle_flows(&mut self, block: &mut Block, pc: u64) {
+    pub fn settle_flows(&mut self, block: &mut Block, pc: Address) {
         if !block.has_flows() {
             return;
         }
@@ -356,7 +357,7 @@ impl Emitter {
     }
 
     /// Gives the shim the address of an access, unless the thread's permit lets it go on.
-    pub fn check_access(&mut self, block: &mut Block, address: Address, site: Site) {
+    pub fn check_access(&mut self, block: &mut Block, address: Addressing, site: Site) {
         // An ordered access may have to be an event although nobody shares it.
         let is_ordinary = site.order <= ORDER::RELAXED as u8
             && matches!(SITE::from_number(site.kind), Some(SITE::LOAD | SITE::STORE));
@@ -370,8 +371,11 @@ impl Emitter {
         save(block, LINK);
         compute(block, address);
         // ldrb w16, [racy flag]
-        page(block, X16, racy_flag(site.pc));
-        word(block, 0x3940_0000 | (racy_flag(site.pc) as u32 & 0xfff) << 10 | X16 << 5 | X16);
+        page(block, X16, racy_flag(Address(site.pc)));
+        word(
+            block,
+            0x3940_0000 | (racy_flag(Address(site.pc)) as u32 & 0xfff) << 10 | X16 << 5 | X16,
+        );
         let involved = block.involved_with(&site);
         if involved != 0 {
             load(block, LINK, CONTEXT, TAINTED);
@@ -420,11 +424,11 @@ impl Emitter {
     }
 
     /// Jumps to the program's address in a register, first setting the link register if asked.
-    pub fn indirect(&self, block: &mut Block, register: u32, link: Option<u64>) {
+    pub fn indirect(&self, block: &mut Block, register: u32, link: Option<Address>) {
         save(block, X17);
         copy_to_scratch(block, register);
         if let Some(address) = link {
-            load_constant(block, LINK, address);
+            load_constant(block, LINK, address.0);
         }
         branch_to(block, BRANCH, self.look_up);
     }
@@ -439,7 +443,7 @@ impl Emitter {
     }
 
     /// Tells the shim of a return that ends a frame which it watches.
-    pub fn watch_frame(&mut self, block: &mut Block, pc: u64) {
+    pub fn watch_frame(&mut self, block: &mut Block, pc: Address) {
         save(block, X17);
         load(block, X17, CONTEXT, FRAME_WATCH);
         combine(block, SUBTRACT_EXTENDED, X17, SPECIAL_REGISTER, X17);
@@ -455,7 +459,7 @@ impl Emitter {
     }
 
     /// Emits an instruction that sets the stack pointer, and tells the shim what that was before.
-    pub fn switch_stacks(&self, block: &mut Block, instruction: u32, pc: u64) {
+    pub fn switch_stacks(&self, block: &mut Block, instruction: u32, pc: Address) {
         save(block, X17);
         add_constant(block, X17, SPECIAL_REGISTER, 0);
         store(block, X17, CONTEXT, ADDRESS);
@@ -464,7 +468,7 @@ impl Emitter {
         self.exit(block, Site::new(SITE::STACK_SWITCH, pc + 4));
     }
 
-    pub fn jump(&mut self, block: &mut Block, target: u64) {
+    pub fn jump(&mut self, block: &mut Block, target: Address) {
         match block.link(target) {
             Link::Direct(code) => branch_to(block, BRANCH, code + 4),
             Link::Slot(slot, site) => {

@@ -1,6 +1,7 @@
 //! Decodes AArch64's loads, stores and atomic instructions.
 
 use super::decode::{Class, SPECIAL_REGISTER, field, general, signed_field, vector};
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::layout::Site;
 use crate::tracer::channel::{OPTION, ORDER, SITE};
 
@@ -8,7 +9,7 @@ use crate::tracer::channel::{OPTION, ORDER, SITE};
 const PIECE: u32 = 8;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Address {
+pub enum Addressing {
     Offset {
         base: u32,
         offset: i64,
@@ -20,30 +21,30 @@ pub enum Address {
         extension: u32,
         shift: u32,
     },
-    Literal(u64),
+    Literal(Address),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Transfer {
     pub site: Site,
-    pub address: Address,
+    pub address: Addressing,
     /// What runs in its place. For a literal, the base register is left to fill in.
     pub word: u32,
     /// A base register that another register is added to afterwards, and that register.
     pub advances: Option<(u32, u32)>,
 }
 
-fn transfer(word: u32, site: Site, address: Address) -> Class {
+fn transfer(word: u32, site: Site, address: Addressing) -> Class {
     let address_from = match address {
-        Address::Offset { base, .. } => general(base),
-        Address::Indexed { base, index, .. } => general(base) | general(index),
-        Address::Literal(_) => 0,
+        Addressing::Offset { base, .. } => general(base),
+        Addressing::Indexed { base, index, .. } => general(base) | general(index),
+        Addressing::Literal(_) => 0,
     };
     Class::Transfer(Transfer { site: Site { address_from, ..site }, address, word, advances: None })
 }
 
 /// A load to, or a store from, one or two sets of registers.
-fn plain(pc: u64, loads: bool, size: u32, registers: [u64; 2]) -> Site {
+fn plain(pc: Address, loads: bool, size: u32, registers: [u64; 2]) -> Site {
     let site = Site {
         size,
         piece: size.min(PIECE) as u8,
@@ -65,11 +66,11 @@ fn order_of(acquires: bool, releases: bool) -> ORDER {
     }
 }
 
-fn at_base(word: u32, offset: i64) -> Address {
-    Address::Offset { base: field(word, 5, 5), offset }
+fn at_base(word: u32, offset: i64) -> Addressing {
+    Addressing::Offset { base: field(word, 5, 5), offset }
 }
 
-pub fn classify(word: u32, pc: u64) -> Class {
+pub fn classify(word: u32, pc: Address) -> Class {
     let is_vector = field(word, 26, 1) == 1;
     match (field(word, 28, 2), field(word, 24, 1)) {
         (0, _) if is_vector => structures(word, pc),
@@ -94,7 +95,7 @@ fn register(number: u32, is_vector: bool) -> u64 {
     if is_vector { vector(number) } else { general(number) }
 }
 
-fn single(word: u32, pc: u64, is_vector: bool) -> Class {
+fn single(word: u32, pc: Address, is_vector: bool) -> Class {
     let (opcode, mut scale) = (field(word, 22, 2), word >> 30);
     if is_vector {
         scale |= (opcode & 2) << 1;
@@ -105,7 +106,7 @@ fn single(word: u32, pc: u64, is_vector: bool) -> Class {
         (1, ..) => at_base(word, i64::from(field(word, 10, 12) << scale)),
         (_, 0, 1) => at_base(word, 0),
         (_, 0, _) => at_base(word, signed_field(word, 12, 9)),
-        (_, _, 2) => Address::Indexed {
+        (_, _, 2) => Addressing::Indexed {
             base: field(word, 5, 5),
             index: field(word, 16, 5),
             extension: field(word, 13, 3),
@@ -121,7 +122,7 @@ fn single(word: u32, pc: u64, is_vector: bool) -> Class {
     )
 }
 
-fn pair(word: u32, pc: u64, is_vector: bool) -> Class {
+fn pair(word: u32, pc: Address, is_vector: bool) -> Class {
     let (opcode, loads) = (word >> 30, field(word, 22, 1) == 1);
     if opcode == 3 || opcode == 1 && !is_vector && !loads {
         return Class::Refuse;
@@ -134,7 +135,7 @@ fn pair(word: u32, pc: u64, is_vector: bool) -> Class {
     transfer(word, site.with_option(OPTION::PAIR, true), at_base(word, offset))
 }
 
-fn literal(word: u32, pc: u64, is_vector: bool) -> Class {
+fn literal(word: u32, pc: Address, is_vector: bool) -> Class {
     // The same load from a base register.
     let (size, opcode): (u32, u32) = match (word >> 30, is_vector) {
         (0, false) => (4, 0xb940_0000),
@@ -149,12 +150,12 @@ fn literal(word: u32, pc: u64, is_vector: bool) -> Class {
     transfer(
         opcode | field(word, 0, 5),
         site,
-        Address::Literal(pc.wrapping_add_signed(signed_field(word, 5, 19) * 4)),
+        Addressing::Literal(pc.offset(signed_field(word, 5, 19) * 4)),
     )
 }
 
 /// `ld1` to `ld4` and `st1` to `st4`.
-fn structures(word: u32, pc: u64) -> Class {
+fn structures(word: u32, pc: Address) -> Class {
     let (loads, opcode, width) = (field(word, 22, 1) == 1, field(word, 12, 4), field(word, 10, 2));
     let is_lane = field(word, 24, 1) == 1;
     let (count, size) = if is_lane {
@@ -187,7 +188,7 @@ fn structures(word: u32, pc: u64) -> Class {
     Class::Transfer(transfer)
 }
 
-fn atomic(word: u32, pc: u64) -> Class {
+fn atomic(word: u32, pc: Address) -> Class {
     let (result, size) = (field(word, 0, 5), 1 << (word >> 30));
     let site = plain(pc, true, size, [general(result), 0]);
     let site = match field(word, 12, 4) {
@@ -205,7 +206,7 @@ fn atomic(word: u32, pc: u64) -> Class {
     transfer(word, site, at_base(word, 0))
 }
 
-fn exclusive_or_ordered(word: u32, pc: u64) -> Class {
+fn exclusive_or_ordered(word: u32, pc: Address) -> Class {
     let [first, base, second, status] = [0, 5, 10, 16].map(|lowest| field(word, lowest, 5));
     let (scale, loads, is_ordered) = (word >> 30, field(word, 22, 1) == 1, field(word, 15, 1) == 1);
     let (is_exclusive, is_two) = (field(word, 23, 1) == 0, field(word, 21, 1) == 1);
@@ -244,7 +245,7 @@ fn exclusive_or_ordered(word: u32, pc: u64) -> Class {
     transfer(plain_word, site, at_base(word, 0))
 }
 
-fn compare_swap(word: u32, pc: u64, is_pair: bool) -> Class {
+fn compare_swap(word: u32, pc: Address, is_pair: bool) -> Class {
     let (desired, expected) = (field(word, 0, 5), field(word, 16, 5));
     let both = |first| general(first) | if is_pair { general(first + 1) } else { 0 };
     let returns = expected != SPECIAL_REGISTER;

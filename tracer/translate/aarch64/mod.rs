@@ -9,12 +9,13 @@ mod vector;
 
 use super::block::Block;
 use super::{Backend, Effect, Next, Source, counters, live_from};
+use crate::debuginfo::target::Address;
 use crate::report::Model;
 use crate::tracer::channel::layout::Site;
 use crate::tracer::channel::{CAUSE, FLOW, Flow, OPTION, ORDER, SITE, SPECIAL};
 use decode::{Class, FLAGS, LINK, classify, general, may_switch_stacks};
 use emit::{CONTEXT, Emitter};
-use memory::{Address, Transfer};
+use memory::{Addressing, Transfer};
 use vector::Vectors;
 
 /// How far after a load-exclusive its store is looked for.
@@ -35,22 +36,22 @@ pub struct Arm {
 /// A taken branch, put off to the end of the block.
 struct Edge {
     branch: usize,
-    from: u64,
-    target: u64,
+    from: Address,
+    target: Address,
     /// Whether the branch tests the program's `x18`.
     is_lent: bool,
 }
 
-fn fetch(source: &mut Source, pc: u64) -> Option<u32> {
+fn fetch(source: &mut Source, pc: Address) -> Option<u32> {
     source
         .bytes(pc)
         .first_chunk()
-        .filter(|_| pc.is_multiple_of(4))
+        .filter(|_| pc.0.is_multiple_of(4))
         .map(|bytes| u32::from_le_bytes(*bytes))
 }
 
 impl Arm {
-    fn edge(&mut self, block: &mut Block, from: u64, target: u64) {
+    fn edge(&mut self, block: &mut Block, from: Address, target: Address) {
         if target <= from {
             self.emitter.burn_fuel(block, Site::fuel(target, false));
         }
@@ -59,7 +60,7 @@ impl Arm {
 
     /// Whether what `load` has read may be used from `pc` on, though no store-exclusive confirms it.
     /// Only that makes a pair of 64-bit registers one atomic read.
-    fn may_be_unconfirmed(&mut self, source: &mut Source, load: u64, pc: u64) -> bool {
+    fn may_be_unconfirmed(&mut self, source: &mut Source, load: Address, pc: Address) -> bool {
         let mut paths = vec![pc];
         for _ in 0..EXCLUSIVE_REACH {
             let Some(pc) = paths.pop() else { return false };
@@ -87,11 +88,11 @@ impl Arm {
 
     fn transfer(&mut self, block: &mut Block, source: &mut Source, transfer: Transfer) {
         let Transfer { mut site, address, word, advances } = transfer;
-        site.operand = block.start_pc;
+        site.operand = block.start_pc.0;
         if site.kind == SITE::LOAD_EXCLUSIVE as u8 {
-            site = site.with_option(OPTION::MAY_FAIL, self.may_show_failure(source, site.pc));
-            site.may_tear =
-                (site.size == 16 && self.may_be_unconfirmed(source, site.pc, site.pc + 4)).into();
+            let pc = Address(site.pc);
+            site = site.with_option(OPTION::MAY_FAIL, self.may_show_failure(source, pc));
+            site.may_tear = (site.size == 16 && self.may_be_unconfirmed(source, pc, pc + 4)).into();
             // The paper's machine needs an update's order at its start.
             site =
                 if block.model == Model::C11Mca { site.with_order(ORDER::SEQ_CST) } else { site };
@@ -103,7 +104,7 @@ impl Arm {
         if site.kind == SITE::STORE_EXCLUSIVE as u8 {
             return self.emitter.store_exclusive(block, word, site.code);
         }
-        let Address::Literal(literal) = address else {
+        let Addressing::Literal(literal) = address else {
             emit::original(block, word);
             if let Some((base, added)) = advances {
                 block.copy(general(base), general(base) | general(added));
@@ -111,7 +112,7 @@ impl Arm {
             return;
         };
         let load = |block: &mut Block| {
-            emit::load_constant(block, CONTEXT, literal);
+            emit::load_constant(block, CONTEXT, literal.0);
             emit::word(block, word | CONTEXT << 5);
         };
         if site.result_to[0] == general(CONTEXT) {
@@ -123,7 +124,13 @@ impl Arm {
     }
 
     /// Returns whether the next instruction can follow.
-    fn instruction(&mut self, block: &mut Block, source: &mut Source, pc: u64, word: u32) -> bool {
+    fn instruction(
+        &mut self,
+        block: &mut Block,
+        source: &mut Source,
+        pc: Address,
+        word: u32,
+    ) -> bool {
         match classify(word, pc, &mut self.vectors) {
             Class::Compute { to, from, moves_stack } => {
                 block.branch_on(if moves_stack { from } else { 0 });
@@ -159,9 +166,9 @@ impl Arm {
             Class::Barrier(order) => {
                 self.emitter.exit(block, Site::new(SITE::FENCE, pc).with_order(order))
             }
-            Class::Syscall => {
-                self.emitter.exit(block, Site { operand: pc + 4, ..Site::new(SITE::SYSCALL, pc) })
-            }
+            Class::Syscall => self
+                .emitter
+                .exit(block, Site { operand: (pc + 4).0, ..Site::new(SITE::SYSCALL, pc) }),
             Class::Special(special, register) => {
                 let address_from = general(register);
                 let site = Site {
@@ -194,7 +201,7 @@ impl Arm {
         true
     }
 
-    fn end_block(&mut self, block: &mut Block, pc: u64, class: Class) {
+    fn end_block(&mut self, block: &mut Block, pc: Address, class: Class) {
         if let Class::Indirect { register, .. } = class {
             block.branch_on(general(register));
         }
@@ -208,7 +215,7 @@ impl Arm {
             }
             Class::Jump(target) => self.edge(block, pc, target),
             Class::Call(target) => {
-                emit::load_constant(block, LINK, pc + 4);
+                emit::load_constant(block, LINK, (pc + 4).0);
                 self.emitter.jump(block, target);
             }
             Class::Indirect { register, links } => {
@@ -230,7 +237,7 @@ impl Arm {
     }
 }
 
-fn effect_of(class: Class, pc: u64) -> Effect {
+fn effect_of(class: Class, pc: Address) -> Effect {
     let on = |reads, overwrites: u64| Effect {
         reads,
         overwrites: overwrites & !VECTORS,
@@ -280,11 +287,11 @@ impl Backend for Arm {
         self.emitter.exit(block, site);
     }
 
-    fn jump(&mut self, block: &mut Block, target: u64) {
+    fn jump(&mut self, block: &mut Block, target: Address) {
         self.emitter.jump(block, target);
     }
 
-    fn check_return(&mut self, block: &mut Block, pc: u64) {
+    fn check_return(&mut self, block: &mut Block, pc: Address) {
         self.emitter.watch_frame(block, pc);
     }
 
@@ -292,7 +299,7 @@ impl Backend for Arm {
         emit::keep_notice(block, notice);
     }
 
-    fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
+    fn leave(&mut self, block: &mut Block, pc: Address, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(general(0), 0);
             self.emitter.settle_flows(block, pc);
@@ -301,20 +308,23 @@ impl Backend for Arm {
         self.emitter.indirect(block, LINK, None);
     }
 
-    fn body(&mut self, block: &mut Block, source: &mut Source, start: u64) {
+    fn body(&mut self, block: &mut Block, source: &mut Source, start: Address) {
         block.start_pc = start;
-        for (count, pc) in (0..).map(|count| (count, start.wrapping_add(4 * count as u64))) {
+        for (count, pc) in (0..).map(|count| (count, start + 4 * count as u64)) {
             if source.ends_block(block, count, pc) {
                 self.emitter.settle_flows(block, pc);
                 return self.emitter.jump(block, pc);
             }
             block.mark(pc);
-            for site in block.sites_before(pc, pc.wrapping_add(4)) {
+            for site in block.sites_before(pc, pc + 4) {
                 self.emitter.exit(block, site);
             }
             let Some(word) = fetch(source, pc) else {
-                let site =
-                    Site { code: libc::SIGSEGV as u32, operand: pc, ..Site::new(SITE::FAULT, pc) };
+                let site = Site {
+                    code: libc::SIGSEGV as u32,
+                    operand: pc.0,
+                    ..Site::new(SITE::FAULT, pc)
+                };
                 return self.emitter.exit(block, site);
             };
             if !self.instruction(block, source, pc, word) {
@@ -348,12 +358,13 @@ impl Backend for Arm {
         pc: u64,
         state: &mut counters::State,
     ) -> counters::Followed<counters::Flow> {
-        let word = fetch(source, pc).unwrap_or(0);
-        counting::interpret(word, classify(word, pc, &mut self.vectors), pc, state)
+        let word = fetch(source, Address(pc)).unwrap_or(0);
+        counting::interpret(word, classify(word, Address(pc), &mut self.vectors), pc, state)
     }
 
     fn live_registers(&mut self, source: &mut Source, pc: u64) -> u64 {
-        live_from(pc, |pc| Some(effect_of(classify(fetch(source, pc)?, pc, &mut self.vectors), pc)))
-            | VECTORS
+        live_from(Address(pc), |pc| {
+            Some(effect_of(classify(fetch(source, pc)?, pc, &mut self.vectors), pc))
+        }) | VECTORS
     }
 }

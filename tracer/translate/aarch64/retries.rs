@@ -9,6 +9,7 @@ use rustc_hash::FxHashSet;
 
 use super::decode::{Class, classify};
 use super::{Arm, EXCLUSIVE_REACH, Source, VECTORS, effect_of, fetch};
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::SITE;
 
 /// What a path from the load has done.
@@ -22,7 +23,7 @@ struct Lap {
 }
 
 impl Lap {
-    fn add(&mut self, class: Class, pc: u64) {
+    fn add(&mut self, class: Class, pc: Address) {
         let effect = effect_of(class, pc);
         self.inputs |= effect.reads & !self.written;
         self.written |= effect.overwrites;
@@ -50,7 +51,7 @@ impl Lap {
 
 impl Arm {
     /// Whether a store-exclusive that fails without cause would do more than try again.
-    pub(super) fn may_show_failure(&mut self, source: &mut Source, load: u64) -> bool {
+    pub(super) fn may_show_failure(&mut self, source: &mut Source, load: Address) -> bool {
         let mut decode = |pc| fetch(source, pc).map(|it| (it, classify(it, pc, &mut self.vectors)));
         let (mut paths, mut seen) = (vec![(load, Lap::default())], FxHashSet::default());
         for _ in 0..=EXCLUSIVE_REACH {

@@ -7,6 +7,7 @@ use iced_x86::{
 use super::emit::{self, Emitter, LANES, TARGET};
 use super::masks::{Mask, mask_of};
 use super::registers::{self, RAX, RDX, STACK_POINTER, Usage, bit, reads, writes};
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::layout::Site;
 use crate::tracer::channel::{OPTION, ORDER, SITE, SPECIAL};
 use crate::tracer::translate::block::Block;
@@ -76,11 +77,11 @@ impl Decoded<'_> {
             // No atomic operation is a push or a pop.
             is_never_racy: (instruction.is_stack_instruction() && memory.base() == Register::RSP)
                 .into(),
-            operand: block.start_pc,
+            operand: block.start_pc.0,
             address_from: (bit(memory.base()) | bit(memory.index())) & !STACK_POINTER,
             data_from: [self.usage.data & !STACK_POINTER, 0],
             result_to: [self.usage.results & !STACK_POINTER, 0],
-            ..Site::new(kind, instruction.ip())
+            ..Site::new(kind, Address(instruction.ip()))
         };
         let site =
             site.with_order(if is_locked || block.assumes_orders { assumed } else { ORDER::PLAIN });

@@ -5,6 +5,7 @@ use std::mem::offset_of;
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 
 use super::registers::bit;
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::layout::{Context, Site};
 use crate::tracer::channel::{
     CHANNEL_BASE, JUMPS_AT, JUMPS_CAPACITY, LINE, PERMITS_CAPACITY, Permit, RegisterFile, SITE,
@@ -59,8 +60,8 @@ pub enum Stub {
     Site(u32),
     Slot(Site),
     Edge {
-        from: u64,
-        target: u64,
+        from: Address,
+        target: Address,
         flags_live: bool,
     },
 }
@@ -198,7 +199,7 @@ impl Emitter {
     pub fn prologue(&mut self, block: &mut Block) {
         self.miss = block.here();
         unspill(block, &SCRATCH);
-        exit(block, Site::new(SITE::LOOKUP, 0));
+        exit(block, Site::new(SITE::LOOKUP, Address(0)));
     }
 
     /// An instruction that cannot be encoded becomes `ud2`, so that it is never silently lost.
@@ -274,7 +275,7 @@ impl Emitter {
         // lea rdx, [rcx + 64]; sub rdx, [rax]; or dl, [racy flag]; cmp rdx, 64 - size
         block.emit(&[0x48, 0x8d, 0x51, LINE as u8, 0x48, 0x2b, 0x10]);
         if site.is_never_racy == 0 {
-            at(block, &[0x0a, 0x15], racy_flag(site.pc), &[]);
+            at(block, &[0x0a, 0x15], racy_flag(Address(site.pc)), &[]);
         }
         block.emit(&[0x48, 0x83, 0xfa, LINE as u8 - site.size as u8]);
         leaves.push(branch_ahead(block, &IF_ABOVE));
@@ -307,7 +308,7 @@ impl Emitter {
     }
 
     /// Has the shim follow the flows since the last site, if they can change anything.
-    pub fn settle_flows(&mut self, block: &mut Block, pc: u64) {
+    pub fn settle_flows(&mut self, block: &mut Block, pc: Address) {
         if block.has_flows() {
             let site = Site::new(SITE::FLOW, pc);
             spill(block, &SCRATCH);
@@ -344,7 +345,7 @@ impl Emitter {
     }
 
     /// Tells the shim of a return that ends a frame which it watches.
-    pub fn watch_frame(&mut self, block: &mut Block, pc: u64, flags_live: bool) {
+    pub fn watch_frame(&mut self, block: &mut Block, pc: Address, flags_live: bool) {
         self.settle_flows(block, pc);
         self.exit_if(block, Site::new(SITE::FRAME_END, pc), flags_live, |block| {
             // cmp rsp, [frame watch]
@@ -377,7 +378,7 @@ impl Emitter {
         ));
     }
 
-    pub fn jump(&mut self, block: &mut Block, target: u64) {
+    pub fn jump(&mut self, block: &mut Block, target: Address) {
         match block.link(target) {
             Link::Direct(code) => at(block, &ALWAYS, code, &[]),
             Link::Slot(slot, site) => {
@@ -388,7 +389,7 @@ impl Emitter {
     }
 
     /// A jump backwards closes a loop, so it costs fuel.
-    pub fn edge(&mut self, block: &mut Block, from: u64, target: u64, flags_live: bool) {
+    pub fn edge(&mut self, block: &mut Block, from: Address, target: Address, flags_live: bool) {
         if target <= from {
             self.burn_fuel(block, Site::fuel(target, false), flags_live);
         }

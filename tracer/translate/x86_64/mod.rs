@@ -15,6 +15,7 @@ use iced_x86::{
 
 use super::block::Block;
 use super::{Backend, Source, counters, live_from};
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::layout::Site;
 use crate::tracer::channel::{CAUSE, OPTION, ORDER, SITE, SPECIAL};
 use accesses::{Decoded, operand_of};
@@ -36,15 +37,15 @@ pub struct X86 {
     emitter: Emitter,
     factory: InstructionInfoFactory,
     /// The functions after which a caller reads the flags, as only assembly does.
-    flag_returners: BTreeSet<u64>,
+    flag_returners: BTreeSet<Address>,
 }
 
-fn decode(source: &mut Source, pc: u64) -> Instruction {
-    Decoder::with_ip(64, source.bytes(pc), pc, DecoderOptions::NONE).decode()
+fn decode(source: &mut Source, pc: Address) -> Instruction {
+    Decoder::with_ip(64, source.bytes(pc), pc.0, DecoderOptions::NONE).decode()
 }
 
 /// Whether the flags may be read from `pc` on. Calls do not keep them, nor do most returns.
-fn are_flags_live(source: &mut Source, mut pc: u64, returns_flags: bool) -> bool {
+fn are_flags_live(source: &mut Source, mut pc: Address, returns_flags: bool) -> bool {
     let mut intact = STATUS_FLAGS;
     for _ in 0..FLAGS_HORIZON {
         let instruction = decode(source, pc);
@@ -54,8 +55,8 @@ fn are_flags_live(source: &mut Source, mut pc: u64, returns_flags: bool) -> bool
         intact &= !registers::flags_overwritten(&instruction);
         pc = match instruction.flow_control() {
             _ if intact == 0 => return false,
-            FlowControl::Next => instruction.next_ip(),
-            FlowControl::UnconditionalBranch => instruction.near_branch_target(),
+            FlowControl::Next => Address(instruction.next_ip()),
+            FlowControl::UnconditionalBranch => Address(instruction.near_branch_target()),
             FlowControl::Return => return returns_flags,
             FlowControl::Call | FlowControl::IndirectCall => {
                 return instruction.mnemonic() == Mnemonic::Syscall;
@@ -67,7 +68,7 @@ fn are_flags_live(source: &mut Source, mut pc: u64, returns_flags: bool) -> bool
 }
 
 /// Whether straight code from `pc` on reads the flags before it changes any.
-fn reads_flags_first(source: &mut Source, mut pc: u64) -> bool {
+fn reads_flags_first(source: &mut Source, mut pc: Address) -> bool {
     for _ in 0..FLAGS_HORIZON {
         let instruction = decode(source, pc);
         if instruction.rflags_read() & STATUS_FLAGS != 0 {
@@ -76,7 +77,7 @@ fn reads_flags_first(source: &mut Source, mut pc: u64) -> bool {
         if instruction.rflags_modified() != 0 || instruction.flow_control() != FlowControl::Next {
             break;
         }
-        pc = instruction.next_ip();
+        pc = Address(instruction.next_ip());
     }
     false
 }
@@ -114,11 +115,11 @@ fn clearing_of_x87_pointers(save: &Instruction) -> impl Iterator<Item = Instruct
     })
 }
 
-fn fault(pc: u64, signal: i32) -> Site {
+fn fault(pc: Address, signal: i32) -> Site {
     Site { code: signal as u32, ..Site::new(SITE::FAULT, pc) }
 }
 
-fn special(pc: u64, special: SPECIAL) -> Site {
+fn special(pc: Address, special: SPECIAL) -> Site {
     Site { code: special as u32, ..Site::new(SITE::SPECIAL, pc) }
 }
 
@@ -141,7 +142,7 @@ fn string_site(instruction: &Instruction) -> Option<Site> {
     let site = Site {
         size: instruction.memory_size().size() as u32,
         address_from,
-        ..special(instruction.ip(), kind)
+        ..special(Address(instruction.ip()), kind)
     };
     let site = site
         .with_option(OPTION::REPEAT, repeats)
@@ -152,7 +153,7 @@ fn string_site(instruction: &Instruction) -> Option<Site> {
 /// The site that stands in for an instruction which does not run itself.
 fn replacement(instruction: &Instruction) -> Option<Site> {
     use Mnemonic::*;
-    let pc = instruction.ip();
+    let pc = Address(instruction.ip());
     let refusal = Site { code: CAUSE::INSTRUCTION as u32, ..Site::new(SITE::REFUSE, pc) };
     Some(match instruction.mnemonic() {
         INVALID | Ud0 | Ud1 | Ud2 => fault(pc, libc::SIGILL),
@@ -207,11 +208,11 @@ impl X86 {
         source: &mut Source,
         instruction: &Instruction,
     ) -> bool {
-        let pc = instruction.ip();
-        if instruction.is_call_near() && reads_flags_first(source, instruction.next_ip()) {
-            self.flag_returners.insert(instruction.near_branch_target());
+        let pc = Address(instruction.ip());
+        if instruction.is_call_near() && reads_flags_first(source, Address(instruction.next_ip())) {
+            self.flag_returners.insert(Address(instruction.near_branch_target()));
         }
-        let near = pc.saturating_sub(FUNCTION_REACH)..=pc;
+        let near = Address(pc.0.saturating_sub(FUNCTION_REACH))..=pc;
         let returns_flags = self.flag_returners.range(near).next().is_some();
         let info = self.factory.info(instruction);
         let usage = registers::usage(instruction, info);
@@ -270,7 +271,7 @@ impl X86 {
         block.end_instruction();
         block.spilled &= !usage.results;
         if switches {
-            emit::exit(block, Site::new(SITE::STACK_SWITCH, instruction.next_ip()));
+            emit::exit(block, Site::new(SITE::STACK_SWITCH, Address(instruction.next_ip())));
         }
         true
     }
@@ -284,7 +285,7 @@ fn branch(
     returns_flags: bool,
 ) -> bool {
     let instruction = decoded.instruction;
-    let (pc, target) = (instruction.ip(), instruction.near_branch_target());
+    let (pc, target) = (Address(instruction.ip()), Address(instruction.near_branch_target()));
     let kind = instruction.flow_control();
     if kind == FlowControl::IndirectBranch {
         emitter.settle_flows(block, pc);
@@ -375,14 +376,14 @@ impl Backend for X86 {
         emit::exit(block, site);
     }
 
-    fn jump(&mut self, block: &mut Block, target: u64) {
+    fn jump(&mut self, block: &mut Block, target: Address) {
         self.emitter.jump(block, target);
     }
 
-    fn check_return(&mut self, block: &mut Block, pc: u64) {
+    fn check_return(&mut self, block: &mut Block, pc: Address) {
         let mut instruction = Instruction::with(Code::Retnq);
         instruction.set_code_size(CodeSize::Code64);
-        instruction.set_next_ip(pc);
+        instruction.set_next_ip(pc.0);
         let info = self.factory.info(&instruction);
         let usage = registers::usage(&instruction, info);
         let decoded = Decoded { instruction: &instruction, info, usage, flags_live: false };
@@ -395,7 +396,7 @@ impl Backend for X86 {
         emit::keep_notice(block, notice);
     }
 
-    fn leave(&mut self, block: &mut Block, pc: u64, result: Option<u64>) {
+    fn leave(&mut self, block: &mut Block, pc: Address, result: Option<u64>) {
         if let Some(result) = result {
             block.copy(RAX | RDX | FLAGS, 0);
             self.emitter.settle_flows(block, pc);
@@ -404,7 +405,7 @@ impl Backend for X86 {
         return_to_caller(&mut self.emitter, block, 0);
     }
 
-    fn body(&mut self, block: &mut Block, source: &mut Source, mut pc: u64) {
+    fn body(&mut self, block: &mut Block, source: &mut Source, mut pc: Address) {
         block.start_pc = pc;
         for count in 0.. {
             let instruction = decode(source, pc);
@@ -413,16 +414,16 @@ impl Backend for X86 {
                 return self.emitter.jump(block, pc);
             }
             block.mark(pc);
-            for site in block.sites_before(pc, instruction.next_ip()) {
+            for site in block.sites_before(pc, Address(instruction.next_ip())) {
                 emit::exit(block, site);
             }
             if source.bytes(pc).is_empty() {
-                return emit::exit(block, Site { operand: pc, ..fault(pc, libc::SIGSEGV) });
+                return emit::exit(block, Site { operand: pc.0, ..fault(pc, libc::SIGSEGV) });
             }
             if !self.instruction(block, source, &instruction) {
                 return;
             }
-            pc = instruction.next_ip();
+            pc = Address(instruction.next_ip());
         }
     }
 
@@ -447,12 +448,12 @@ impl Backend for X86 {
         pc: u64,
         state: &mut counters::State,
     ) -> counters::Followed<counters::Flow> {
-        let instruction = decode(source, pc);
+        let instruction = decode(source, Address(pc));
         counting::interpret(&instruction, self.factory.info(&instruction), state)
     }
 
     fn live_registers(&mut self, source: &mut Source, pc: u64) -> u64 {
-        let live = live_from(pc, |pc| {
+        let live = live_from(Address(pc), |pc| {
             let instruction = decode(source, pc);
             let is_known = !instruction.is_invalid();
             is_known.then(|| registers::effect(&instruction, self.factory.info(&instruction)))

@@ -4,6 +4,7 @@ use iced_x86::{
     FlowControl, Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, Register, RflagsBits,
 };
 
+use crate::debuginfo::target::Address;
 use crate::tracer::channel::FLAGS_REGISTER;
 use crate::tracer::translate::{Effect, Next};
 
@@ -112,7 +113,8 @@ pub fn flags_overwritten(instruction: &Instruction) -> u32 {
 
 pub fn effect(instruction: &Instruction, info: &InstructionInfo) -> Effect {
     let usage = usage(instruction, info);
-    let (next, target) = (Some(instruction.next_ip()), Some(instruction.near_branch_target()));
+    let (next, target) =
+        (Some(Address(instruction.next_ip())), Some(Address(instruction.near_branch_target())));
     let keeps_flags = flags_overwritten(instruction) & STATUS_FLAGS != STATUS_FLAGS;
     Effect {
         reads: usage.data
