@@ -35,7 +35,7 @@ use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 pub use crate::report::{RecordedStep, Recording};
-pub use crate::tracer::Limits;
+pub use crate::tracer::limits::Limits;
 pub use settings::{
     DEFAULT_MAX_STALL, Dpor, Driver, MergeStates, Monitor, Options, Progress, Races, RunProgress,
     Settings,

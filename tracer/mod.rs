@@ -6,7 +6,7 @@ pub mod channel;
 mod hooks;
 pub(crate) mod host_limits;
 mod launch;
-mod limits;
+pub(crate) mod limits;
 mod modules;
 mod own_copies;
 mod process;
@@ -23,7 +23,7 @@ pub mod debuginfo {
 }
 
 pub use crate::debuginfo::target;
-pub use limits::Limits;
+pub(crate) use limits::Limits;
 pub(crate) use session::forward;
 pub use session::{Allocation, Common, Options, Session};
 pub(crate) use translate::Strengthening;

@@ -146,3 +146,14 @@ fn a_choice_may_have_as_many_alternatives_as_the_shim_allows() {
     assert!(decode(&choice(MOST_CHOICES), 0).is_some());
     assert!(decode(&choice(MOST_CHOICES + 1), 0).is_none());
 }
+
+#[test]
+#[expect(deprecated, reason = "these are the released structures")]
+fn the_released_structures_keep_their_fields_and_sizes() {
+    use super::{Config, Context, Control, Site};
+    let config =
+        Config { imports: [0; 11], own_copies: [[0; 2]; 8], unused: [0], ..Config::default() };
+    let (control, site) =
+        (Control { config, ..Control::default() }, Site { unused: 0u32, ..Site::fuel(4, true) });
+    assert_eq!((size_of_val(&control), size_of_val(&site), size_of::<Context>()), (688, 104, 456));
+}
