@@ -9,6 +9,7 @@ use std::ops::{Index, IndexMut};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::movers::{AccessId, Contested};
 use super::{Interruption, Obstacle};
 use crate::explorer::cells::{Cells, Location};
 use crate::explorer::threads::Threads;
@@ -55,6 +56,7 @@ pub struct Point {
     pub action: Action,
     /// The same for all points with one action.
     pub action_id: u32,
+    pub access: AccessId,
     pub location: Location,
     /// What follows; for a point that receives, what followed `last_value`.
     pub next: PointId,
@@ -74,6 +76,7 @@ pub struct Automata {
     pub edges: FxHashMap<(PointId, Value), PointId>,
     /// Stores that are alike share their points, unless their instruction is one of these.
     pub apart: FxHashSet<u64>,
+    pub contested: Contested,
     roots: Vec<PointId>,
     actions: FxHashMap<Action, u32>,
     by_fingerprint: FxHashMap<(u32, u128), PointId>,
@@ -87,6 +90,13 @@ pub struct Automata {
 }
 
 impl Automata {
+    /// Forgets every point. What has been found out about instructions and addresses stays.
+    pub fn emptied(self, program: &dyn Program) -> Self {
+        let Self { apart, contested, mut cells, .. } = self;
+        cells.reset(program);
+        Self { apart, contested, cells, ..Self::default() }
+    }
+
     /// The point at which a thread receives the value of its `Spawn`.
     pub fn root<P: Program>(&mut self, thread: ThreadId, threads: &Threads<P>) -> PointId {
         while self.roots.len() <= usize::from(thread) {
@@ -294,6 +304,7 @@ impl Automata {
         self.points.push(Point {
             action,
             action_id,
+            access: self.contested.id_of(&action),
             location,
             next,
             last_value: 0,

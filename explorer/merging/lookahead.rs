@@ -181,7 +181,9 @@ impl Lookahead {
         let is_clear = |it: &Use| {
             let is_passed =
                 || passing.iter().any(|own| world.automata.cells_of(own.point).contains(&it.cell));
+            let opened = world.state.memory[it.cell as usize].opened_against(it.writes);
             !(cells.contains(&it.cell) && (writes || it.writes)
+                || opened >> actor.owner() & 1 == 1
                 || it.reads
                     && (is_passed() || actor.is_buffer() && world.footprints.is_streamed(it.cell)))
         };
@@ -282,7 +284,7 @@ fn threads_in(set: u64) -> impl Iterator<Item = usize> {
 impl World {
     fn live_threads(&self) -> u64 {
         let lanes = self.state.lanes.iter().enumerate();
-        let live = lanes.filter(|(_, lane)| lane.point != PointId::NONE && !lane.is_done);
+        let live = lanes.filter(|(_, lane)| lane.is_live());
         live.fold(0, |all, (thread, _)| all | 1 << thread)
     }
 }

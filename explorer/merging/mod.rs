@@ -23,6 +23,7 @@ mod automaton;
 mod footprints;
 mod long_waits;
 mod lookahead;
+mod movers;
 mod moves;
 mod races;
 mod state;
@@ -181,9 +182,12 @@ pub struct Merging {
     final_states: Vec<u64>,
     /// The number of edges that the pass began with, and the move at which to review it.
     known_edges: usize,
+    known_contested: usize,
     review_at: u64,
     review_after: u64,
     is_finished: bool,
+    /// Whether the automata are to be emptied before the next move.
+    is_outdated: bool,
 }
 
 impl Merging {
@@ -210,17 +214,17 @@ impl Merging {
             outcomes: FxHashMap::default(),
             final_states: Vec::new(),
             known_edges: 0,
+            known_contested: 0,
             review_at: 0,
             review_after: FIRST_REVIEW,
             is_finished: false,
+            is_outdated: false,
         })
     }
 
     /// Forgets the automata, since the program's events have changed.
     pub fn restart(&mut self) {
-        let apart = std::mem::take(&mut self.world.automata.apart);
-        self.world = World::new(self.world.model, self.bounds.stall);
-        self.world.automata.apart = apart;
+        self.is_outdated = true;
         self.judged.forget_points();
         self.frames.clear();
         self.witnesses.clear();
@@ -244,6 +248,10 @@ impl Merging {
         (moves, runs): (u64, u64),
     ) -> Result<Progress, Stop> {
         let (moves, runs) = (self.statistics.moves + moves, threads.runs + runs);
+        if std::mem::take(&mut self.is_outdated) {
+            let automata = std::mem::take(&mut self.world.automata).emptied(&threads.program);
+            self.world = World { automata, ..World::new(self.world.model, self.bounds.stall) };
+        }
         loop {
             if let Some(witness) = self.witnesses.pop_front() {
                 return Ok(Progress::Witness(witness));
@@ -266,7 +274,7 @@ impl Merging {
     }
 
     fn begin_pass<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
-        tracing::debug!(statistics = ?self.statistics, points = self.world.automata.points.len(), runs = threads.runs, "a pass over the states begins");
+        tracing::debug!(statistics = ?self.statistics, points = self.world.automata.points.len(), contested = self.world.automata.contested.count, runs = threads.runs, "a pass over the states begins");
         self.statistics.passes += 1;
         self.visited = Visited::new(self.bounds.slots);
         self.moves.clear();
@@ -275,6 +283,7 @@ impl Merging {
         self.lookahead.clear();
         self.final_states = vec![0; self.outcomes.len()];
         self.known_edges = self.world.automata.edges.len();
+        self.known_contested = self.world.automata.contested.count;
         self.review_at = self.statistics.moves + self.review_after;
         self.world.begin(threads)?;
         // A frame without moves or a state of its own takes in what becomes of the first state.
@@ -284,6 +293,14 @@ impl Merging {
 
     /// Whether the footprints in use still cover the automata. If not, the pass is abandoned.
     fn review(&mut self) -> bool {
+        let is_valid = self.review_footprints() && self.world.automata.contested.count == self.known_contested;
+        if !is_valid {
+            self.frames.clear();
+        }
+        is_valid
+    }
+
+    fn review_footprints(&mut self) -> bool {
         let edges = self.world.automata.edges.len();
         if std::mem::replace(&mut self.known_edges, edges) == edges {
             return true;
@@ -296,7 +313,6 @@ impl Merging {
             self.world.footprints.cover(&exact) && self.world.longest_short_wait == short;
         if !is_valid {
             self.world.footprints = exact;
-            self.frames.clear();
         }
         is_valid
     }
@@ -385,9 +401,10 @@ impl Merging {
                 last = only.actor;
                 continue;
             }
+            let open = self.world.hash_of_open();
             let World { state, automata, footprints, .. } = &mut self.world;
             let (key, history) =
-                (Key::from(state.hash(automata, footprints)), state.summary.history);
+                (Key::from(state.hash(automata, footprints) ^ open), state.summary.history);
             if let Some(status) = self.visited.get(key) {
                 self.statistics.merges += u64::from(status != Status::closed(history));
                 match status {

@@ -50,7 +50,7 @@ impl Actor {
     }
 
     #[inline]
-    pub fn all_in(mut actors: Actors) -> impl Iterator<Item = Self> {
+    pub fn all_in(mut actors: Actors) -> impl Iterator<Item = Self> + Clone {
         std::iter::from_fn(move || {
             let first = (actors != 0).then(|| Self(actors.trailing_zeros() as u8))?;
             actors &= actors - 1;
@@ -126,10 +126,10 @@ impl Action {
             || matches!(self.order, Order::SeqCst | Order::Everywhere)
     }
 
-    fn is_buffered(&self) -> bool {
+    pub fn is_buffered(&self) -> bool {
         match self.op {
             Op::Store | Op::Free => self.is_streaming() || !self.is_barrier(),
-            op => op == Op::Fence && self.order == Order::StoreStore,
+            _ => self.orders_stores(),
         }
     }
 
@@ -249,7 +249,7 @@ impl World {
         threads: &mut Threads<P>,
     ) -> Result<Stance, Interruption> {
         let lane = &self.state.lanes[thread];
-        if lane.point == PointId::NONE || lane.is_done {
+        if !lane.is_live() {
             return Ok(Stance::Absent);
         }
         let (point, action) = (lane.point, &self.automata[lane.point].action);
@@ -374,6 +374,10 @@ impl World {
         if chosen.actor.is_buffer() {
             self.state.drain(event.thread, chosen.choice);
             self.state.steps.push(event);
+            if self.automata[point].action.orders_stores() {
+                self.order_open_stores(chosen.actor.owner());
+            }
+            self.note_access(chosen.actor.owner(), point, event.number, true);
             self.write(point, event);
         } else {
             self.perform(point, event, threads)?;
@@ -391,6 +395,9 @@ impl World {
         let (thread, action) = (usize::from(event.thread), self.automata[point].action);
         self.state.steps.push(event);
         let (mut next, mut number) = (self.automata[point].next, event.number + 1);
+        if action.op == Op::Spawn || action.size > 0 && !action.op.reads() {
+            self.note_access(thread, point, event.number, true);
+        }
         match action.op {
             Op::Load | Op::Reserve => {
                 if self.is_freed(thread, point) {
@@ -398,6 +405,8 @@ impl World {
                 }
                 next = self.after(point, self.view(thread, point), threads)?;
                 self.note_sources(point, event);
+                let writes = self.automata[next].action.op == Op::Commit;
+                self.note_access(thread, point, event.number, writes);
                 if self.automata[next].action.op.settles() {
                     self.write(next, event);
                     (next, number) = (self.automata[next].next, number + 1);
@@ -406,6 +415,7 @@ impl World {
             Op::Choose => next = self.after(point, event.choice.into(), threads)?,
             Op::Join => {
                 next = self.after(point, self.result_of(action.address).unwrap_or(0), threads)?;
+                self.take_over_open(thread, action.address as usize, event.number);
             }
             Op::Fail | Op::Halt => self.faults.push(Fault::Ending(point)),
             Op::Exit if action.value != 0 => self.faults.push(Fault::Ending(point)),
@@ -470,6 +480,8 @@ impl World {
             let action = &self.automata[point].action;
             if lane.is_done || self.is_held_back(action) {
                 return Ok(());
+            } else if matches!(action.op, Op::Store | Op::Free) && lane.buffer.is_empty() && self.is_mover(point) {
+                self.perform(point, Performed { thread, number, choice: 0 }, threads)?;
             } else if self.model != Model::Sc && action.is_buffered() {
                 if lane.buffer.len() >= LONGEST_BUFFER {
                     return Err(Obstacle::EndlessWrites.into());
@@ -480,6 +492,7 @@ impl World {
             } else if action.size == 0
                 && !action.op.receives()
                 && (lane.buffer.is_empty() || !action.drains())
+                && (action.op != Op::Spawn || self.rivals_of_open(thread.into()) == 0)
             {
                 self.perform(point, Performed { thread, number, choice: 0 }, threads)?;
             } else {

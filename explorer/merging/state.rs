@@ -1,7 +1,10 @@
 //! The state of the whole program: each thread's point and buffer, and memory. Changes can be undone.
 
+use std::ops::Range;
+
 use super::automaton::{Automata, PointId};
 use super::footprints::{Footprints, READ_BITS, cell_at, read_bit};
+use super::movers::AccessId;
 use crate::explorer::{Op, ThreadId, Value};
 
 /// An event that its thread has passed, and that has not performed.
@@ -9,6 +12,24 @@ use crate::explorer::{Op, ThreadId, Value};
 pub struct Pending {
     pub point: PointId,
     pub number: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Touch {
+    Read,
+    Write,
+    /// A write that later stores of its thread may pass.
+    Unordered,
+}
+
+/// One cell of an access that could as well have been put off; see [`movers`](super::movers).
+#[derive(Clone, Copy, Debug)]
+pub struct Open {
+    pub cell: u32,
+    pub touch: Touch,
+    /// Its place in program order.
+    pub number: u32,
+    pub access: AccessId,
 }
 
 #[derive(Clone, Debug)]
@@ -21,6 +42,14 @@ pub struct Lane {
     pub is_done: bool,
     /// In program order.
     pub buffer: Vec<Pending>,
+    pub open: Vec<Open>,
+}
+
+impl Lane {
+    #[inline]
+    pub fn is_live(&self) -> bool {
+        self.point != PointId::NONE && !self.is_done
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -29,9 +58,20 @@ pub struct Contents {
     pub is_freed: bool,
     /// A hash of the event that wrote it last.
     pub writer: u32,
+    /// By [`Touch`], a bit for each thread that has such an access open.
+    pub opened: [u64; 3],
     initial: Value,
     /// Of the cell and its value, unless that is the initial one.
     hash: u128,
+}
+
+impl Contents {
+    /// The threads whose open accesses conflict with a read or a write.
+    #[inline]
+    pub fn opened_against(&self, writes: bool) -> u64 {
+        let [readers, writers, unordered] = self.opened;
+        writers | unordered | if writes { readers } else { 0 }
+    }
 }
 
 /// An event of a thread, by its number in program order, and the alternative that it takes.
@@ -48,6 +88,8 @@ enum Change {
     Buffered { thread: ThreadId },
     Drained { thread: ThreadId, rank: u32, pending: Pending },
     Wrote { cell: u32, value: Value, is_freed: bool, writer: u32 },
+    Opened { thread: ThreadId, was_open: bool },
+    Closed { thread: ThreadId, count: u32 },
 }
 
 /// What is small enough to be copied at every checkpoint.
@@ -80,6 +122,8 @@ pub struct State {
     pub summary: Summary,
     /// The way here.
     pub steps: Vec<Performed>,
+    /// The accesses that were open, in the order in which they were closed.
+    pub closed: Vec<Open>,
     changes: Vec<Change>,
     /// The cells that differ from their initial values, laid out like the reads of a footprint.
     changed: Vec<u64>,
@@ -107,7 +151,7 @@ impl State {
         for cell in &automata.cells.cells[self.memory.len()..] {
             let (value, initial) = (cell.value, cell.value);
             self.changed.resize(read_bit(self.memory.len() as u32).0 + 1, 0);
-            self.memory.push(Contents { value, is_freed: false, writer: 0, initial, hash: 0 });
+            self.memory.push(Contents { value, is_freed: false, writer: 0, opened: [0; 3], initial, hash: 0 });
         }
     }
 
@@ -115,7 +159,7 @@ impl State {
     pub fn move_to(&mut self, thread: ThreadId, point: PointId, number: u32) {
         if self.lanes.len() <= usize::from(thread) {
             let unborn =
-                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new() };
+                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new(), open: Vec::new() };
             self.lanes.resize(usize::from(thread) + 1, unborn);
         }
         let lane = &mut self.lanes[usize::from(thread)];
@@ -137,6 +181,33 @@ impl State {
         let pending = self.lanes[usize::from(thread)].buffer.remove(rank as usize);
         self.changes.push(Change::Drained { thread, rank, pending });
         pending
+    }
+
+    #[inline]
+    pub fn open(&mut self, thread: usize, open: Open) {
+        let was_open = self.set_opened(thread, open, true);
+        self.lanes[thread].open.push(open);
+        self.changes.push(Change::Opened { thread: thread as ThreadId, was_open });
+    }
+
+    /// Returns where in `closed` they now are.
+    pub fn close_all(&mut self, thread: usize) -> Range<usize> {
+        let start = self.closed.len();
+        self.closed.append(&mut self.lanes[thread].open);
+        for at in start..self.closed.len() {
+            self.set_opened(thread, self.closed[at], false);
+        }
+        let count = (self.closed.len() - start) as u32;
+        self.changes.push(Change::Closed { thread: thread as ThreadId, count });
+        start..self.closed.len()
+    }
+
+    #[inline]
+    fn set_opened(&mut self, thread: usize, open: Open, is_open: bool) -> bool {
+        let threads = &mut self.memory[open.cell as usize].opened[open.touch as usize];
+        let was_open = *threads >> thread & 1 == 1;
+        *threads = *threads & !(1 << thread) | u64::from(is_open) << thread;
+        was_open
     }
 
     #[inline]
@@ -192,6 +263,17 @@ impl State {
                 Change::Wrote { cell, value, is_freed, writer } => {
                     self.put(cell, value, is_freed, writer)
                 }
+                Change::Opened { thread, was_open } => {
+                    let open = self.lanes[usize::from(thread)].open.pop().expect("it was opened");
+                    self.set_opened(thread.into(), open, was_open);
+                }
+                Change::Closed { thread, count } => {
+                    let start = self.closed.len() - count as usize;
+                    for at in start..self.closed.len() {
+                        self.set_opened(thread.into(), self.closed[at], true);
+                    }
+                    self.lanes[usize::from(thread)].open.extend(self.closed.drain(start..));
+                }
             }
         }
         self.steps.truncate(checkpoint.steps as usize);
@@ -206,7 +288,7 @@ impl State {
         if self.summary.overdue != 0 {
             hash = absorb(hash, self.summary.overdue);
         }
-        for lane in self.lanes.iter().filter(|lane| lane.point != PointId::NONE && !lane.is_done) {
+        for lane in self.lanes.iter().filter(|lane| lane.is_live()) {
             let (words, joins) = footprints.of(lane.point).reads_and_joins();
             self.readable.iter_mut().zip(words).for_each(|(all, more)| *all |= more & READ_BITS);
             joinable |= joins;

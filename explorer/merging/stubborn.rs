@@ -6,6 +6,7 @@
 //! inside would do. So any execution can be reordered to begin with a move of the set.
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use super::Interruption;
 use super::automaton::PointId;
@@ -41,32 +42,56 @@ pub struct Attempt {
 }
 
 impl World {
-    /// The actors of other threads that may come to conflict with an access.
+    /// The actors of other threads that may come to conflict with a read or a write of some cells.
     #[inline]
-    fn rivals(&self, thread: usize, point: PointId, writes: bool) -> Actors {
-        let (cells, mut rivals) = (self.automata.cells_of(point), 0);
-        if cells.is_empty() {
-            return 0;
-        }
+    pub fn rivals_of(&self, thread: usize, uses: impl Iterator<Item = (u32, bool)> + Clone) -> Actors {
+        let mut rivals = 0;
         for (other, lane) in self.state.lanes.iter().enumerate() {
-            if other == thread || lane.point == PointId::NONE || lane.is_done {
+            if other == thread || !lane.is_live() {
                 continue;
             }
             let footprint = self.footprints.beside(lane.point, thread);
-            if cells.iter().any(|&cell| footprint.conflicts(cell, writes)) {
+            if uses.clone().any(|(cell, writes)| footprint.conflicts(cell, writes)) {
                 rivals |= Actor::thread(other).bit();
             }
             let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
-            if buffered.any(|cell| cells.contains(cell)) {
+            if buffered.any(|&cell| uses.clone().any(|it| it.0 == cell)) {
                 rivals |= Actor::buffer(other).bit();
             }
         }
         rivals
     }
 
+    /// The same for an access that a thread has come to, which may meet open ones.
+    #[inline]
+    fn rivals(&mut self, thread: usize, point: PointId, writes: bool) -> Actors {
+        if self.automata.cells_of(point).is_empty() {
+            return 0;
+        }
+        self.meet_open(thread, point, writes);
+        self.rivals_of(thread, self.automata.cells_of(point).iter().map(|&cell| (cell, writes)))
+    }
+
+    /// The actors that the move at a point cannot go ahead of.
+    #[inline]
+    fn needs_of_move(&mut self, thread: usize, point: PointId, writes: bool) -> Actors {
+        let closed = if self.closes(point, writes) { self.rivals_of_open(thread) } else { 0 };
+        closed | self.rivals(thread, point, writes)
+    }
+
+    fn needs_of_buffer(&mut self, thread: usize) -> Actors {
+        let drainable: SmallVec<[_; 2]> = self.drainable(thread).map(|it| it.1.point).collect();
+        drainable.into_iter().fold(0, |all, point| all | self.needs_of_move(thread, point, true))
+    }
+
+    #[inline]
+    pub fn has_mover_at_head(&self, thread: usize) -> bool {
+        self.state.lanes[thread].buffer.first().is_some_and(|head| self.is_mover(head.point))
+    }
+
     fn actors(&self) -> Actors {
         let lanes = self.state.lanes.iter().enumerate();
-        let present = lanes.filter(|(_, lane)| lane.point != PointId::NONE && !lane.is_done);
+        let present = lanes.filter(|(_, lane)| lane.is_live());
         present.fold(0, |all, (thread, lane)| {
             let buffer = if lane.buffer.is_empty() { 0 } else { Actor::buffer(thread).bit() };
             all | Actor::thread(thread).bit() | buffer
@@ -93,8 +118,8 @@ impl Survey {
         }
         let thread = actor.owner();
         let (is_enabled, needs) = if actor.is_buffer() {
-            let rivals = world.drainable(thread).map(|it| world.rivals(thread, it.1.point, true));
-            (!world.state.lanes[thread].buffer.is_empty(), rivals.fold(0, |all, more| all | more))
+            let needs = if world.has_mover_at_head(thread) { 0 } else { world.needs_of_buffer(thread) };
+            (!world.state.lanes[thread].buffer.is_empty(), needs)
         } else if thread >= world.state.lanes.len()
             || world.state.lanes[thread].point == PointId::NONE
         {
@@ -113,7 +138,8 @@ impl Survey {
                 }
                 Stance::Waiting => (false, world.rivals(thread, point, false)),
                 Stance::Spinning { writes } => (false, world.rivals(thread, point, writes)),
-                Stance::Ready { writes } => (true, world.rivals(thread, point, writes)),
+                Stance::Ready { .. } if world.is_mover(point) => (true, 0),
+                Stance::Ready { writes } => (true, world.needs_of_move(thread, point, writes)),
             }
         };
         self.examined |= actor.bit();
@@ -205,6 +231,9 @@ impl Survey {
     /// that is the oldest, which all that waits for the buffer needs, and those that the set touches.
     #[inline]
     pub fn moves_of(&self, actor: Actor, set: Actors, world: &World, moves: &mut Vec<Move>) {
+        if actor.is_buffer() && world.has_mover_at_head(actor.owner()) {
+            return moves.push(Move { actor, choice: 0 });
+        }
         let known = moves.len();
         world.moves_of(actor, moves);
         if !actor.is_buffer() || moves.len() <= known + 1 {
@@ -212,7 +241,7 @@ impl Survey {
         }
         let others = Actor::all_in(set & world.actors()).filter(|it| it.owner() != actor.owner());
         let mut touched = Vec::new();
-        for other in others {
+        for other in others.clone() {
             let lane = &world.state.lanes[other.owner()];
             match self.stances[other.owner()] {
                 _ if other.is_buffer() => touched.extend(lane.buffer.iter().map(|it| it.point)),
@@ -223,7 +252,8 @@ impl Survey {
             }
         }
         let cells = |point| world.automata.cells_of(point).iter();
-        let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).collect();
+        let open = others.flat_map(|it| &world.state.lanes[it.owner()].open).map(|it| &it.cell);
+        let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).chain(open).collect();
         let entries = (0..).zip(&world.state.lanes[actor.owner()].buffer);
         let needed =
             entries.filter(|it| it.0 == 0 || cells(it.1.point).any(|it| touched.contains(it)));
