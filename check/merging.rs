@@ -163,6 +163,7 @@ impl Worker<'_> {
     }
 
     fn is_borne_out(&mut self, merger: &mut Merger, witness: &Witness) -> Result<bool, Stop> {
+        tracing::debug!(claim = ?witness.claim, steps = witness.steps.len(), "a witness is run");
         let steps = witness.steps.iter().map(|step| (step.thread, step.number + 1, step.choice));
         let (mut replay, completed) = (Replay::new(steps.collect()), self.completed);
         self.advance(&mut replay)?;

@@ -42,7 +42,9 @@ pub struct Request {
 }
 
 impl Request {
-    /// For `inspect`: run as usual, and hash the state if the thread pauses for want of a value.
+    /// For `inspect`: hash the state if the thread pauses for want of a value. Ahead of each event
+    /// whose value it guesses, log such a hash as the value of a `Start`. `known` and `guess_until`
+    /// then count from the last of `values`, and the log may leave out what comes before that.
     pub(crate) const AT_PAUSE: u32 = u32::MAX - 1;
 }
 

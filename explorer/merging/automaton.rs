@@ -13,10 +13,12 @@ use super::movers::{AccessId, Contested};
 use super::{Interruption, Obstacle};
 use crate::explorer::cells::{Cells, Location};
 use crate::explorer::threads::Threads;
-use crate::explorer::{Event, Log, Op, Order, Program, Request, Stop, ThreadId, Traits, Value};
+use crate::explorer::{Event, Log, Op, Order, Patch, Program, Request, Stop, ThreadId, Traits, Value};
 
 /// A thread that makes more events than this between two reads may never read again.
 const LONGEST_STRETCH: u32 = 20_000;
+/// For so many events a thread that has to run goes on as if no other moved.
+const RUN_AHEAD: u32 = 400;
 /// Sets of threads are words.
 const MOST_THREADS: u64 = 64;
 /// With its edges and sets, a point takes about 300 bytes.
@@ -69,6 +71,13 @@ pub struct Point {
     pub is_junction: bool,
 }
 
+/// What a thread would receive if it ran on alone, as changes to the last outlook.
+#[derive(Debug, Default)]
+pub struct Outlook {
+    pub memory: Vec<Patch>,
+    pub ended: Vec<(ThreadId, Value)>,
+}
+
 #[derive(Debug, Default)]
 pub struct Automata {
     pub points: Vec<Point>,
@@ -81,8 +90,8 @@ pub struct Automata {
     actions: FxHashMap<Action, u32>,
     by_fingerprint: FxHashMap<(u32, u128), PointId>,
     by_future: FxHashMap<(u32, PointId), PointId>,
-    /// Where each of the program's threads is paused, and after how many events.
-    paused: Vec<(PointId, u32)>,
+    /// Where each of the program's threads is paused.
+    paused: Vec<PointId>,
     /// What [`Threads::runs`] was when `paused` was last true.
     runs: u64,
     request: Request,
@@ -104,7 +113,7 @@ impl Automata {
             let id = self.action_id(action);
             let root = self.add((action, id), PointId::NONE, (PointId::NONE, 0), threads);
             self.roots.push(root);
-            self.paused.push((PointId::NONE, 0));
+            self.paused.push(PointId::NONE);
         }
         self.roots[usize::from(thread)]
     }
@@ -114,43 +123,44 @@ impl Automata {
         self.edges.get(&(*self.roots.get(spawn.address as usize)?, spawn.value)).copied()
     }
 
-    /// The point after one that receives `value`.
+    /// The point after one that receives `value`, if that is known.
     #[inline]
-    pub fn after<P: Program>(
-        &mut self,
-        id: PointId,
-        value: Value,
-        threads: &mut Threads<P>,
-    ) -> Result<PointId, Interruption> {
+    pub fn after(&mut self, id: PointId, value: Value) -> Option<PointId> {
         let point = &self[id];
         if point.last_value == value && point.next != PointId::NONE {
-            return Ok(point.next);
+            return Some(point.next);
         }
-        let next = match self.edges.get(&(id, value)) {
-            Some(&known) => known,
-            None => self.learn(id, value, threads)?,
-        };
+        let next = *self.edges.get(&(id, value))?;
         (self[id].last_value, self[id].next) = (value, next);
-        Ok(next)
+        Some(next)
     }
 
-    #[cold]
-    fn learn<P: Program>(
+    /// Runs a thread past a point, and on from there as `outlook` lets it. Returns the point
+    /// after it.
+    pub fn learn<P: Program>(
         &mut self,
-        from: PointId,
-        value: Value,
+        (from, value): (PointId, Value),
+        outlook: Outlook,
         threads: &mut Threads<P>,
     ) -> Result<PointId, Interruption> {
         if self.points.len() > MOST_POINTS {
             return Err(Obstacle::TooManyStates.into());
         }
-        let first = self.run(from, value, threads)?;
+        let first = self.run(from, value, outlook, threads)?;
         let log = std::mem::take(&mut self.log);
-        let next = self.add_stretch((from, value), &log.events[first..], log.fingerprint, threads);
+        let learnt = self.add_run((from, value), &log.events[first..], log.fingerprint, threads);
         self.log = log;
-        let next = next?;
-        self.edges.insert((from, value), next);
-        Ok(next)
+        learnt.map(|()| self.edges[&(from, value)])
+    }
+
+    /// The cells that the last run has written.
+    pub fn written(&mut self, program: &dyn Program) -> Vec<u32> {
+        let mut cells = Vec::new();
+        for write in self.log.events.iter().filter(|it| matches!(it.op, Op::Store | Op::Commit)) {
+            let location = self.cells.locate(write.address, write.size, program);
+            cells.extend_from_slice(&self.cells.members[location.range()]);
+        }
+        cells
     }
 
     /// Runs the thread from a point to its next pause. Returns where the log passes that point.
@@ -158,13 +168,14 @@ impl Automata {
         &mut self,
         from: PointId,
         value: Value,
+        Outlook { memory, ended }: Outlook,
         threads: &mut Threads<P>,
     ) -> Result<usize, Stop> {
         if self.runs != threads.runs {
-            self.paused.fill((PointId::NONE, 0));
+            self.paused.fill(PointId::NONE);
         }
         let action = self[from].action;
-        let (paused, events) = self.paused[usize::from(action.thread)];
+        let paused = std::mem::replace(&mut self.paused[usize::from(action.thread)], PointId::NONE);
         let mut values = std::mem::take(&mut self.request.values);
         values.clear();
         values.push(value);
@@ -176,67 +187,91 @@ impl Automata {
         }
         let start = if at == paused { None } else { values.pop() };
         values.reverse();
-        let (given, before) = (values.len(), if start.is_some() { 0 } else { events });
         self.request = Request {
             thread: action.thread,
             start,
             values,
-            known: before.saturating_add(LONGEST_STRETCH.saturating_mul(given as u32 + 1)),
+            known: RUN_AHEAD + LONGEST_STRETCH,
+            guess_until: super::tune("AHEAD", RUN_AHEAD.into()) as u32,
+            memory,
+            ended,
             inspect: Some(Request::AT_PAUSE),
-            ..Request::default()
         };
         threads.run_aside(&self.request, &mut self.log)?;
         self.runs = threads.runs;
 
-        let events = &self.log.events;
-        let diverged = Stop::Diverged { thread: action.thread, site: action.site };
-        let mut reads = events.iter().enumerate().filter(|(_, event)| event.received.is_some());
-        let first = match given.checked_sub(1).map(|last| reads.nth(last)) {
-            None => 0,
-            Some(Some((at, event))) if action_of(action.thread, event) == action => at + 1,
-            Some(_) => return Err(diverged),
-        };
-        let is_waiting = events.last().ok_or(diverged)?.op == Op::Wait;
-        let number = before + events.len() as u32 - 1 - u32::from(is_waiting);
-        self.paused[usize::from(action.thread)] = (PointId::NONE, number);
-        Ok(first)
+        let given = self.log.events.iter().take_while(|event| event.op != Op::Start).enumerate();
+        match given.filter(|(_, event)| event.received.is_some()).last() {
+            None if action.op == Op::Start => Ok(0),
+            Some((at, event)) if action_of(action.thread, event) == action && event.received == Some(value) => Ok(at + 1),
+            _ => Err(Stop::Diverged { thread: action.thread, site: action.site }),
+        }
     }
 
-    /// Makes the points of the events from just after a read up to the next read or the end.
+    /// Makes the edges of a run, up to the first that is known.
+    fn add_run<P: Program>(
+        &mut self,
+        mut source: (PointId, Value),
+        mut events: &[Event],
+        last_state: Option<u128>,
+        threads: &Threads<P>,
+    ) -> Result<(), Interruption> {
+        while !self.edges.contains_key(&source) {
+            let Action { thread, site, .. } = self[source.0].action;
+            let end = events.iter().position(|it| it.op == Op::Start || it.op.receives());
+            let (stretch, rest) = events.split_at(end.unwrap_or(events.len()));
+            let (read, rest) = match rest {
+                [] => (None, rest),
+                [read] => (Some((read, last_state)), &[][..]),
+                [state, read, rest @ ..] if state.op == Op::Start => (Some((read, Some(state.value))), rest),
+                _ => return Err(Stop::Diverged { thread, site }.into()),
+            };
+            let [first, last] = self.add_stretch(source, stretch, read, threads)?;
+            self.edges.insert(source, first);
+            let Some(value) = read.and_then(|it| it.0.received) else {
+                let is_waiting = stretch.last().is_some_and(|it| it.op == Op::Wait);
+                self.paused[usize::from(thread)] = if is_waiting { source.0 } else { last };
+                break;
+            };
+            (source, events) = ((last, value), rest);
+        }
+        Ok(())
+    }
+
+    /// Makes the points from just after one read up to the next, which comes with the thread's state,
+    /// or to the end. Returns the first of them, and that read.
     fn add_stretch<P: Program>(
         &mut self,
         source: (PointId, Value),
-        events: &[Event],
-        fingerprint: Option<u128>,
+        stretch: &[Event],
+        read: Option<(&Event, Option<u128>)>,
         threads: &Threads<P>,
-    ) -> Result<PointId, Interruption> {
-        let Action { thread, site, op: read, .. } = self[source.0].action;
-        let Some((last, stretch)) = events.split_last() else {
-            return Err(Stop::Diverged { thread, site }.into());
-        };
+    ) -> Result<[PointId; 2], Interruption> {
+        let Action { thread, site, op: before, .. } = self[source.0].action;
+        let diverged = || Stop::Diverged { thread, site };
+        let events = || stretch.iter().chain(read.map(|it| it.0));
         let settles = |(at, event): (usize, &Event)| match event.op {
-            Op::Wait => at == 0 && read.reads(),
-            op => op.settles() == (at == 0 && read == Op::Reserve),
+            Op::Wait => at == 0 && before.reads(),
+            op => op.settles() == (at == 0 && before == Op::Reserve),
         };
-        let is_inner = |event: &Event| !event.op.receives() && !event.op.is_last();
-        if !events.iter().enumerate().all(settles) || !stretch.iter().all(is_inner) {
-            return Err(Stop::Diverged { thread, site }.into());
+        let last = events().next_back().ok_or_else(diverged)?;
+        if !events().enumerate().all(settles) || events().rev().skip(1).any(|it| it.op.is_last()) {
+            return Err(diverged().into());
         }
         let names_thread = |event: &&Event| matches!(event.op, Op::Spawn | Op::Join);
-        if events.iter().filter(names_thread).any(|event| event.address >= MOST_THREADS) {
+        if events().filter(names_thread).any(|event| event.address >= MOST_THREADS) {
             return Err(Obstacle::TooManyThreads.into());
         }
-        let mut next = PointId::NONE;
-        let mut rest = events;
-        if last.op.receives() {
-            let fingerprint = fingerprint.ok_or(Stop::Diverged { thread, site })?;
-            next = self.read_point(action_of(thread, last), fingerprint, source, threads);
-            rest = stretch;
-        } else if !last.op.is_last() {
-            return Err(Obstacle::EndlessWrites.into());
-        }
-        self.paused[usize::from(thread)].0 = if last.op == Op::Wait { source.0 } else { next };
-        for event in rest.iter().rev() {
+        let end = match read {
+            Some((read, Some(state))) if read.op.receives() && read.op != Op::Start => {
+                self.read_point(action_of(thread, read), state, source, threads)
+            }
+            Some(_) => return Err(diverged().into()),
+            None if last.op.is_last() => PointId::NONE,
+            None => return Err(Obstacle::EndlessWrites.into()),
+        };
+        let mut next = end;
+        for event in stretch.iter().rev() {
             let origin = self.apart.contains(&event.site).then_some((source.0, source.1 as u64));
             let action = Action { origin, ..action_of(thread, event) };
             let id = self.action_id(action);
@@ -249,7 +284,7 @@ impl Automata {
                 }
             };
         }
-        Ok(next)
+        Ok([next, end])
     }
 
     fn read_point<P: Program>(

@@ -232,6 +232,10 @@ impl Lookahead {
         world: &mut World,
         threads: &mut Threads<P>,
     ) -> Result<bool, Interruption> {
+        let mut after = |point, value, overlay: &Overlay, world: &mut World| {
+            let known = world.automata.after(point, value);
+            known.map_or_else(|| world.learn((point, value), overlay, threads), Ok)
+        };
         while self.steps < MOST_STEPS && reach.uses.len() <= MOST_CELLS {
             self.steps += 1;
             let Point { action: Action { op, address, value, .. }, next, is_junction, .. } =
@@ -244,7 +248,7 @@ impl Lookahead {
                 Op::Choose if value > MOST_STEPS.into() => return Ok(false),
                 Op::Choose => {
                     for choice in 1..value {
-                        self.open.push((world.after(point, choice, threads)?, overlay.clone()));
+                        self.open.push((after(point, choice, overlay, world)?, overlay.clone()));
                     }
                     0
                 }
@@ -264,7 +268,7 @@ impl Lookahead {
                     continue;
                 }
             };
-            point = world.after(point, received, threads)?;
+            point = after(point, received, overlay, world)?;
         }
         Ok(false)
     }

@@ -21,6 +21,7 @@
 
 mod automaton;
 mod footprints;
+mod learning;
 mod long_waits;
 mod lookahead;
 mod movers;
@@ -391,7 +392,7 @@ impl Merging {
             self.survey.clear();
             let mut set = self.survey.smallest(last, &mut self.world, threads)?;
             let enabled = self.survey.enabled_in(set);
-            if enabled.count_ones() > 1 {
+            if enabled.count_ones() > 1 && tune("LOOK", 1) == 1 {
                 let alone = self.lookahead.lone_actor(enabled, last, &mut self.world, threads)?;
                 set = alone.map_or(set, Actor::bit);
             }
@@ -574,4 +575,9 @@ impl Merging {
             self.witnesses.extend(self.livelocks.drain(..).map(|livelock| livelock.1));
         }
     }
+}
+
+pub(crate) fn tune(name: &'static str, default: u64) -> u64 {
+    thread_local!(static KNOWN: std::cell::RefCell<FxHashMap<usize, u64>> = Default::default());
+    KNOWN.with(|k| *k.borrow_mut().entry(name.as_ptr() as usize).or_insert_with(|| std::env::var(name).map_or(default, |it| it.parse().unwrap())))
 }

@@ -168,25 +168,6 @@ impl World {
         self.start_thread(0, 0, threads)
     }
 
-    #[inline]
-    pub fn after<P: Program>(
-        &mut self,
-        point: PointId,
-        value: Value,
-        threads: &mut Threads<P>,
-    ) -> Result<PointId, Interruption> {
-        let known = self.automata.points.len();
-        let next = self.automata.after(point, value, threads)?;
-        if self.automata.points.len() > known {
-            if self.automata.cells.outdated {
-                return Err(Interruption::NewCells);
-            }
-            self.footprints.extend(&self.automata);
-            self.state.extend(&self.automata);
-        }
-        Ok(next)
-    }
-
     fn start_thread<P: Program>(
         &mut self,
         thread: ThreadId,

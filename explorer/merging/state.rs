@@ -60,6 +60,7 @@ pub struct Contents {
     pub writer: u32,
     /// By [`Touch`], a bit for each thread that has such an access open.
     pub opened: [u64; 3],
+    is_unshown: bool,
     initial: Value,
     /// Of the cell and its value, unless that is the initial one.
     hash: u128,
@@ -128,6 +129,8 @@ pub struct State {
     /// The cells that differ from their initial values, laid out like the reads of a footprint.
     changed: Vec<u64>,
     readable: Vec<u64>,
+    /// The cells for which the program's threads may expect another value.
+    unshown: Vec<u32>,
 }
 
 /// Folds a word into a hash. The halves are independent 64-bit hashes.
@@ -151,8 +154,24 @@ impl State {
         for cell in &automata.cells.cells[self.memory.len()..] {
             let (value, initial) = (cell.value, cell.value);
             self.changed.resize(read_bit(self.memory.len() as u32).0 + 1, 0);
-            self.memory.push(Contents { value, is_freed: false, writer: 0, opened: [0; 3], initial, hash: 0 });
+            self.memory.push(Contents { value, is_freed: false, writer: 0, opened: [0; 3], is_unshown: false, initial, hash: 0 });
+            self.mark_unshown(self.memory.len() as u32 - 1);
         }
+    }
+
+    #[inline]
+    pub fn mark_unshown(&mut self, cell: u32) {
+        if !std::mem::replace(&mut self.memory[cell as usize].is_unshown, true) {
+            self.unshown.push(cell);
+        }
+    }
+
+    /// Those cells, with their values.
+    pub fn take_unshown(&mut self) -> impl Iterator<Item = (u32, Value)> {
+        self.unshown.drain(..).map(|cell| {
+            self.memory[cell as usize].is_unshown = false;
+            (cell, self.memory[cell as usize].value)
+        })
     }
 
     #[inline]
@@ -235,6 +254,7 @@ impl State {
             let (word, bit) = read_bit(cell);
             self.changed[word] &= !bit;
             self.changed[word] |= if value == contents.initial { 0 } else { bit };
+            self.mark_unshown(cell);
         }
     }
 

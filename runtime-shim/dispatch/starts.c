@@ -7,6 +7,7 @@
 #include "search/counters.h"
 #include "search/frames.h"
 #include "search/fuel.h"
+#include "search/run_ahead.h"
 #include "search/search.h"
 #include "search/sharing.h"
 #include "syscalls.h"
@@ -116,4 +117,5 @@ void restart_threads(void)
 	}
 	restore_shared_memory();
 	forget_proofs();
+	forget_ways();
 }

@@ -25,14 +25,15 @@ static uint64_t hash_recent(uint64_t seed, const struct recent *recent)
 	return recent->count ? hash_bytes(mix(seed, recent->count % LENGTH(recent->states)), recent->states, sizeof recent->states) : seed;
 }
 
-void report_identity(void)
+value_t identity(void)
 {
 	const struct progress *progress = &self->progress;
-	to_words(control->fingerprint, fingerprint());
+	uint64_t halves[2];
+	to_words(halves, fingerprint());
 	for (int half = 0; half < 2; half++) {
-		uint64_t hash = hash_bytes(control->fingerprint[half], progress, offsetof(struct progress, end_of_steering));
+		uint64_t hash = hash_bytes(halves[half], progress, offsetof(struct progress, end_of_steering));
 		hash = mix(mix(hash, is_time_visible ? progress->clock : 0), progress->timed_states ? progress->stores : 0);
-		control->fingerprint[half] = hash_recent(hash_recent(hash_lap(hash), &progress->sleeps), &progress->spins);
+		halves[half] = hash_recent(hash_recent(hash_lap(hash), &progress->sleeps), &progress->spins);
 	}
-	control->inspected = 1;
+	return from_words(halves);
 }

@@ -8,6 +8,6 @@ static inline bool is_identifying(void)
 	return control->inspect == INSPECT_AT_PAUSE;
 }
 
-/* At every event, and at the event for which the thread pauses. */
+/* At every event. */
 void watch_identity(void);
-void report_identity(void);
+value_t identity(void);

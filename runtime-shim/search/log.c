@@ -5,11 +5,17 @@
 #include "identity.h"
 #include "laps.h"
 #include "probes.h"
+#include "run_ahead.h"
 #include "thread/fibers.h"
 #include "thread/fingerprint.h"
 #include "thread/taint.h"
 
-uint32_t values_left;
+uint32_t values_left, events_ahead;
+
+uint32_t events_counted(void)
+{
+	return is_identifying() ? events_ahead : self->progress.events;
+}
 
 /* Whether TSO has the store buffer drained by it. */
 static bool drains(const struct event *event)
@@ -36,6 +42,7 @@ struct logged number_event(const struct event *event, uint64_t state)
 		.branches_before = progress->branches_logged,
 		.number = progress->events++,
 	};
+	events_ahead += !values_left;
 	progress->branches_logged = progress->branches;
 	logged.call = progress->call = mix(progress->call, event->op);
 	progress->unfenced |= event->op == OP_STORE || event->op == OP_FREE;
@@ -53,6 +60,14 @@ Record *write_record(const struct logged *logged, uint32_t text)
 	if (event->op == OP_STORE || event->op == OP_COMMIT)
 		remember_value(event, event->value);
 	add_event_to_lap(event);
+	if (is_identifying() && event->op != OP_OUTPUT) {
+		static Record unread;
+		/* The controller knows the way to the last value that it has given. */
+		if (values_left)
+			return &unread;
+		if (event->op == OP_STORE || event->op == OP_COMMIT)
+			expect_value(event->address, event->size, event->value);
+	}
 	const uint32_t sets[4][2] = {
 		{event->on_address.real, 0},
 		{event->on_data.real, 0},
@@ -88,7 +103,7 @@ Record *write_record(const struct logged *logged, uint32_t text)
 
 void limit_run(void)
 {
-	while (!values_left && self->progress.events > MAX(control->guess_until, control->known) + 64 &&
+	while (!values_left && events_counted() > MAX(control->guess_until, control->known) + 64 &&
 	       control->inspect >= INSPECT_AT_PAUSE && !is_probing)
 		pause_thread();
 }

@@ -12,6 +12,11 @@ struct logged {
 
 /* What is left of the controller's request. */
 extern uint32_t values_left;
+/* The events since those ran out. */
+extern uint32_t events_ahead;
+
+/* What the request's `known` and `guess_until` are compared with. */
+uint32_t events_counted(void);
 
 /* Says that a wait, to which so many of the latest events belong, has taken this long. */
 #define TIME_MARK(duration, events) \

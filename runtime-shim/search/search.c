@@ -6,6 +6,7 @@
 #include "laps.h"
 #include "log.h"
 #include "probes.h"
+#include "run_ahead.h"
 #include "thread/fibers.h"
 #include "thread/fingerprint.h"
 
@@ -28,6 +29,7 @@ void begin_request(void)
 {
 	values_left = control->values;
 	patches_left = control->patches;
+	events_ahead = 0;
 	request++;
 }
 
@@ -35,7 +37,9 @@ void apply_patches(void)
 {
 	for (; patches_left; patches_left--) {
 		Item item = take_item();
-		if (item.size) {
+		if (item.size && is_identifying()) {
+			expect_value(item.address, item.size, from_words(item.value));
+		} else if (item.size) {
 			poke(item.address, item.size, from_words(item.value));
 		} else if (item.address < MOST_THREADS) {
 			ended[item.address].request = request;
@@ -102,15 +106,30 @@ void forget_pending(void)
 static bool guess(const struct logged *logged, value_t *value)
 {
 	const struct event *event = &logged->event;
-	if (logged->number >= control->guess_until)
+	if (events_counted() > control->guess_until || !control->guess_until)
 		return false;
 	if (event->op == OP_JOIN) {
 		*value = ended[event->address].result;
 		return ended[event->address].request == request;
 	}
 	self->progress.has_guessed = true;
-	*value = event->op == OP_CHOOSE ? 0 : peek(event->address, event->size);
+	*value = event->op == OP_CHOOSE ? 0 : is_identifying() ? expected_value(event->address, event->size) : peek(event->address, event->size);
 	return true;
+}
+
+/* Logs the thread's state ahead of a read that it makes on its own, or reports it for a pause. */
+static bool runs_ahead(const struct logged *logged, bool may_guess, value_t *value)
+{
+	value_t state = identity();
+	if (may_guess && guess(logged, value) && is_new_way(&logged->event, state, *value)) {
+		Record *record = add_record(0, 0);
+		*record = (Record){.op = OP_IDENTITY};
+		to_words(record->value, state);
+		return true;
+	}
+	to_words(control->fingerprint, state);
+	control->inspected = 1;
+	return false;
 }
 
 static value_t await_value(const struct logged *logged, bool may_guess)
@@ -118,10 +137,8 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 	value_t value;
 	if (is_probing)
 		return probe_value(&logged->event);
-	while (!values_left && !(may_guess && guess(logged, &value))) {
+	while (!values_left && !(is_identifying() ? runs_ahead(logged, may_guess, &value) : may_guess && guess(logged, &value))) {
 		write_record(logged, 0);
-		if (is_identifying())
-			report_identity();
 		pause_thread();
 		may_guess = false;
 	}

@@ -8,7 +8,9 @@
 
 #include "base/translations.h"
 #include "guards.h"
+#include "identity.h"
 #include "probes.h"
+#include "run_ahead.h"
 #include "thread/changes.h"
 #include "thread/descriptions.h"
 #include "thread/endings.h"
@@ -84,6 +86,8 @@ static void share(struct line *line, uint64_t bytes)
 		shared_lines = line;
 	}
 	line->shared |= bytes;
+	if (is_identifying())
+		expect_as_they_are(line->address, bytes);
 	SharedLine *report = add_shared_line();
 	report->address = line->address;
 	report->bytes = bytes;

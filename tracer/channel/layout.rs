@@ -109,7 +109,7 @@ layout! {
         }
         OP {
             LOAD, RESERVE, COMMIT, ABANDON, STORE, FREE, FENCE, SPAWN, JOIN, CHOOSE, OUTPUT, END,
-            EXIT, FAIL, WAIT, SPIN, HALT
+            EXIT, FAIL, WAIT, SPIN, HALT, IDENTITY
         }
         // All that order anything come after `RELAXED`.
         ORDER {

@@ -48,6 +48,7 @@ fn op_of(op: OP) -> Op {
         OP::WAIT => Op::Wait,
         OP::SPIN => Op::Spin,
         OP::HALT => Op::Halt,
+        OP::IDENTITY => Op::Start,
     }
 }
 

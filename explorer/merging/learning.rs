@@ -1,0 +1,66 @@
+//! Extends the automata where the search comes to their edge.
+//!
+//! A thread that has to run is shown memory as it would find it, and goes on for a while on that. One
+//! run then teaches many edges, each of which the thread can really take.
+
+use super::Interruption;
+use super::automaton::{Outlook, PointId};
+use super::moves::World;
+use crate::explorer::threads::Threads;
+use crate::explorer::{Op, Patch, Program, ThreadId, Value};
+
+impl World {
+    /// The point after one that receives `value`.
+    #[inline]
+    pub fn after<P: Program>(
+        &mut self,
+        point: PointId,
+        value: Value,
+        threads: &mut Threads<P>,
+    ) -> Result<PointId, Interruption> {
+        match self.automata.after(point, value) {
+            Some(known) => Ok(known),
+            None => self.learn((point, value), &self.buffered_values(point), threads),
+        }
+    }
+
+    /// What the stores in the buffer of a point's thread give to each cell, oldest first.
+    fn buffered_values(&self, point: PointId) -> Vec<(u32, Value)> {
+        let lane = self.state.lanes.get(usize::from(self.automata[point].action.thread));
+        let mut values = Vec::new();
+        for pending in lane.iter().flat_map(|lane| &lane.buffer) {
+            let store = &self.automata[pending.point].action;
+            let cells = self.automata.cells_of(pending.point).iter().filter(|_| store.op == Op::Store);
+            let part = |cell: u32| self.automata.cells.cells[cell as usize].part(store.address, store.value);
+            values.extend(cells.map(|&cell| (cell, part(cell))));
+        }
+        values
+    }
+
+    /// `own` has the cells that hold something else for this thread than in memory.
+    #[cold]
+    pub fn learn<P: Program>(
+        &mut self,
+        edge: (PointId, Value),
+        own: &[(u32, Value)],
+        threads: &mut Threads<P>,
+    ) -> Result<PointId, Interruption> {
+        let patch = |(cell, value): (u32, Value)| {
+            let cell = &self.automata.cells.cells[cell as usize];
+            Patch { address: cell.address, size: cell.size, value }
+        };
+        let memory = self.state.take_unshown().chain(own.iter().copied()).map(patch).collect();
+        let ended = (0..self.state.lanes.len() as ThreadId)
+            .filter_map(|thread| Some((thread, self.result_of(thread.into())?)))
+            .collect();
+        let next = self.automata.learn(edge, Outlook { memory, ended }, threads)?;
+        let written = self.automata.written(&threads.program);
+        if self.automata.cells.outdated {
+            return Err(Interruption::NewCells);
+        }
+        self.footprints.extend(&self.automata);
+        self.state.extend(&self.automata);
+        own.iter().map(|it| it.0).chain(written).for_each(|cell| self.state.mark_unshown(cell));
+        Ok(next)
+    }
+}
