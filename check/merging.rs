@@ -163,6 +163,14 @@ impl Worker<'_> {
     }
 
     fn is_borne_out(&mut self, merger: &mut Merger, witness: &Witness) -> Result<bool, Stop> {
+        let is_needed = match witness.claim {
+            Claim::Spin => self.check.binary.is_rust,
+            Claim::Outcome(_) => self.check.settings.outcomes,
+            _ => true,
+        };
+        if !is_needed {
+            return Ok(true);
+        }
         tracing::debug!(claim = ?witness.claim, steps = witness.steps.len(), "a witness is run");
         let steps = witness.steps.iter().map(|step| (step.thread, step.number + 1, step.choice));
         let (mut replay, completed) = (Replay::new(steps.collect()), self.completed);
@@ -185,7 +193,6 @@ impl Worker<'_> {
                     || last.is_some_and(|at| self.is_failed_assume(at)))
                     && endings.iter().all(|&at| !is_halt(at) || self.is_failed_assume(at))
             }
-            Claim::Outcome(_) if !self.check.settings.outcomes => true,
             Claim::Outcome(number) => {
                 merger.outputs.resize(number, Vec::new());
                 merger.outputs.push(self.standard_output());

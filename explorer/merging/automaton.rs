@@ -86,6 +86,7 @@ pub struct Automata {
     /// Stores that are alike share their points, unless their instruction is one of these.
     pub apart: FxHashSet<u64>,
     pub contested: Contested,
+    pub classes: Vec<u32>,
     roots: Vec<PointId>,
     actions: FxHashMap<Action, u32>,
     by_fingerprint: FxHashMap<(u32, u128), PointId>,
@@ -186,6 +187,10 @@ impl Automata {
             at = source;
         }
         let start = if at == paused { None } else { values.pop() };
+        // After a discovery, the same values may no longer lead to the same point.
+        if threads.outdated && start.is_some() && !values.is_empty() {
+            return Err(Stop::Restart);
+        }
         values.reverse();
         self.request = Request {
             thread: action.thread,
@@ -348,6 +353,32 @@ impl Automata {
             is_junction: false,
         });
         PointId(self.points.len() as u32 - 1)
+    }
+
+    pub fn minimise(&mut self) {
+        let mut edges: Vec<_> = self.edges.iter().map(|(k, v)| (k.0, k.1, *v)).collect();
+        edges.sort_unstable();
+        let mut classes: Vec<u32> = self.points.iter().map(|it| it.action_id).collect();
+        let mut count = 0;
+        loop {
+            let mut sig: Vec<u128> = classes.iter().map(|&c| super::state::absorb(0, c.into())).collect();
+            for &(from, value, to) in &edges {
+                sig[from.0 as usize] = super::state::absorb(super::state::absorb(sig[from.0 as usize], value as u64), classes[to.0 as usize].into());
+            }
+            for (at, point) in self.points.iter().enumerate() {
+                if !point.action.op.receives() && point.next != PointId::NONE {
+                    sig[at] = super::state::absorb(sig[at], classes[point.next.0 as usize].into());
+                }
+            }
+            let mut ids = FxHashMap::default();
+            for (at, s) in sig.iter().enumerate() {
+                let fresh = ids.len() as u32;
+                classes[at] = *ids.entry(*s).or_insert(fresh);
+            }
+            if std::mem::replace(&mut count, ids.len()) == ids.len() { break; }
+        }
+        tracing::info!(points = self.points.len(), actions = self.actions.len(), classes = count, "pass over minimised");
+        self.classes = classes;
     }
 
     /// Gives every point its cells again, after an access has cut one.

@@ -148,6 +148,19 @@ impl Footprints {
         result
     }
 
+    /// Gives the points of one access the same sets.
+    pub fn widen(&mut self, automata: &Automata) {
+        for sets in std::iter::once(&mut self.whole).chain(&mut self.before_join) {
+            let mut widest = FxHashMap::default();
+            let key = |point: &super::automaton::Point| (point.action.thread, point.access.0);
+            for (point, set) in automata.points.iter().zip(sets.iter()) {
+                let wide = widest.entry(key(point)).or_default();
+                *wide = self.sets.union(*wide, *set);
+            }
+            automata.points.iter().zip(sets).for_each(|(point, set)| *set = widest[&key(point)]);
+        }
+    }
+
     /// The least sets for `points` that hold their own accesses and their successors' sets.
     fn close(
         &mut self,

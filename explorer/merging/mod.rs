@@ -31,6 +31,7 @@ mod state;
 mod stubborn;
 mod successors;
 mod visited;
+mod walks;
 
 use std::collections::VecDeque;
 
@@ -46,6 +47,7 @@ pub use state::Performed;
 use state::{Checkpoint, absorb};
 use stubborn::{Attempt, Survey};
 use visited::{Key, Status, Visited};
+use walks::Walks;
 
 use super::threads::Threads;
 use super::{Op, Program, Stop};
@@ -165,6 +167,7 @@ pub struct Merging {
     world: World,
     survey: Survey,
     lookahead: Lookahead,
+    walks: Walks,
     visited: Visited,
     /// Empty between passes.
     frames: Vec<Frame>,
@@ -181,9 +184,10 @@ pub struct Merging {
     spins: FxHashSet<u64>,
     outcomes: FxHashMap<u128, usize>,
     final_states: Vec<u64>,
-    /// The number of edges that the pass began with, and the move at which to review it.
+    /// The edges that the footprints are known to cover, and the contested accesses that the pass began with.
     known_edges: usize,
     known_contested: usize,
+    /// The move at which to review the pass.
     review_at: u64,
     review_after: u64,
     is_finished: bool,
@@ -201,6 +205,7 @@ impl Merging {
             world: World::new(model, bounds.stall),
             survey: Survey::default(),
             lookahead: Lookahead::default(),
+            walks: Walks::new(),
             visited: Visited::new(1),
             frames: Vec::new(),
             moves: Vec::new(),
@@ -226,13 +231,14 @@ impl Merging {
     /// Forgets the automata, since the program's events have changed.
     pub fn restart(&mut self) {
         self.is_outdated = true;
+        self.walks.note_news(self.statistics.moves);
         self.judged.forget_points();
         self.frames.clear();
         self.witnesses.clear();
         self.faults.clear();
         self.standstills.clear();
         self.outcomes.clear();
-        (self.review_after, self.is_finished) = (FIRST_REVIEW, false);
+        (self.known_edges, self.review_after, self.is_finished) = (0, FIRST_REVIEW, false);
     }
 
     /// Says for which races the verdict on that of a witness holds.
@@ -261,7 +267,15 @@ impl Merging {
             } else if self.statistics.moves >= moves || threads.runs >= runs {
                 return Ok(Progress::Paused);
             }
-            match self.step(threads) {
+            let result = self.step(threads);
+            if threads.outdated {
+                // The rest of this execution may well show more, and then needs no restart of its own.
+                if result.is_ok() && !self.frames.is_empty() {
+                    self.walk_on(threads).ok();
+                }
+                return Err(Stop::Restart);
+            }
+            match result {
                 Ok(()) => {}
                 Err(Interruption::Stop(stop)) => return Err(stop),
                 Err(Interruption::Obstacle(obstacle)) => return Ok(Progress::Obstructed(obstacle)),
@@ -283,7 +297,7 @@ impl Merging {
         self.livelocks.clear();
         self.lookahead.clear();
         self.final_states = vec![0; self.outcomes.len()];
-        self.known_edges = self.world.automata.edges.len();
+        self.review_footprints();
         self.known_contested = self.world.automata.contested.count;
         self.review_at = self.statistics.moves + self.review_after;
         self.world.begin(threads)?;
@@ -296,7 +310,9 @@ impl Merging {
     fn review(&mut self) -> bool {
         let is_valid = self.review_footprints() && self.world.automata.contested.count == self.known_contested;
         if !is_valid {
+            tracing::debug!(contested = self.world.automata.contested.count - self.known_contested, "pass over is invalid");
             self.frames.clear();
+            self.walks.note_news(self.statistics.moves);
         }
         is_valid
     }
@@ -314,6 +330,7 @@ impl Merging {
             self.world.footprints.cover(&exact) && self.world.longest_short_wait == short;
         if !is_valid {
             self.world.footprints = exact;
+            if tune("WIDE", 0) == 1 { self.world.footprints.widen(&self.world.automata); }
         }
         is_valid
     }
@@ -338,12 +355,18 @@ impl Merging {
             self.review_at = self.statistics.moves + self.review_after;
             self.review();
         }
-        let Some(frame) = self.frames.last_mut() else { return self.begin_pass(threads) };
+        let Some(frame) = self.frames.last_mut() else {
+            return match self.walks.are_due(self.statistics.moves) {
+                true => self.walk(threads),
+                false => self.begin_pass(threads),
+            };
+        };
         self.world.state.undo(&frame.checkpoint);
         let Some(&chosen) = self.moves.get(frame.next_move as usize) else {
             return self.leave(threads);
         };
         frame.next_move += 1;
+        frame.moved |= chosen.actor.bit();
         self.make(chosen, threads)?;
         self.arrive(chosen.actor, threads)
     }
@@ -355,7 +378,6 @@ impl Merging {
         threads: &mut Threads<P>,
     ) -> Result<(), Interruption> {
         self.statistics.moves += 1;
-        self.top().moved |= chosen.actor.bit();
         self.world.make(chosen, threads)?;
         if self.world.state.steps.len() >= self.bounds.max_events as usize {
             return Err(Obstacle::TooLong.into());
@@ -398,6 +420,7 @@ impl Merging {
             }
             if let Some(only) = self.lone_move(set) {
                 self.note_races(set);
+                self.top().moved |= only.actor.bit();
                 self.make(only, threads)?;
                 last = only.actor;
                 continue;
@@ -570,6 +593,11 @@ impl Merging {
 
     fn end_pass(&mut self) {
         self.is_finished = self.review();
+        if self.is_finished && tune("BISIM", 0) == 1 && self.world.automata.classes.is_empty() {
+            self.world.automata.minimise();
+            self.is_finished = false;
+            self.frames.clear();
+        }
         if self.is_finished {
             tracing::info!(statistics = ?self.statistics, "the pass over the states counts");
             self.witnesses.extend(self.livelocks.drain(..).map(|livelock| livelock.1));

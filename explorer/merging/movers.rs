@@ -26,7 +26,7 @@ use crate::report::Model;
 
 /// An instruction and an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct AccessId(u32);
+pub struct AccessId(pub u32);
 
 /// The accesses that have been seen to race. It lasts when the automata are forgotten.
 #[derive(Debug, Default)]
@@ -42,6 +42,11 @@ impl Contested {
             self.flags.push(false);
             AccessId(self.flags.len() as u32 - 1)
         })
+    }
+
+    /// Grows with every new access, and every one that is found to race.
+    pub fn extent(&self) -> usize {
+        self.flags.len() + self.count
     }
 
     #[inline]

@@ -1,0 +1,81 @@
+//! Random walks ahead of a pass.
+//!
+//! A pass counts only if it finds out nothing new, and depth first it comes to other orders of the
+//! first steps last. Walks find most shared memory and most races while starting again is cheap. They
+//! prove nothing, so nothing here bears on soundness.
+
+use fastrand::Rng;
+
+use super::moves::Actor;
+use super::{Interruption, Merging};
+use crate::explorer::Program;
+use crate::explorer::threads::Threads;
+
+/// The walks end once so many in a row have found nothing new, and that has taken a part of all moves.
+const QUIET_WALKS: u32 = 16;
+const QUIET_PART: u64 = 32;
+/// A walk with more choices than this may be going round in circles.
+const MOST_CHOICES: u32 = 600;
+
+#[derive(Debug)]
+pub struct Walks {
+    random: Rng,
+    /// How many more there are to be at least, and the move up to which they go on.
+    left: u32,
+    until: u64,
+}
+
+impl Walks {
+    pub fn new() -> Self {
+        Self { random: Rng::with_seed(0), left: QUIET_WALKS, until: 0 }
+    }
+
+    pub fn are_due(&self, moves: u64) -> bool {
+        self.left > 0 || moves < self.until
+    }
+
+    pub fn note_news(&mut self, moves: u64) {
+        (self.left, self.until) = (super::tune("QUIET", QUIET_WALKS.into()) as u32, moves + moves / super::tune("PART", QUIET_PART));
+    }
+}
+
+impl Merging {
+    pub(super) fn walk<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        let known = self.world.automata.contested.extent();
+        self.world.begin(threads)?;
+        self.walk_on(threads)?;
+        // One that makes no move takes no time.
+        self.statistics.moves += 1;
+        self.walks.left = self.walks.left.saturating_sub(1);
+        if self.world.automata.contested.extent() != known {
+            self.walks.note_news(self.statistics.moves);
+            self.review_footprints();
+        }
+        Ok(())
+    }
+
+    /// From the current state to an end.
+    pub(super) fn walk_on<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+        // One choice in so many leaves the thread that moved last.
+        let rarity = 1 << self.walks.random.u32(..6);
+        let (mut last, mut choices, mut moves) = (Actor::thread(0), 0, Vec::new());
+        while choices < MOST_CHOICES && !self.report_faults() {
+            self.survey.clear();
+            let set = self.survey.smallest(last, &mut self.world, threads)?;
+            moves.clear();
+            for actor in Actor::all_in(self.survey.enabled_in(set)) {
+                self.survey.moves_of(actor, set, &self.world, &mut moves);
+            }
+            let is_junction = |it| self.world.automata[self.world.event_of(it).0].is_junction;
+            choices += u32::from(moves.len() > 1 || moves.iter().copied().any(is_junction));
+            let is_own = |it: &super::Move| it.actor.owner() == last.owner();
+            if moves.iter().any(is_own) && self.walks.random.u32(..rarity) != 0 {
+                moves.retain(is_own);
+            }
+            let Some(&chosen) = self.walks.random.choice(&moves) else { break };
+            self.make(chosen, threads)?;
+            last = chosen.actor;
+        }
+        Ok(())
+    }
+}
