@@ -9,7 +9,7 @@ use super::ledger::Pass;
 use super::worker::Worker;
 use crate::explorer::machine::Ending;
 use crate::explorer::merging::{Bounds, Claim, Merging, Progress, Statistics, Witness};
-use crate::explorer::search::{Replay, Search};
+use crate::explorer::search::{Estimator, Replay, Search};
 use crate::explorer::{Op, Stop};
 use crate::report::Kind;
 use crate::tracer::channel::LABEL;
@@ -19,13 +19,14 @@ const HEAD_START: u64 = 150_000;
 /// What the search over states may spend before it has shown any worth.
 const TRIAL: u64 = 300_000;
 /// Its effort for 100 of the other search's, where traces meet and where they do not.
-const SHARE_IF_MERGING: u64 = 200;
-const SHARE_OTHERWISE: u64 = 8;
-/// The same where they meet, and are too many for the other search.
-const SHARE_IF_HOPELESS: u64 = 3000;
-const HOPELESS_TRACES: f64 = 3e6;
-/// With no such estimate, the first share is added again for each such effort of the other search.
-const LONG_SEARCH: u64 = 4_000_000;
+const SHARE_IF_MERGING: u64 = 100;
+const SHARE_OTHERWISE: u64 = 6;
+/// Where they meet, it may also spend this part of what the other search is expected to take in all,
+/// but at most so many times what that has had.
+const PART_IN_ADVANCE: f64 = 0.08;
+const MOST_IN_ADVANCE: u64 = 30;
+/// That expectation comes from probes, which get this part of the other search's effort.
+const PART_FOR_PROBES: u64 = 32;
 /// Traces meet if that is how one in so many states is reached.
 const STATES_PER_MERGE: u64 = 200;
 /// Until it has branched in so many states, it is still learning the threads, and is taken to.
@@ -41,6 +42,12 @@ pub struct Merger {
     /// The worker's effort when the exhaustive search began, and what has gone to this one since.
     begun: u64,
     spent: u64,
+    /// The effort that the other search is expected to take in all, and what its probes have taken.
+    expected: f64,
+    estimator: Estimator,
+    probed: u64,
+    /// The executions that the worker had counted when the exhaustive search began.
+    counted: u64,
     /// By the number of the outcome.
     outputs: Vec<Vec<u8>>,
 }
@@ -48,18 +55,28 @@ pub struct Merger {
 impl Merger {
     pub fn restart(&mut self) {
         self.search.restart();
+        self.estimator = Estimator::new(self.spent);
     }
 
-    /// `traces` is the estimated size of the other search.
-    fn allowance(&self, effort: u64, traces: Option<f64>) -> u64 {
+    /// The effort that the other search has had.
+    fn theirs(&self, effort: u64) -> u64 {
+        effort - self.begun - self.spent
+    }
+
+    fn do_traces_meet(&self) -> bool {
         let Statistics { states, merges, .. } = self.search.statistics;
-        let theirs = effort - self.begun - self.spent;
-        let share = match traces {
-            _ if merges * STATES_PER_MERGE <= states && states >= FEWEST_TO_TELL => SHARE_OTHERWISE,
-            Some(traces) if traces > HOPELESS_TRACES => SHARE_IF_HOPELESS,
-            _ => SHARE_IF_MERGING * (1 + theirs / LONG_SEARCH),
-        };
-        if theirs < HEAD_START { 0 } else { TRIAL + theirs / 100 * share }
+        merges * STATES_PER_MERGE > states || states < FEWEST_TO_TELL
+    }
+
+    fn allowance(&self, effort: u64) -> u64 {
+        match self.theirs(effort) {
+            ..HEAD_START => 0,
+            theirs if !self.do_traces_meet() => TRIAL + theirs / 100 * SHARE_OTHERWISE,
+            theirs => {
+                let in_advance = (self.expected * PART_IN_ADVANCE) as u64;
+                TRIAL + (theirs / 100 * SHARE_IF_MERGING).max(in_advance.min(theirs * MOST_IN_ADVANCE))
+            }
+        }
     }
 }
 
@@ -89,20 +106,23 @@ impl Worker<'_> {
         if let Some(search) = search.as_mut().filter(|_| self.hot_spots.is_some()) {
             search.branchings = Some(Default::default());
         }
-        let begun = self.effort();
-        self.merger = search.map(|search| Merger { search, begun, spent: 0, outputs: Vec::new() });
-    }
-
-    #[inline]
-    fn estimated_traces(&self) -> Option<f64> {
-        self.sizing.as_ref()?.executions
+        self.merger = search.map(|search| Merger {
+            search,
+            begun: self.effort(),
+            spent: 0,
+            expected: 0.0,
+            estimator: Estimator::new(0),
+            probed: 0,
+            counted: self.completed,
+            outputs: Vec::new(),
+        });
     }
 
     #[inline]
     pub fn is_merging_due(&self) -> bool {
         let is_first = self.check.merge_states == MergeStates::First;
         self.merger.as_ref().is_some_and(|it| {
-            is_first || it.spent < it.allowance(self.effort(), self.estimated_traces())
+            is_first || it.spent < it.allowance(self.effort())
         })
     }
 
@@ -113,11 +133,13 @@ impl Worker<'_> {
         self.enter(Pass::Sampling);
         // Turns that are too short would spend most of their time on getting back to the trace.
         let least = merger.spent + merger.spent / 4;
-        let mut turn = Ok(Turn::Paused);
+        let before = self.effort();
+        let mut turn = if is_last { Ok(()) } else { self.expect_effort(&mut merger) }.map(|()| Turn::Paused);
+        (merger.spent, merger.probed) = (merger.spent + self.effort() - before, merger.probed + self.effort() - before);
         while matches!(turn, Ok(Turn::Paused))
             && (is_last
                 || merger.spent
-                    < merger.allowance(self.effort(), self.estimated_traces()).max(least))
+                    < merger.allowance(self.effort()).max(least))
         {
             let before = self.effort();
             turn = self.merge_for_a_while(&mut merger);
@@ -133,6 +155,28 @@ impl Worker<'_> {
             _ => self.merger = Some(merger),
         }
         turn.map(|_| false)
+    }
+
+    /// Brings up to date what the search over traces is expected to take, while that matters.
+    fn expect_effort(&mut self, merger: &mut Merger) -> Result<(), Stop> {
+        let theirs = merger.theirs(self.effort());
+        if !merger.do_traces_meet() || merger.expected * PART_IN_ADVANCE > (theirs * MOST_IN_ADVANCE) as f64 {
+            return Ok(());
+        }
+        let until = self.effort() + (theirs / PART_FOR_PROBES).saturating_sub(merger.probed);
+        let cuts = self.machine.cuts;
+        while self.effort() < until {
+            match merger.estimator.probe(&mut self.machine) {
+                // The search may never come to such an execution.
+                Err(Stop::TooLong) => break,
+                probe => drop(probe?),
+            }
+        }
+        self.machine.cuts = cuts;
+        let each = theirs as f64 / (self.completed - merger.counted).max(1) as f64;
+        let traces = merger.estimator.size().map_or(0.0, |size| 10f64.powf(size.digits));
+        merger.expected = merger.expected.max(traces * each);
+        Ok(())
     }
 
     fn merge_for_a_while(&mut self, merger: &mut Merger) -> Result<Turn, Stop> {

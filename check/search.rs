@@ -80,6 +80,8 @@ pub fn carry_out<'a>(
         return false;
     }
     worker.note_branchings();
+    let allocators = worker.session().allocators_passed_over().to_vec();
+    check.extras().supplement.allocators.extend(allocators);
     let is_finished = !check.results.reopen() && is_finished;
     if is_finished && uses_pool {
         check.pool.conclude(check);

@@ -127,6 +127,10 @@ impl Results {
         }
     }
 
+    pub(crate) fn allocators_passed_over(&self) -> std::collections::BTreeSet<&str> {
+        self.cases.iter().flat_map(|case| &case.supplement.allocators).map(String::as_str).collect()
+    }
+
     pub fn cut_short(&self) -> Vec<String> {
         self.gather(|report| &report.cut_short)
     }

@@ -8,6 +8,10 @@ use crate::report::Frame;
 
 const INSTALLED: [&str; 5] = ["/usr/lib/", "/usr/lib64/", "/usr/local/lib/", "/lib/", "/lib64/"];
 
+pub(crate) fn is_installed_file(path: &std::path::Path) -> bool {
+    INSTALLED.iter().any(|directory| path.starts_with(directory))
+}
+
 /// A function's own name: without scopes, type arguments and parameters.
 fn bare_name(function: &str) -> &str {
     let (mut depth, mut name) = (0usize, 0..0);
@@ -44,7 +48,7 @@ impl DebugInfo {
     /// Whether a frame is in a shared library that is installed on the system, such as GLib.
     pub(crate) fn is_installed(&self, frame: &Frame) -> bool {
         let is_program = |it: &super::Module| it.file.path.as_os_str() == &*frame.module;
-        INSTALLED.iter().any(|directory| frame.module.starts_with(directory))
+        is_installed_file(frame.module.as_ref())
             && !self.modules.first().is_some_and(is_program)
     }
 

@@ -32,6 +32,7 @@ use std::path::PathBuf;
 
 pub(crate) use atomicity::Bytes;
 pub use atomicity::{Access, Atomicity, Scope};
+pub(crate) use callers::is_installed_file;
 pub(crate) use contracts::HiddenState;
 pub use core_file::write_core;
 pub(crate) use object::Extent;

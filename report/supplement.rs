@@ -1,6 +1,6 @@
 //! What a check has found out beyond its [`Report`](super::Report), whose fields are fixed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -19,6 +19,8 @@ pub struct Supplement {
     pub contention: Option<Contention>,
     /// Whether the search over states has given the verdict, so that its final states are what is counted.
     pub is_merged: bool,
+    /// The allocators, other than glibc's, whose work the checker has done itself.
+    pub allocators: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]

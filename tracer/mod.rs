@@ -1,6 +1,7 @@
 //! Runs a binary as an abstract program: ptrace, ELF, translation, and the channel.
 
 mod affinity;
+mod allocators;
 pub mod binary;
 pub mod channel;
 mod hooks;

@@ -11,6 +11,7 @@ use goblin::elf::{Elf, Sym};
 use nix::unistd::Pid;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::allocators;
 use super::binary::{Atomics, Binary, isa_of, map_file, symbols};
 use super::channel::layout::Config;
 use super::channel::{HOOK, IMPORT};
@@ -100,6 +101,9 @@ pub struct Modules {
     /// ThreadSanitizer's interceptors, until the function that each stands in for is found.
     interceptors: FxHashMap<String, Vec<u64>>,
     pub uses_backtrace: bool,
+    /// The files that may be allocators and are yet to be looked at, and the names of those passed over.
+    allocators: Vec<MappedFile>,
+    pub passed_over: Vec<String>,
 }
 
 /// What a file is to the process.
@@ -155,6 +159,12 @@ impl Modules {
                 && !self.is_inside_file(mapping)
             {
                 self.add_file(mapping.path.clone(), start, binary, false);
+            }
+        }
+        for library in std::mem::take(&mut self.allocators) {
+            if let Some(treatments) = allocators::pass_over_library(&library, &self.files, memory) {
+                self.treatments.extend(treatments);
+                self.passed_over.extend(library.path.file_name().map(|it| it.to_string_lossy().into()));
             }
         }
         // Code runs natively even if its file is no ELF file that can be read here.
@@ -272,6 +282,15 @@ impl Modules {
         // From this version on, a cancellable system call leaves no mark in the thread.
         if is_c_library && (defines("GLIBC_2.41") || defines("__syscall_cancel_arch")) {
             self.config.imports[IMPORT::CANCEL_FIELD as usize] = 0;
+        }
+        let is_allocator = |(name, symbol): (&str, Sym)| symbol.st_shndx != 0 && allocators::is_sign_of_one(name);
+        if !is_program && !is_system && !role.is_sanitizer && symbols(&elf).any(is_allocator) {
+            self.allocators.push(MappedFile { path: path.clone(), bias });
+        }
+        if is_static && !is_c_library && let Some((treatments, errno)) = allocators::pass_over_musl(&elf, bias) {
+            self.treatments.extend(treatments);
+            self.config.imports[IMPORT::ERRNO as usize] = errno;
+            self.passed_over.push("musl".into());
         }
         self.seen.insert(start);
         self.files.push(MappedFile { path, bias });

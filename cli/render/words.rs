@@ -258,7 +258,10 @@ fn coverage(results: &Results) -> Option<String> {
         Some(true) => "heap reuse in a second pass, which finished",
         Some(false) => "heap reuse only in a short pass (--reuse-heap)",
     };
+    let allocators = Vec::from_iter(results.allocators_passed_over()).join(" and ");
+    let heap = format!("moca-run's heap in place of the allocator of {allocators}");
     let limits = [
+        (!allocators.is_empty(), &*heap),
         (results.max_stall.is_some(), &*stalls),
         (!settings.reuse_heap, reuse),
         (settings.spurious_wakeups == 0, "no spurious wake-ups (--spurious-wakeups)"),

@@ -86,7 +86,6 @@ pub struct Automata {
     /// Stores that are alike share their points, unless their instruction is one of these.
     pub apart: FxHashSet<u64>,
     pub contested: Contested,
-    pub classes: Vec<u32>,
     roots: Vec<PointId>,
     actions: FxHashMap<Action, u32>,
     by_fingerprint: FxHashMap<(u32, u128), PointId>,
@@ -197,7 +196,7 @@ impl Automata {
             start,
             values,
             known: RUN_AHEAD + LONGEST_STRETCH,
-            guess_until: super::tune("AHEAD", RUN_AHEAD.into()) as u32,
+            guess_until: RUN_AHEAD,
             memory,
             ended,
             inspect: Some(Request::AT_PAUSE),
@@ -353,32 +352,6 @@ impl Automata {
             is_junction: false,
         });
         PointId(self.points.len() as u32 - 1)
-    }
-
-    pub fn minimise(&mut self) {
-        let mut edges: Vec<_> = self.edges.iter().map(|(k, v)| (k.0, k.1, *v)).collect();
-        edges.sort_unstable();
-        let mut classes: Vec<u32> = self.points.iter().map(|it| it.action_id).collect();
-        let mut count = 0;
-        loop {
-            let mut sig: Vec<u128> = classes.iter().map(|&c| super::state::absorb(0, c.into())).collect();
-            for &(from, value, to) in &edges {
-                sig[from.0 as usize] = super::state::absorb(super::state::absorb(sig[from.0 as usize], value as u64), classes[to.0 as usize].into());
-            }
-            for (at, point) in self.points.iter().enumerate() {
-                if !point.action.op.receives() && point.next != PointId::NONE {
-                    sig[at] = super::state::absorb(sig[at], classes[point.next.0 as usize].into());
-                }
-            }
-            let mut ids = FxHashMap::default();
-            for (at, s) in sig.iter().enumerate() {
-                let fresh = ids.len() as u32;
-                classes[at] = *ids.entry(*s).or_insert(fresh);
-            }
-            if std::mem::replace(&mut count, ids.len()) == ids.len() { break; }
-        }
-        tracing::info!(points = self.points.len(), actions = self.actions.len(), classes = count, "pass over minimised");
-        self.classes = classes;
     }
 
     /// Gives every point its cells again, after an access has cut one.

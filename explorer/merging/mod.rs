@@ -593,11 +593,6 @@ impl Merging {
 
     fn end_pass(&mut self) {
         self.is_finished = self.review();
-        if self.is_finished && tune("BISIM", 0) == 1 && self.world.automata.classes.is_empty() {
-            self.world.automata.minimise();
-            self.is_finished = false;
-            self.frames.clear();
-        }
         if self.is_finished {
             tracing::info!(statistics = ?self.statistics, "the pass over the states counts");
             self.witnesses.extend(self.livelocks.drain(..).map(|livelock| livelock.1));

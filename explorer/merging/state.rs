@@ -319,7 +319,7 @@ impl State {
                 && joinable >> thread & 1 == 0
                 && automata[lane.point].action.op == Op::End;
             if !is_forgotten {
-                hash = absorb(hash, u64::from(*automata.classes.get(lane.point.0 as usize).unwrap_or(&lane.point.0)) << 2 | u64::from(lane.is_done) << 1);
+                hash = absorb(hash, u64::from(lane.point.0) << 2 | u64::from(lane.is_done) << 1);
             }
             for pending in &lane.buffer {
                 hash = absorb(hash, u64::from(automata[pending.point].action_id) << 2 | 1);

@@ -166,6 +166,8 @@ uint64_t heap_hook(const Site *site)
 		return reallocate(first, second);
 	case HOOK_ALIGNED_ALLOC:
 		return heap_allocate(second, power_of_two_from(first));
+	case HOOK_SIZE_ALIGNED_ALLOC:
+		return heap_allocate(first, power_of_two_from(second));
 	case HOOK_PAGE_ALLOC:
 		return heap_allocate(first >> 40 ? first : ROUND_UP(first, 4096), BIG_PAGE);
 	case HOOK_POSIX_MEMALIGN:

@@ -48,6 +48,11 @@ impl Session<'_> {
     }
 
     /// Grows when the program loads a library.
+    /// The allocators, other than glibc's, in whose place the program has the shim's heap.
+    pub(crate) fn allocators_passed_over(&self) -> &[String] {
+        &self.modules.passed_over
+    }
+
     pub fn file_count(&self) -> usize {
         self.modules.files.len()
     }
