@@ -27,6 +27,9 @@ const PART_IN_ADVANCE: f64 = 0.08;
 const MOST_IN_ADVANCE: u64 = 30;
 /// That expectation comes from probes, which get this part of the other search's effort.
 const PART_FOR_PROBES: u64 = 32;
+/// They tell nothing if the search has found so many times their estimate, and has had this effort.
+const MOST_SHORTFALL: f64 = 3.0;
+const FAIR_CHANCE: u64 = 600_000;
 /// Traces meet if that is how one in so many states is reached.
 const STATES_PER_MERGE: u64 = 200;
 /// Until it has branched in so many states, it is still learning the threads, and is taken to.
@@ -173,9 +176,13 @@ impl Worker<'_> {
             }
         }
         self.machine.cuts = cuts;
-        let each = theirs as f64 / (self.completed - merger.counted).max(1) as f64;
+        let explored = (self.completed - merger.counted).max(1) as f64;
         let traces = merger.estimator.size().map_or(0.0, |size| 10f64.powf(size.digits));
-        merger.expected = merger.expected.max(traces * each);
+        // Probes seldom get through a program with many loops, and then fall far short.
+        merger.expected = match explored > traces * MOST_SHORTFALL && theirs > FAIR_CHANCE {
+            true => f64::INFINITY,
+            false => merger.expected.max(traces * theirs as f64 / explored),
+        };
         Ok(())
     }
 

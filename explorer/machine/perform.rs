@@ -12,6 +12,8 @@ use crate::explorer::{
 };
 use crate::report::Model;
 
+const LONGEST_OUTDATED: Position = 1 << 16;
+
 impl<P: Program> Machine<P> {
     #[inline]
     pub fn step_of(&self, thread: ThreadId, id: NodeId, access: Access) -> Step {
@@ -106,7 +108,8 @@ impl<P: Program> Machine<P> {
     pub fn perform(&mut self, thread: ThreadId, id: NodeId, choice: u32) -> Result<(), Stop> {
         assert!(self.timeline.supposed.is_none(), "an event performs after a supposed one");
         let position = self.timeline.length();
-        if position >= self.rules.max_events {
+        // After a discovery the execution goes on only to find more, on memory that may make no sense.
+        if position >= self.rules.max_events || position >= LONGEST_OUTDATED && self.threads.outdated {
             return Err(Stop::TooLong);
         }
         let mut entry = self.open_entry(thread, id)?;

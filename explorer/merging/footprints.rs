@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::automaton::{Automata, PointId};
+use super::automaton::{Automata, Point, PointId};
 use super::successors::Successors;
 use crate::explorer::{Op, ThreadId, Traits};
 
@@ -148,11 +148,12 @@ impl Footprints {
         result
     }
 
-    /// Gives the points of one access the same sets.
+    /// Gives the points of one access the same sets. Those are mostly alike in the end, and to
+    /// find that out one point at a time would cost a pass for each.
     pub fn widen(&mut self, automata: &Automata) {
         for sets in std::iter::once(&mut self.whole).chain(&mut self.before_join) {
             let mut widest = FxHashMap::default();
-            let key = |point: &super::automaton::Point| (point.action.thread, point.access.0);
+            let key = |point: &Point| (point.action.thread, point.access);
             for (point, set) in automata.points.iter().zip(sets.iter()) {
                 let wide = widest.entry(key(point)).or_default();
                 *wide = self.sets.union(*wide, *set);

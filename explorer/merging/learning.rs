@@ -20,7 +20,7 @@ impl World {
     ) -> Result<PointId, Interruption> {
         match self.automata.after(point, value) {
             Some(known) => Ok(known),
-            None => self.learn((point, value), &self.buffered_values(point), threads),
+            None => self.learn((point, value), threads),
         }
     }
 
@@ -37,14 +37,13 @@ impl World {
         values
     }
 
-    /// `own` has the cells that hold something else for this thread than in memory.
     #[cold]
-    pub fn learn<P: Program>(
+    fn learn<P: Program>(
         &mut self,
         edge: (PointId, Value),
-        own: &[(u32, Value)],
         threads: &mut Threads<P>,
     ) -> Result<PointId, Interruption> {
+        let own = self.buffered_values(edge.0);
         let patch = |(cell, value): (u32, Value)| {
             let cell = &self.automata.cells.cells[cell as usize];
             Patch { address: cell.address, size: cell.size, value }

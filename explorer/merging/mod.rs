@@ -23,7 +23,6 @@ mod automaton;
 mod footprints;
 mod learning;
 mod long_waits;
-mod lookahead;
 mod movers;
 mod moves;
 mod races;
@@ -39,7 +38,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use automaton::PointId;
 use footprints::Footprints;
-use lookahead::Lookahead;
 use moves::{Actor, Actors, Fault, Move, World};
 use races::Judged;
 pub use races::Likeness;
@@ -166,7 +164,6 @@ pub struct Merging {
     bounds: Bounds,
     world: World,
     survey: Survey,
-    lookahead: Lookahead,
     walks: Walks,
     visited: Visited,
     /// Empty between passes.
@@ -204,7 +201,6 @@ impl Merging {
             bounds,
             world: World::new(model, bounds.stall),
             survey: Survey::default(),
-            lookahead: Lookahead::default(),
             walks: Walks::new(),
             visited: Visited::new(1),
             frames: Vec::new(),
@@ -295,7 +291,6 @@ impl Merging {
         self.moves.clear();
         self.open.clear();
         self.livelocks.clear();
-        self.lookahead.clear();
         self.final_states = vec![0; self.outcomes.len()];
         self.review_footprints();
         self.known_contested = self.world.automata.contested.count;
@@ -310,7 +305,6 @@ impl Merging {
     fn review(&mut self) -> bool {
         let is_valid = self.review_footprints() && self.world.automata.contested.count == self.known_contested;
         if !is_valid {
-            tracing::debug!(contested = self.world.automata.contested.count - self.known_contested, "pass over is invalid");
             self.frames.clear();
             self.walks.note_news(self.statistics.moves);
         }
@@ -330,7 +324,7 @@ impl Merging {
             self.world.footprints.cover(&exact) && self.world.longest_short_wait == short;
         if !is_valid {
             self.world.footprints = exact;
-            if tune("WIDE", 0) == 1 { self.world.footprints.widen(&self.world.automata); }
+            self.world.footprints.widen(&self.world.automata);
         }
         is_valid
     }
@@ -412,12 +406,7 @@ impl Merging {
                 return Ok(());
             }
             self.survey.clear();
-            let mut set = self.survey.smallest(last, &mut self.world, threads)?;
-            let enabled = self.survey.enabled_in(set);
-            if enabled.count_ones() > 1 && tune("LOOK", 1) == 1 {
-                let alone = self.lookahead.lone_actor(enabled, last, &mut self.world, threads)?;
-                set = alone.map_or(set, Actor::bit);
-            }
+            let set = self.survey.smallest(last, &mut self.world, threads)?;
             if let Some(only) = self.lone_move(set) {
                 self.note_races(set);
                 self.top().moved |= only.actor.bit();
@@ -598,9 +587,4 @@ impl Merging {
             self.witnesses.extend(self.livelocks.drain(..).map(|livelock| livelock.1));
         }
     }
-}
-
-pub(crate) fn tune(name: &'static str, default: u64) -> u64 {
-    thread_local!(static KNOWN: std::cell::RefCell<FxHashMap<usize, u64>> = Default::default());
-    KNOWN.with(|k| *k.borrow_mut().entry(name.as_ptr() as usize).or_insert_with(|| std::env::var(name).map_or(default, |it| it.parse().unwrap())))
 }

@@ -25,8 +25,8 @@ use crate::explorer::{Op, Order, Traits};
 use crate::report::Model;
 
 /// An instruction and an address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct AccessId(pub u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct AccessId(u32);
 
 /// The accesses that have been seen to race. It lasts when the automata are forgotten.
 #[derive(Debug, Default)]

@@ -165,12 +165,13 @@ impl World {
         self.state = State::default();
         self.faults.clear();
         self.state.extend(&self.automata);
-        self.start_thread(0, 0, threads)
+        self.start_thread(0, None, 0, threads)
     }
 
     fn start_thread<P: Program>(
         &mut self,
         thread: ThreadId,
+        parent: Option<ThreadId>,
         birth: Value,
         threads: &mut Threads<P>,
     ) -> Result<(), Interruption> {
@@ -181,6 +182,7 @@ impl World {
         }
         let first = self.after(root, birth, threads)?;
         self.state.move_to(thread, first, 0);
+        self.state.lanes[usize::from(thread)].parent = parent;
         self.run_unseen(thread, threads)
     }
 
@@ -414,7 +416,7 @@ impl World {
         self.state.summary.is_over |= matches!(action.op, Op::Fail | Op::Halt | Op::Exit);
         self.state.move_to(event.thread, next, number);
         if action.op == Op::Spawn {
-            self.start_thread(action.address as ThreadId, action.value, threads)?;
+            self.start_thread(action.address as ThreadId, Some(event.thread), action.value, threads)?;
         }
         Ok(())
     }

@@ -43,6 +43,8 @@ pub struct Lane {
     /// In program order.
     pub buffer: Vec<Pending>,
     pub open: Vec<Open>,
+    /// The thread that has spawned it.
+    pub parent: Option<ThreadId>,
 }
 
 impl Lane {
@@ -160,6 +162,12 @@ impl State {
     }
 
     #[inline]
+    pub fn living_forebears(&self, thread: usize) -> impl Iterator<Item = usize> {
+        let parent_of = |&thread: &usize| self.lanes[thread].parent.map(usize::from);
+        std::iter::successors(parent_of(&thread), parent_of).filter(|&it| self.lanes[it].is_live())
+    }
+
+    #[inline]
     pub fn mark_unshown(&mut self, cell: u32) {
         if !std::mem::replace(&mut self.memory[cell as usize].is_unshown, true) {
             self.unshown.push(cell);
@@ -178,7 +186,7 @@ impl State {
     pub fn move_to(&mut self, thread: ThreadId, point: PointId, number: u32) {
         if self.lanes.len() <= usize::from(thread) {
             let unborn =
-                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new(), open: Vec::new() };
+                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new(), open: Vec::new(), parent: None };
             self.lanes.resize(usize::from(thread) + 1, unborn);
         }
         let lane = &mut self.lanes[usize::from(thread)];

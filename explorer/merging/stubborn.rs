@@ -50,9 +50,15 @@ impl World {
             if other == thread || !lane.is_live() {
                 continue;
             }
-            let footprint = self.footprints.beside(lane.point, thread);
-            if uses.clone().any(|(cell, writes)| footprint.conflicts(cell, writes)) {
-                rivals |= Actor::thread(other).bit();
+            let conflicts_beside = |living: usize| {
+                let footprint = self.footprints.beside(lane.point, living);
+                uses.clone().any(|(cell, writes)| footprint.conflicts(cell, writes))
+            };
+            if conflicts_beside(thread) {
+                // If it has to join a forebear first, that one stands for it: a test's threads then
+                // need no moves of the harness that waits for the test.
+                let awaited = self.state.living_forebears(thread).find(|&it| it != other && !conflicts_beside(it));
+                rivals |= Actor::thread(awaited.unwrap_or(other)).bit();
             }
             let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
             if buffered.any(|&cell| uses.clone().any(|it| it.0 == cell)) {

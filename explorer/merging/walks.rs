@@ -6,7 +6,7 @@
 
 use fastrand::Rng;
 
-use super::moves::Actor;
+use super::moves::{Actor, Move};
 use super::{Interruption, Merging};
 use crate::explorer::Program;
 use crate::explorer::threads::Threads;
@@ -23,23 +23,29 @@ pub struct Walks {
     /// How many more there are to be at least, and the move up to which they go on.
     left: u32,
     until: u64,
+    are_wanted: bool,
 }
 
 impl Walks {
     pub fn new() -> Self {
-        Self { random: Rng::with_seed(0), left: QUIET_WALKS, until: 0 }
+        Self { random: Rng::with_seed(0), left: QUIET_WALKS, until: 0, are_wanted: true }
     }
 
     pub fn are_due(&self, moves: u64) -> bool {
-        self.left > 0 || moves < self.until
+        self.are_wanted && (self.left > 0 || moves < self.until)
     }
 
     pub fn note_news(&mut self, moves: u64) {
-        (self.left, self.until) = (super::tune("QUIET", QUIET_WALKS.into()) as u32, moves + moves / super::tune("PART", QUIET_PART));
+        (self.left, self.until) = (QUIET_WALKS, moves + moves / QUIET_PART);
     }
 }
 
 impl Merging {
+    #[cfg(test)]
+    pub fn forgo_walks(&mut self) {
+        self.walks.are_wanted = false;
+    }
+
     pub(super) fn walk<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
         let known = self.world.automata.contested.extent();
         self.world.begin(threads)?;
@@ -68,7 +74,7 @@ impl Merging {
             }
             let is_junction = |it| self.world.automata[self.world.event_of(it).0].is_junction;
             choices += u32::from(moves.len() > 1 || moves.iter().copied().any(is_junction));
-            let is_own = |it: &super::Move| it.actor.owner() == last.owner();
+            let is_own = |it: &Move| it.actor.owner() == last.owner();
             if moves.iter().any(is_own) && self.walks.random.u32(..rarity) != 0 {
                 moves.retain(is_own);
             }

@@ -16,7 +16,10 @@ use crate::tracer::translate::counters::{Counter, Lap};
 /// So many are remembered.
 const MOST_PROOFS: usize = 1 << 14;
 /// A loop whose trials have failed so often is left to count.
-const MOST_FAILURES: u32 = 6;
+const MOST_FAILURES: u32 = 40;
+/// A failure counts for so many if the loop has counted in the same way before. One that backs off
+/// takes steps of ever other sizes before its laps become alike.
+const REPEATED_FAILURE: u32 = 8;
 
 #[derive(Debug)]
 struct Answer {
@@ -34,6 +37,7 @@ pub struct Proofs {
     answers: FxHashMap<u64, Answer>,
     /// By the head of the loop and its stack pointer.
     failures: FxHashMap<(u64, u64), u32>,
+    failed: FxHashSet<(u64, Vec<[u64; 2]>)>,
 }
 
 impl Session<'_> {
@@ -88,7 +92,9 @@ impl Session<'_> {
         };
         let proof = self.translator.prove_laps_alike(&lap, &self.modules, &self.process);
         tracing::debug!(?proof, "a loop at {pc:#x} counts in {counters:x?}");
-        *failures += u32::from(proof.is_none());
+        if proof.is_none() {
+            *failures += if self.proofs.failed.insert((pc, words)) { 1 } else { REPEATED_FAILURE };
+        }
         let answer = proof.map_or([0; 2], |it| [it.limit.unwrap_or(u64::MAX), it.read.into()]);
         let private = private.into_inner().into_iter().collect();
         self.proofs.answers.insert(key, Answer { words: answer, private, version });

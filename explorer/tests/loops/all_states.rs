@@ -3,12 +3,13 @@
 use rustc_hash::FxHashMap;
 
 use super::Behaviour;
-use super::language::{Code, Instruction, RANGE, Thread, WORDS, Word, site_of};
+use super::language::{Code, Instruction, RANGE, Thread, WORDS, Word, site_of, workers};
 use crate::explorer::Order;
 use crate::report::Model;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Life {
+    Unborn,
     Running,
     Ended,
     Failed,
@@ -70,7 +71,7 @@ impl Walk<'_> {
 
     fn step(&mut self, mut state: State, number: usize) -> Option<(State, Option<Touch>)> {
         let (mut thread, life, buffer) = state.threads[number].clone();
-        let has_joined = number != 0 || state.threads[1..].iter().all(|it| it.1 == Life::Ended);
+        let has_joined = number != 0 || workers(self.program).all(|it| state.threads[it].1 == Life::Ended);
         if life != Life::Running || !has_joined {
             return None;
         }
@@ -139,6 +140,9 @@ impl Walk<'_> {
             Some(Instruction::Lock(word)) if read(word).0 != 0 => return None,
             Some(Instruction::Lock(word)) => written = Some(write(word, Some(1), Order::Acquire)),
             Some(Instruction::Unlock(word)) => written = Some(write(word, Some(0), Order::Release)),
+            Some(Instruction::Spawn(child)) => state.threads[child].1 = Life::Running,
+            Some(Instruction::Join(_, child)) if state.threads[child].1 != Life::Ended => return None,
+            Some(Instruction::Join(to, child)) => thread.registers[to] = state.threads[child].0.registers[0],
             Some(_) => {}
         }
         match written {
@@ -180,7 +184,8 @@ impl Walk<'_> {
 }
 
 pub fn behaviour(program: &[Code], model: Model) -> Behaviour {
-    let threads = vec![(Thread::default(), Life::Running, Vec::new()); program.len()];
+    let mut threads = vec![(Thread::default(), Life::Unborn, Vec::new()); program.len()];
+    workers(program).chain([0]).for_each(|it| threads[it].1 = Life::Running);
     let mut states = vec![State { memory: [(0, false); WORDS], threads }];
     let mut numbers = FxHashMap::from_iter([(states[0].clone(), 0)]);
     let mut walk = Walk { program, model, found: Behaviour::default() };
@@ -193,8 +198,7 @@ pub fn behaviour(program: &[Code], model: Model) -> Behaviour {
                 .then_some(at),
         );
         if state.threads[0].1 == Life::Ended {
-            let results =
-                state.threads[1..].iter().chain(&state.threads[..1]).map(|it| it.0.registers[0]);
+            let results = workers(program).chain([0]).map(|it| state.threads[it].0.registers[0]);
             walk.found
                 .outcomes
                 .insert(results.fold(0, |all, it| all * u64::from(RANGE) + u64::from(it)));

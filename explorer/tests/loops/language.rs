@@ -8,6 +8,8 @@ pub const WORDS: usize = 6;
 const REGISTERS: usize = 3;
 /// A thread that runs for longer than this without an event is in an endless loop.
 const PRIVATE_STEPS: usize = 100;
+/// A thread runs ahead for fewer reads than this.
+const READS_AHEAD: usize = 4;
 
 pub type Register = usize;
 pub type Word = u8;
@@ -34,6 +36,9 @@ pub enum Instruction {
     Sleep(u8),
     Unlock(Word),
     Free(Word),
+    /// Starts a thread, and gets its result.
+    Spawn(usize),
+    Join(Register, usize),
     /// Fails if the register equals the constant.
     Forbid(Register, u8),
 }
@@ -91,16 +96,23 @@ pub fn site_of(thread: usize, pc: usize) -> u64 {
     (thread * 100 + pc) as u64
 }
 
-/// Thread 0 spawns the others, joins them, runs the last piece of code, and prints all results.
+/// The threads that no instruction spawns.
+pub fn workers(program: &[Code]) -> impl Iterator<Item = usize> + Clone {
+    (1..program.len()).filter(|&it| !program.iter().any(|code| code.contains(&Instruction::Spawn(it))))
+}
+
+/// Thread 0 spawns the [`workers`], joins them, runs its own code, and prints all their results.
 pub struct Looping {
     pub code: Vec<Code>,
     /// For each thread: the values that it has received, and how many events it has logged.
     paused: Vec<(Vec<u8>, usize)>,
+    /// What a thread that runs ahead reads.
+    expected: [u8; WORDS + 1],
 }
 
 impl Looping {
     pub fn new(code: &[Code]) -> Self {
-        Self { code: code.to_vec(), paused: vec![Default::default(); code.len()] }
+        Self { code: code.to_vec(), paused: vec![Default::default(); code.len()], expected: [0; WORDS + 1] }
     }
 }
 
@@ -240,6 +252,12 @@ impl Run<'_> {
             Instruction::Unlock(word) => {
                 self.emit(Op::Store, Some(word), Order::Release, None).traits = Traits::SYNC
             }
+            Instruction::Spawn(child) => self.emit(Op::Spawn, None, Order::Plain, None).address = child as u64,
+            Instruction::Join(to, child) => {
+                self.emit(Op::Join, None, Order::Plain, None).address = child as u64;
+                let (result, read) = self.receive()?;
+                keep(self, to, result, read);
+            }
             Instruction::Free(word) => drop(self.emit(Op::Free, Some(word), Order::Plain, None)),
             Instruction::Forbid(tested, _) => {
                 self.control.extend(self.origins[tested]);
@@ -254,7 +272,7 @@ impl Run<'_> {
     }
 
     fn main_thread(&mut self, code: &[Code]) -> Option<()> {
-        let children = 1..code.len() as u64;
+        let children = workers(code).map(|it| it as u64);
         children
             .clone()
             .for_each(|child| self.emit(Op::Spawn, None, Order::Plain, None).address = child);
@@ -274,13 +292,9 @@ impl Run<'_> {
     }
 }
 
-impl Program for Looping {
-    fn run(&mut self, request: &Request, log: &mut Log) -> Result<(), Stop> {
-        let number = usize::from(request.thread);
-        let (mut values, logged) = std::mem::take(&mut self.paused[number]);
-        let logged = if request.start.is_some() { 0 } else { logged };
-        values.truncate(if request.start.is_some() { 0 } else { usize::MAX });
-        values.extend(request.values.iter().map(|&value| value as u8));
+impl Looping {
+    /// Runs a thread from its start on some values.
+    fn run_on(&self, number: usize, values: &[u8], log: &mut Log) {
         *log = Log::default();
         let (origins, control) = Default::default();
         let mut run = Run { values: values.iter(), log, origins, control, site: 0, state: 0 };
@@ -289,6 +303,35 @@ impl Program for Looping {
         } else if let Some(result) = run.execute(number, &self.code[number], 0) {
             run.emit(Op::End, None, Order::Plain, None).value = result.into();
         }
+    }
+
+    /// Adds a few values, as the shim does for the search that merges states.
+    fn run_ahead(&mut self, request: &Request, values: &mut Vec<u8>, log: &mut Log) {
+        request.memory.iter().for_each(|it| self.expected[it.address as usize] = it.value as u8);
+        for _ in 0..values.len() % READS_AHEAD {
+            let since = log.events.iter().rposition(|it| it.received.is_some()).unwrap_or(0);
+            for write in log.events[since..].iter().filter(|it| matches!(it.op, Op::Store | Op::Commit)) {
+                self.expected[write.address as usize] = write.value as u8;
+            }
+            let Some(read) = log.events.last().filter(|it| it.op.reads()) else { break };
+            values.push(self.expected[read.address as usize]);
+            self.run_on(request.thread.into(), values, log);
+        }
+    }
+}
+
+impl Program for Looping {
+    fn run(&mut self, request: &Request, log: &mut Log) -> Result<(), Stop> {
+        let number = usize::from(request.thread);
+        let (mut values, logged) = std::mem::take(&mut self.paused[number]);
+        let logged = if request.start.is_some() { 0 } else { logged };
+        values.truncate(if request.start.is_some() { 0 } else { usize::MAX });
+        values.extend(request.values.iter().map(|&value| value as u8));
+        let given = values.len();
+        self.run_on(number, &values, log);
+        if request.inspect == Some(Request::AT_PAUSE) {
+            self.run_ahead(request, &mut values, log);
+        }
         let mut resume = log.events.len() - 1;
         if log.events[resume].op == Op::Wait {
             values.pop();
@@ -296,6 +339,10 @@ impl Program for Looping {
         }
         let inspected = request.inspect.map(|at| &log.events[resume.min(at as usize)]);
         log.fingerprint = inspected.map(|event| event.state.into());
+        let reads = (0..log.events.len()).filter(|&at| log.events[at].received.is_some());
+        for at in Vec::from_iter(reads.skip(given)).into_iter().rev() {
+            log.events.insert(at, Event { value: log.events[at].state.into(), ..Event::new(Op::Start) });
+        }
         log.events.drain(..logged);
         self.paused[number] = (values, resume);
         Ok(())

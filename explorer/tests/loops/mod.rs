@@ -115,6 +115,10 @@ fn by_states(program: &[Code], model: Model, slots: usize) -> Option<Behaviour> 
     let bounds = Bounds { max_events: 2000, max_spins: 100, slots, stall: u64::MAX };
     let (mut machine, mut found) = (machine_for(program, model, true), Behaviour::default());
     let mut search = Merging::new(model, bounds, Some(u8::MAX)).unwrap();
+    // In programs as small as these, walks would leave the passes nothing to find out.
+    if slots < Bounds::SLOTS {
+        search.forgo_walks();
+    }
     loop {
         let witness = match search.advance(&mut machine.threads, (1000, 1000)) {
             Ok(Progress::Paused) => continue,

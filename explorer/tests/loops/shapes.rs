@@ -18,12 +18,17 @@ struct Maker {
     frees: bool,
 }
 
-/// The first piece of code is the main thread's, after its joins.
+/// The first piece of code is the main thread's.
 pub fn random_program(seed: u64, model: Model) -> Vec<Code> {
     let mut random = Rng::with_seed(seed);
     let (words, frees, threads) =
         (random.u8(1..=SPIN_LOCK), random.u8(..6) == 0, random.usize(2..=3));
     let mut maker = Maker { random, model, words, frees };
+    match seed % 4 {
+        0 => return maker.family(),
+        1 => return maker.handovers(threads),
+        _ => {}
+    }
     let mut program = vec![vec![Load(0, maker.word(), Order::Relaxed)]];
     for _ in 0..threads {
         let pieces = maker.random.usize(1..=5 - threads);
@@ -33,6 +38,43 @@ pub fn random_program(seed: u64, model: Model) -> Vec<Code> {
 }
 
 impl Maker {
+    /// The main thread works beside its child, and that beside a grandchild, which may outlive it.
+    fn family(&mut self) -> Vec<Code> {
+        let joins = [self.random.bool(), self.random.bool()];
+        let mut some = |one_in: u8| if self.random.u8(..one_in) == 0 { self.piece(true) } else { Vec::new() };
+        let main = [some(4), vec![Spawn(1)], some(2), vec![Join(2, 1)], some(1), Vec::from_iter((!joins[0]).then_some(Join(1, 2)))];
+        let child = [some(3), vec![Spawn(2)], some(2), Vec::from_iter(joins[0].then_some(Join(usize::from(joins[1]), 2))), some(3)];
+        vec![main.concat(), child.concat(), some(1)]
+    }
+
+    /// Word 1 is data, which a lock or the flag in word 0 protects, though not always well.
+    fn handovers(&mut self, threads: usize) -> Vec<Code> {
+        let mut program = vec![vec![Load(0, 1, Order::Relaxed)]];
+        for turn in 0..threads as u8 {
+            let work = match self.random.u8(..4) {
+                0 => vec![self.load(0, 1)],
+                1 if self.model == Model::Tso => {
+                    let fence = (self.random.u8(..3) > 0).then_some(Fence(Order::StoreStore));
+                    [Stream(1, turn + 1)].into_iter().chain(fence).collect()
+                }
+                _ => vec![self.load(0, 1), self.store(1, 1, Some(0))],
+            };
+            let (before, after) = match self.words {
+                1 => (vec![Lock(LOCKS)], vec![Unlock(LOCKS)]),
+                _ => (vec![self.load(1, 0), Jump(false, 1, turn, -1)], vec![self.store(0, turn + 1, None)]),
+            };
+            let beside = match self.random.u8(..8) {
+                0 => vec![self.load(2, 1)],
+                1 => vec![self.store(2, 1, None), self.load(2, 1)],
+                2 => vec![self.load(0, 2)],
+                3 => vec![self.store(2, 2, None)],
+                _ => vec![],
+            };
+            program.push([before, work, after, beside].concat());
+        }
+        program
+    }
+
     fn word(&mut self) -> Word {
         self.random.u8(..self.words)
     }
