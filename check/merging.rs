@@ -5,7 +5,7 @@
 //! they share the effort. The second gets most of it for as long as different traces do meet.
 
 use super::MergeStates;
-use super::ledger::Pass;
+use super::results::Pass;
 use super::worker::Worker;
 use crate::explorer::machine::Ending;
 use crate::explorer::merging::{Bounds, Claim, Merging, Progress, Statistics, Witness};
@@ -77,7 +77,9 @@ impl Merger {
             theirs if !self.do_traces_meet() => TRIAL + theirs / 100 * SHARE_OTHERWISE,
             theirs => {
                 let in_advance = (self.expected * PART_IN_ADVANCE) as u64;
-                TRIAL + (theirs / 100 * SHARE_IF_MERGING).max(in_advance.min(theirs * MOST_IN_ADVANCE))
+                TRIAL
+                    + (theirs / 100 * SHARE_IF_MERGING)
+                        .max(in_advance.min(theirs * MOST_IN_ADVANCE))
             }
         }
     }
@@ -124,9 +126,7 @@ impl Worker<'_> {
     #[inline]
     pub fn is_merging_due(&self) -> bool {
         let is_first = self.check.merge_states == MergeStates::First;
-        self.merger.as_ref().is_some_and(|it| {
-            is_first || it.spent < it.allowance(self.effort())
-        })
+        self.merger.as_ref().is_some_and(|it| is_first || it.spent < it.allowance(self.effort()))
     }
 
     /// Returns whether that has finished the search. Unless `is_last`, it keeps to its allowance.
@@ -137,12 +137,12 @@ impl Worker<'_> {
         // Turns that are too short would spend most of their time on getting back to the trace.
         let least = merger.spent + merger.spent / 4;
         let before = self.effort();
-        let mut turn = if is_last { Ok(()) } else { self.expect_effort(&mut merger) }.map(|()| Turn::Paused);
-        (merger.spent, merger.probed) = (merger.spent + self.effort() - before, merger.probed + self.effort() - before);
+        let mut turn =
+            if is_last { Ok(()) } else { self.expect_effort(&mut merger) }.map(|()| Turn::Paused);
+        (merger.spent, merger.probed) =
+            (merger.spent + self.effort() - before, merger.probed + self.effort() - before);
         while matches!(turn, Ok(Turn::Paused))
-            && (is_last
-                || merger.spent
-                    < merger.allowance(self.effort()).max(least))
+            && (is_last || merger.spent < merger.allowance(self.effort()).max(least))
         {
             let before = self.effort();
             turn = self.merge_for_a_while(&mut merger);
@@ -163,7 +163,9 @@ impl Worker<'_> {
     /// Brings up to date what the search over traces is expected to take, while that matters.
     fn expect_effort(&mut self, merger: &mut Merger) -> Result<(), Stop> {
         let theirs = merger.theirs(self.effort());
-        if !merger.do_traces_meet() || merger.expected * PART_IN_ADVANCE > (theirs * MOST_IN_ADVANCE) as f64 {
+        if !merger.do_traces_meet()
+            || merger.expected * PART_IN_ADVANCE > (theirs * MOST_IN_ADVANCE) as f64
+        {
             return Ok(());
         }
         let until = self.effort() + (theirs / PART_FOR_PROBES).saturating_sub(merger.probed);
@@ -227,7 +229,7 @@ impl Worker<'_> {
         let (mut replay, completed) = (Replay::new(steps.collect()), self.completed);
         self.advance(&mut replay)?;
         let shows = |kinds: &dyn Fn(Kind) -> bool| {
-            let entries = self.check.ledger.entries();
+            let entries = self.check.results.entries();
             self.shown.iter().any(|&finding| kinds(entries.findings[finding].1.kind))
         };
         Ok(match witness.claim {
@@ -274,8 +276,8 @@ impl Worker<'_> {
 
     /// The search over states is now the one that counts.
     fn count_final_states(&mut self, merger: &Merger, final_states: &[u64]) {
-        self.enter(self.check.ledger.begin_pass());
-        self.check.ledger.lift_cuts_of_loops();
+        self.enter(self.check.results.begin_pass());
+        self.check.results.lift_cuts_of_loops();
         self.check.extras().supplement.is_merged = true;
         self.tally.executions = final_states.iter().sum();
         for (output, count) in merger.outputs.iter().zip(final_states).filter(|it| *it.1 > 0) {

@@ -35,8 +35,6 @@ type Access = (u64, u64);
 
 pub struct Sizing {
     estimator: Estimator,
-    /// The latest estimate, which is at least a lower bound.
-    pub executions: Option<f64>,
     /// The digits that each access has added to the weights of all probes.
     digits: FxHashMap<Access, f64>,
     descriptions: FxHashMap<Access, (Frame, Option<String>)>,
@@ -50,7 +48,6 @@ impl Sizing {
     pub fn new(effort: u64) -> Self {
         Self {
             estimator: Estimator::new(0),
-            executions: None,
             digits: FxHashMap::default(),
             descriptions: FxHashMap::default(),
             due: effort + DELAY,
@@ -120,7 +117,6 @@ impl<'a> Worker<'a> {
     pub(super) fn restart_sizing(&mut self) {
         let fresh = Sizing::new(self.effort());
         self.sizing = self.sizing.take().map(|old| Sizing {
-            executions: old.executions,
             due: old.due,
             // A pass that is kept may outlast a restart.
             started: if self.check.is_resumable() { old.started } else { fresh.started },
@@ -140,7 +136,6 @@ impl<'a> Worker<'a> {
             let executions = size.map(|it| 10f64.powf(it.digits).min(f64::MAX));
             let is_firm = size.is_some_and(|it| it.is_firm);
             let elapsed = sizing.started.elapsed();
-            sizing.executions = executions;
             executions.inspect(|&it| self.check.monitor.search_sized(it, is_firm, elapsed));
             let (threads, multipliers) = (self.machine.live().len(), sizing.multipliers());
             self.check.extras().supplement.search =

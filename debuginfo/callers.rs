@@ -48,8 +48,7 @@ impl DebugInfo {
     /// Whether a frame is in a shared library that is installed on the system, such as GLib.
     pub(crate) fn is_installed(&self, frame: &Frame) -> bool {
         let is_program = |it: &super::Module| it.file.path.as_os_str() == &*frame.module;
-        is_installed_file(frame.module.as_ref())
-            && !self.modules.first().is_some_and(is_program)
+        is_installed_file(frame.module.as_ref()) && !self.modules.first().is_some_and(is_program)
     }
 
     /// Whether a frame is in code that the user has not written.

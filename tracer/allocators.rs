@@ -34,7 +34,8 @@ impl Linkage {
     fn of(file: &MappedFile) -> Option<Self> {
         let bytes = map_file(&file.path).ok()?;
         let elf = Elf::parse(&bytes).ok()?;
-        let is_runtime = elf.soname.is_some_and(|name| RUNTIMES.iter().any(|it| name.starts_with(it)));
+        let is_runtime =
+            elf.soname.is_some_and(|name| RUNTIMES.iter().any(|it| name.starts_with(it)));
         let mut linkage = Self { is_runtime, ..Self::default() };
         for (index, (name, symbol)) in symbols(&elf).take(elf.dynsyms.len()).enumerate() {
             let version = elf.versym.as_ref().and_then(|it| it.get_at(index));
@@ -84,7 +85,8 @@ pub fn pass_over_library(
     };
     let is_lost = |name: &String| own.exports.contains_key(name) && replacement(name).is_none();
     // What is looked up at run time could be anything. libtbb looks up just what `of_tbb` has.
-    let looks_up = |name: &String| own.exports.contains_key("malloc") && matches!(&**name, "dlsym" | "dlopen");
+    let looks_up =
+        |name: &String| own.exports.contains_key("malloc") && matches!(&**name, "dlsym" | "dlopen");
     let mut imports = others.iter().filter(|it| !it.is_runtime).flat_map(|it| &it.imports);
     if imports.any(|name| is_lost(name) || looks_up(name)) {
         return None;
@@ -96,8 +98,10 @@ pub fn pass_over_library(
         let is_for_arrays = name.starts_with("_Zna") || name.starts_with("_Zda");
         std::cmp::Reverse((name.starts_with("_Z"), is_for_arrays, name.len(), *name))
     });
-    let mut treatments: Treatments =
-        names.into_iter().filter_map(|(name, &address)| Some((address, replacement(name)?))).collect();
+    let mut treatments: Treatments = names
+        .into_iter()
+        .filter_map(|(name, &address)| Some((address, replacement(name)?)))
+        .collect();
     if own.exports.contains_key("malloc") {
         let unneeded = own.constructors_and_destructors(memory)?;
         treatments.extend(unneeded.into_iter().map(|address| (address, Treatment::Nothing)));
@@ -140,6 +144,7 @@ pub fn pass_over_musl(elf: &Elf, bias: u64) -> Option<(Treatments, u64)> {
             _ => return None,
         }))
     };
-    let treatments = defined().filter_map(|(name, it)| Some((bias.wrapping_add(it.st_value), treatment(name)?)));
+    let treatments =
+        defined().filter_map(|(name, it)| Some((bias.wrapping_add(it.st_value), treatment(name)?)));
     Some((treatments.collect(), address("__errno_location")?))
 }

@@ -164,7 +164,8 @@ impl Modules {
         for library in std::mem::take(&mut self.allocators) {
             if let Some(treatments) = allocators::pass_over_library(&library, &self.files, memory) {
                 self.treatments.extend(treatments);
-                self.passed_over.extend(library.path.file_name().map(|it| it.to_string_lossy().into()));
+                self.passed_over
+                    .extend(library.path.file_name().map(|it| it.to_string_lossy().into()));
             }
         }
         // Code runs natively even if its file is no ELF file that can be read here.
@@ -283,11 +284,15 @@ impl Modules {
         if is_c_library && (defines("GLIBC_2.41") || defines("__syscall_cancel_arch")) {
             self.config.imports[IMPORT::CANCEL_FIELD as usize] = 0;
         }
-        let is_allocator = |(name, symbol): (&str, Sym)| symbol.st_shndx != 0 && allocators::is_sign_of_one(name);
+        let is_allocator =
+            |(name, symbol): (&str, Sym)| symbol.st_shndx != 0 && allocators::is_sign_of_one(name);
         if !is_program && !is_system && !role.is_sanitizer && symbols(&elf).any(is_allocator) {
             self.allocators.push(MappedFile { path: path.clone(), bias });
         }
-        if is_static && !is_c_library && let Some((treatments, errno)) = allocators::pass_over_musl(&elf, bias) {
+        if is_static
+            && !is_c_library
+            && let Some((treatments, errno)) = allocators::pass_over_musl(&elf, bias)
+        {
             self.treatments.extend(treatments);
             self.config.imports[IMPORT::ERRNO as usize] = errno;
             self.passed_over.push("musl".into());

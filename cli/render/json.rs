@@ -58,6 +58,9 @@ pub fn json(results: &Results, look: &Look) -> String {
     if results.cases.iter().any(|case| case.supplement.is_merged) {
         report["merged"] = true.into();
     }
+    if let allocators @ [_, ..] = &Vec::from_iter(results.allocators_passed_over())[..] {
+        report["allocators_passed_over"] = json!(allocators);
+    }
     report["findings"] = findings.into();
     if results.lists_outcomes || !outcomes.is_empty() {
         report["outcomes"] = outcomes.into();

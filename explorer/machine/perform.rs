@@ -109,7 +109,9 @@ impl<P: Program> Machine<P> {
         assert!(self.timeline.supposed.is_none(), "an event performs after a supposed one");
         let position = self.timeline.length();
         // After a discovery the execution goes on only to find more, on memory that may make no sense.
-        if position >= self.rules.max_events || position >= LONGEST_OUTDATED && self.threads.outdated {
+        if position >= self.rules.max_events
+            || position >= LONGEST_OUTDATED && self.threads.outdated
+        {
             return Err(Stop::TooLong);
         }
         let mut entry = self.open_entry(thread, id)?;

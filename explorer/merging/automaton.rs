@@ -9,11 +9,13 @@ use std::ops::{Index, IndexMut};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::movers::{AccessId, Contested};
+use super::movers::{AccessId, Racing};
 use super::{Interruption, Obstacle};
 use crate::explorer::cells::{Cells, Location};
 use crate::explorer::threads::Threads;
-use crate::explorer::{Event, Log, Op, Order, Patch, Program, Request, Stop, ThreadId, Traits, Value};
+use crate::explorer::{
+    Event, Log, Op, Order, Patch, Program, Request, Stop, ThreadId, Traits, Value,
+};
 
 /// A thread that makes more events than this between two reads may never read again.
 const LONGEST_STRETCH: u32 = 20_000;
@@ -85,7 +87,7 @@ pub struct Automata {
     pub edges: FxHashMap<(PointId, Value), PointId>,
     /// Stores that are alike share their points, unless their instruction is one of these.
     pub apart: FxHashSet<u64>,
-    pub contested: Contested,
+    pub racing: Racing,
     roots: Vec<PointId>,
     actions: FxHashMap<Action, u32>,
     by_fingerprint: FxHashMap<(u32, u128), PointId>,
@@ -101,9 +103,9 @@ pub struct Automata {
 impl Automata {
     /// Forgets every point. What has been found out about instructions and addresses stays.
     pub fn emptied(self, program: &dyn Program) -> Self {
-        let Self { apart, contested, mut cells, .. } = self;
+        let Self { apart, racing, mut cells, .. } = self;
         cells.reset(program);
-        Self { apart, contested, cells, ..Self::default() }
+        Self { apart, racing, cells, ..Self::default() }
     }
 
     /// The point at which a thread receives the value of its `Spawn`.
@@ -207,7 +209,11 @@ impl Automata {
         let given = self.log.events.iter().take_while(|event| event.op != Op::Start).enumerate();
         match given.filter(|(_, event)| event.received.is_some()).last() {
             None if action.op == Op::Start => Ok(0),
-            Some((at, event)) if action_of(action.thread, event) == action && event.received == Some(value) => Ok(at + 1),
+            Some((at, event))
+                if action_of(action.thread, event) == action && event.received == Some(value) =>
+            {
+                Ok(at + 1)
+            }
             _ => Err(Stop::Diverged { thread: action.thread, site: action.site }),
         }
     }
@@ -227,7 +233,9 @@ impl Automata {
             let (read, rest) = match rest {
                 [] => (None, rest),
                 [read] => (Some((read, last_state)), &[][..]),
-                [state, read, rest @ ..] if state.op == Op::Start => (Some((read, Some(state.value))), rest),
+                [state, read, rest @ ..] if state.op == Op::Start => {
+                    (Some((read, Some(state.value))), rest)
+                }
                 _ => return Err(Stop::Diverged { thread, site }.into()),
             };
             let [first, last] = self.add_stretch(source, stretch, read, threads)?;
@@ -343,7 +351,7 @@ impl Automata {
         self.points.push(Point {
             action,
             action_id,
-            access: self.contested.id_of(&action),
+            access: self.racing.id_of(&action),
             location,
             next,
             last_value: 0,

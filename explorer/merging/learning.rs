@@ -30,8 +30,11 @@ impl World {
         let mut values = Vec::new();
         for pending in lane.iter().flat_map(|lane| &lane.buffer) {
             let store = &self.automata[pending.point].action;
-            let cells = self.automata.cells_of(pending.point).iter().filter(|_| store.op == Op::Store);
-            let part = |cell: u32| self.automata.cells.cells[cell as usize].part(store.address, store.value);
+            let cells =
+                self.automata.cells_of(pending.point).iter().filter(|_| store.op == Op::Store);
+            let part = |cell: u32| {
+                self.automata.cells.cells[cell as usize].part(store.address, store.value)
+            };
             values.extend(cells.map(|&cell| (cell, part(cell))));
         }
         values

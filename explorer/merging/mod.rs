@@ -181,9 +181,9 @@ pub struct Merging {
     spins: FxHashSet<u64>,
     outcomes: FxHashMap<u128, usize>,
     final_states: Vec<u64>,
-    /// The edges that the footprints are known to cover, and the contested accesses that the pass began with.
+    /// The edges that the footprints are known to cover, and the racing accesses that the pass began with.
     known_edges: usize,
-    known_contested: usize,
+    known_racing: usize,
     /// The move at which to review the pass.
     review_at: u64,
     review_after: u64,
@@ -216,7 +216,7 @@ impl Merging {
             outcomes: FxHashMap::default(),
             final_states: Vec::new(),
             known_edges: 0,
-            known_contested: 0,
+            known_racing: 0,
             review_at: 0,
             review_after: FIRST_REVIEW,
             is_finished: false,
@@ -285,7 +285,7 @@ impl Merging {
     }
 
     fn begin_pass<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
-        tracing::debug!(statistics = ?self.statistics, points = self.world.automata.points.len(), contested = self.world.automata.contested.count, runs = threads.runs, "a pass over the states begins");
+        tracing::debug!(statistics = ?self.statistics, points = self.world.automata.points.len(), racing = self.world.automata.racing.count, runs = threads.runs, "a pass over the states begins");
         self.statistics.passes += 1;
         self.visited = Visited::new(self.bounds.slots);
         self.moves.clear();
@@ -293,7 +293,7 @@ impl Merging {
         self.livelocks.clear();
         self.final_states = vec![0; self.outcomes.len()];
         self.review_footprints();
-        self.known_contested = self.world.automata.contested.count;
+        self.known_racing = self.world.automata.racing.count;
         self.review_at = self.statistics.moves + self.review_after;
         self.world.begin(threads)?;
         // A frame without moves or a state of its own takes in what becomes of the first state.
@@ -303,7 +303,8 @@ impl Merging {
 
     /// Whether the footprints in use still cover the automata. If not, the pass is abandoned.
     fn review(&mut self) -> bool {
-        let is_valid = self.review_footprints() && self.world.automata.contested.count == self.known_contested;
+        let is_valid =
+            self.review_footprints() && self.world.automata.racing.count == self.known_racing;
         if !is_valid {
             self.frames.clear();
             self.walks.note_news(self.statistics.moves);

@@ -2,11 +2,11 @@
 //!
 //! Most shared memory is under a lock, or is handed from thread to thread. Its accesses commute with
 //! all that can come next to them: they are both-movers (Lipton, "Reduction"). Every access is taken
-//! for one until it is seen to be [`Contested`]. A pass that has seen a new one does not count.
+//! for one until it is seen to be [`Racing`]. A pass that has seen a new one does not count.
 //!
 //! A mover that has been made stays *open* until its thread tells another of its progress, by a
-//! contested write or a spawn. Up to then it could as well have been put off. So another thread that
-//! comes to a conflicting access shows both to be contested. A join hands open accesses to the joiner.
+//! racing write or a spawn. Up to then it could as well have been put off. So another thread that
+//! comes to a conflicting access shows both to be racing. A join hands open accesses to the joiner.
 //!
 //! **Nothing is lost.** Take an execution in which other threads move while a mover could. If none of
 //! their moves conflicts with it, it can go first. Otherwise the moves up to the first conflict can
@@ -30,13 +30,13 @@ pub struct AccessId(u32);
 
 /// The accesses that have been seen to race. It lasts when the automata are forgotten.
 #[derive(Debug, Default)]
-pub struct Contested {
+pub struct Racing {
     ids: FxHashMap<(u64, u64), AccessId>,
     flags: Vec<bool>,
     pub count: usize,
 }
 
-impl Contested {
+impl Racing {
     pub fn id_of(&mut self, action: &Action) -> AccessId {
         *self.ids.entry((action.site, action.address)).or_insert_with(|| {
             self.flags.push(false);
@@ -63,7 +63,7 @@ impl World {
     #[inline]
     pub fn is_mover(&self, point: PointId) -> bool {
         let point = &self.automata[point];
-        point.action.size > 0 && !self.automata.contested.contains(point.access)
+        point.action.size > 0 && !self.automata.racing.contains(point.access)
     }
 
     /// Whether the event at a point closes accesses of its thread, given whether it writes.
@@ -97,11 +97,11 @@ impl World {
             let lanes = self.state.lanes.iter().enumerate().filter(|it| others >> it.0 & 1 == 1);
             for open in lanes.flat_map(|it| &it.1.open) {
                 if open.cell == cell && (writes || open.touch != Touch::Read) {
-                    self.automata.contested.insert(open.access);
+                    self.automata.racing.insert(open.access);
                 }
             }
             let access = self.automata[point].access;
-            self.automata.contested.insert(access);
+            self.automata.racing.insert(access);
         }
         writers
     }
@@ -109,7 +109,7 @@ impl World {
     /// Opens or closes what the access at a point does. `number` is its place in program order.
     #[inline]
     pub fn note_access(&mut self, thread: usize, point: PointId, number: u32, writes: bool) {
-        // Had the write been known to be contested, it would have closed all before it.
+        // Had the write been known to be racing, it would have closed all before it.
         for writer in Actor::all_in(self.meet_open(thread, point, writes).into()) {
             self.close(usize::from(writer.0), |_| None);
         }
@@ -179,7 +179,10 @@ impl World {
     #[inline]
     fn stage_of(&self, thread: usize, open: &Open) -> usize {
         let buffer = self.state.lanes[thread].buffer.iter();
-        buffer.take_while(|it| it.number < open.number).filter(|it| self.closes(it.point, true)).count()
+        buffer
+            .take_while(|it| it.number < open.number)
+            .filter(|it| self.closes(it.point, true))
+            .count()
     }
 
     /// Of all open accesses.

@@ -416,7 +416,12 @@ impl World {
         self.state.summary.is_over |= matches!(action.op, Op::Fail | Op::Halt | Op::Exit);
         self.state.move_to(event.thread, next, number);
         if action.op == Op::Spawn {
-            self.start_thread(action.address as ThreadId, Some(event.thread), action.value, threads)?;
+            self.start_thread(
+                action.address as ThreadId,
+                Some(event.thread),
+                action.value,
+                threads,
+            )?;
         }
         Ok(())
     }
@@ -463,7 +468,10 @@ impl World {
             let action = &self.automata[point].action;
             if lane.is_done || self.is_held_back(action) {
                 return Ok(());
-            } else if matches!(action.op, Op::Store | Op::Free) && lane.buffer.is_empty() && self.is_mover(point) {
+            } else if matches!(action.op, Op::Store | Op::Free)
+                && lane.buffer.is_empty()
+                && self.is_mover(point)
+            {
                 self.perform(point, Performed { thread, number, choice: 0 }, threads)?;
             } else if self.model != Model::Sc && action.is_buffered() {
                 if lane.buffer.len() >= LONGEST_BUFFER {

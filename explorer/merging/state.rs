@@ -156,7 +156,15 @@ impl State {
         for cell in &automata.cells.cells[self.memory.len()..] {
             let (value, initial) = (cell.value, cell.value);
             self.changed.resize(read_bit(self.memory.len() as u32).0 + 1, 0);
-            self.memory.push(Contents { value, is_freed: false, writer: 0, opened: [0; 3], is_unshown: false, initial, hash: 0 });
+            self.memory.push(Contents {
+                value,
+                is_freed: false,
+                writer: 0,
+                opened: [0; 3],
+                is_unshown: false,
+                initial,
+                hash: 0,
+            });
             self.mark_unshown(self.memory.len() as u32 - 1);
         }
     }
@@ -185,8 +193,14 @@ impl State {
     #[inline]
     pub fn move_to(&mut self, thread: ThreadId, point: PointId, number: u32) {
         if self.lanes.len() <= usize::from(thread) {
-            let unborn =
-                Lane { point: PointId::NONE, number: 0, is_done: false, buffer: Vec::new(), open: Vec::new(), parent: None };
+            let unborn = Lane {
+                point: PointId::NONE,
+                number: 0,
+                is_done: false,
+                buffer: Vec::new(),
+                open: Vec::new(),
+                parent: None,
+            };
             self.lanes.resize(usize::from(thread) + 1, unborn);
         }
         let lane = &mut self.lanes[usize::from(thread)];

@@ -44,7 +44,11 @@ pub struct Attempt {
 impl World {
     /// The actors of other threads that may come to conflict with a read or a write of some cells.
     #[inline]
-    pub fn rivals_of(&self, thread: usize, uses: impl Iterator<Item = (u32, bool)> + Clone) -> Actors {
+    pub fn rivals_of(
+        &self,
+        thread: usize,
+        uses: impl Iterator<Item = (u32, bool)> + Clone,
+    ) -> Actors {
         let mut rivals = 0;
         for (other, lane) in self.state.lanes.iter().enumerate() {
             if other == thread || !lane.is_live() {
@@ -57,7 +61,10 @@ impl World {
             if conflicts_beside(thread) {
                 // If it has to join a forebear first, that one stands for it: a test's threads then
                 // need no moves of the harness that waits for the test.
-                let awaited = self.state.living_forebears(thread).find(|&it| it != other && !conflicts_beside(it));
+                let awaited = self
+                    .state
+                    .living_forebears(thread)
+                    .find(|&it| it != other && !conflicts_beside(it));
                 rivals |= Actor::thread(awaited.unwrap_or(other)).bit();
             }
             let mut buffered = lane.buffer.iter().flat_map(|it| self.automata.cells_of(it.point));
@@ -124,7 +131,8 @@ impl Survey {
         }
         let thread = actor.owner();
         let (is_enabled, needs) = if actor.is_buffer() {
-            let needs = if world.has_mover_at_head(thread) { 0 } else { world.needs_of_buffer(thread) };
+            let needs =
+                if world.has_mover_at_head(thread) { 0 } else { world.needs_of_buffer(thread) };
             (!world.state.lanes[thread].buffer.is_empty(), needs)
         } else if thread >= world.state.lanes.len()
             || world.state.lanes[thread].point == PointId::NONE

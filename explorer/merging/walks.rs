@@ -46,14 +46,17 @@ impl Merging {
         self.walks.are_wanted = false;
     }
 
-    pub(super) fn walk<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
-        let known = self.world.automata.contested.extent();
+    pub(super) fn walk<P: Program>(
+        &mut self,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
+        let known = self.world.automata.racing.extent();
         self.world.begin(threads)?;
         self.walk_on(threads)?;
         // One that makes no move takes no time.
         self.statistics.moves += 1;
         self.walks.left = self.walks.left.saturating_sub(1);
-        if self.world.automata.contested.extent() != known {
+        if self.world.automata.racing.extent() != known {
             self.walks.note_news(self.statistics.moves);
             self.review_footprints();
         }
@@ -61,7 +64,10 @@ impl Merging {
     }
 
     /// From the current state to an end.
-    pub(super) fn walk_on<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
+    pub(super) fn walk_on<P: Program>(
+        &mut self,
+        threads: &mut Threads<P>,
+    ) -> Result<(), Interruption> {
         // One choice in so many leaves the thread that moved last.
         let rarity = 1 << self.walks.random.u32(..6);
         let (mut last, mut choices, mut moves) = (Actor::thread(0), 0, Vec::new());

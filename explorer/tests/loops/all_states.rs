@@ -71,7 +71,8 @@ impl Walk<'_> {
 
     fn step(&mut self, mut state: State, number: usize) -> Option<(State, Option<Touch>)> {
         let (mut thread, life, buffer) = state.threads[number].clone();
-        let has_joined = number != 0 || workers(self.program).all(|it| state.threads[it].1 == Life::Ended);
+        let has_joined =
+            number != 0 || workers(self.program).all(|it| state.threads[it].1 == Life::Ended);
         if life != Life::Running || !has_joined {
             return None;
         }
@@ -141,8 +142,12 @@ impl Walk<'_> {
             Some(Instruction::Lock(word)) => written = Some(write(word, Some(1), Order::Acquire)),
             Some(Instruction::Unlock(word)) => written = Some(write(word, Some(0), Order::Release)),
             Some(Instruction::Spawn(child)) => state.threads[child].1 = Life::Running,
-            Some(Instruction::Join(_, child)) if state.threads[child].1 != Life::Ended => return None,
-            Some(Instruction::Join(to, child)) => thread.registers[to] = state.threads[child].0.registers[0],
+            Some(Instruction::Join(_, child)) if state.threads[child].1 != Life::Ended => {
+                return None;
+            }
+            Some(Instruction::Join(to, child)) => {
+                thread.registers[to] = state.threads[child].0.registers[0]
+            }
             Some(_) => {}
         }
         match written {

@@ -98,7 +98,8 @@ pub fn site_of(thread: usize, pc: usize) -> u64 {
 
 /// The threads that no instruction spawns.
 pub fn workers(program: &[Code]) -> impl Iterator<Item = usize> + Clone {
-    (1..program.len()).filter(|&it| !program.iter().any(|code| code.contains(&Instruction::Spawn(it))))
+    (1..program.len())
+        .filter(|&it| !program.iter().any(|code| code.contains(&Instruction::Spawn(it))))
 }
 
 /// Thread 0 spawns the [`workers`], joins them, runs its own code, and prints all their results.
@@ -112,7 +113,11 @@ pub struct Looping {
 
 impl Looping {
     pub fn new(code: &[Code]) -> Self {
-        Self { code: code.to_vec(), paused: vec![Default::default(); code.len()], expected: [0; WORDS + 1] }
+        Self {
+            code: code.to_vec(),
+            paused: vec![Default::default(); code.len()],
+            expected: [0; WORDS + 1],
+        }
     }
 }
 
@@ -252,7 +257,9 @@ impl Run<'_> {
             Instruction::Unlock(word) => {
                 self.emit(Op::Store, Some(word), Order::Release, None).traits = Traits::SYNC
             }
-            Instruction::Spawn(child) => self.emit(Op::Spawn, None, Order::Plain, None).address = child as u64,
+            Instruction::Spawn(child) => {
+                self.emit(Op::Spawn, None, Order::Plain, None).address = child as u64
+            }
             Instruction::Join(to, child) => {
                 self.emit(Op::Join, None, Order::Plain, None).address = child as u64;
                 let (result, read) = self.receive()?;
@@ -310,7 +317,9 @@ impl Looping {
         request.memory.iter().for_each(|it| self.expected[it.address as usize] = it.value as u8);
         for _ in 0..values.len() % READS_AHEAD {
             let since = log.events.iter().rposition(|it| it.received.is_some()).unwrap_or(0);
-            for write in log.events[since..].iter().filter(|it| matches!(it.op, Op::Store | Op::Commit)) {
+            for write in
+                log.events[since..].iter().filter(|it| matches!(it.op, Op::Store | Op::Commit))
+            {
                 self.expected[write.address as usize] = write.value as u8;
             }
             let Some(read) = log.events.last().filter(|it| it.op.reads()) else { break };
@@ -341,7 +350,8 @@ impl Program for Looping {
         log.fingerprint = inspected.map(|event| event.state.into());
         let reads = (0..log.events.len()).filter(|&at| log.events[at].received.is_some());
         for at in Vec::from_iter(reads.skip(given)).into_iter().rev() {
-            log.events.insert(at, Event { value: log.events[at].state.into(), ..Event::new(Op::Start) });
+            log.events
+                .insert(at, Event { value: log.events[at].state.into(), ..Event::new(Op::Start) });
         }
         log.events.drain(..logged);
         self.paused[number] = (values, resume);

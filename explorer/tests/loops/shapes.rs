@@ -41,9 +41,23 @@ impl Maker {
     /// The main thread works beside its child, and that beside a grandchild, which may outlive it.
     fn family(&mut self) -> Vec<Code> {
         let joins = [self.random.bool(), self.random.bool()];
-        let mut some = |one_in: u8| if self.random.u8(..one_in) == 0 { self.piece(true) } else { Vec::new() };
-        let main = [some(4), vec![Spawn(1)], some(2), vec![Join(2, 1)], some(1), Vec::from_iter((!joins[0]).then_some(Join(1, 2)))];
-        let child = [some(3), vec![Spawn(2)], some(2), Vec::from_iter(joins[0].then_some(Join(usize::from(joins[1]), 2))), some(3)];
+        let mut some =
+            |one_in: u8| if self.random.u8(..one_in) == 0 { self.piece(true) } else { Vec::new() };
+        let main = [
+            some(4),
+            vec![Spawn(1)],
+            some(2),
+            vec![Join(2, 1)],
+            some(1),
+            Vec::from_iter((!joins[0]).then_some(Join(1, 2))),
+        ];
+        let child = [
+            some(3),
+            vec![Spawn(2)],
+            some(2),
+            Vec::from_iter(joins[0].then_some(Join(usize::from(joins[1]), 2))),
+            some(3),
+        ];
         vec![main.concat(), child.concat(), some(1)]
     }
 
@@ -61,7 +75,10 @@ impl Maker {
             };
             let (before, after) = match self.words {
                 1 => (vec![Lock(LOCKS)], vec![Unlock(LOCKS)]),
-                _ => (vec![self.load(1, 0), Jump(false, 1, turn, -1)], vec![self.store(0, turn + 1, None)]),
+                _ => (
+                    vec![self.load(1, 0), Jump(false, 1, turn, -1)],
+                    vec![self.store(0, turn + 1, None)],
+                ),
             };
             let beside = match self.random.u8(..8) {
                 0 => vec![self.load(2, 1)],
