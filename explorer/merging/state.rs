@@ -106,7 +106,6 @@ pub struct Summary {
     pub overdue: u64,
     /// A hash of the trace so far, which is no part of the state.
     pub history: u64,
-    freed: u128,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -128,9 +127,11 @@ pub struct State {
     /// The accesses that were open, in the order in which they were closed.
     pub closed: Vec<Open>,
     changes: Vec<Change>,
-    /// The cells that differ from their initial values, laid out like the reads of a footprint.
+    /// Laid out like the reads and the writes of a footprint: the cells that differ from their initial
+    /// values, and those that are freed.
     changed: Vec<u64>,
-    readable: Vec<u64>,
+    /// Those of its bits that a thread may still notice.
+    relevant: Vec<u64>,
     /// The cells for which the program's threads may expect another value.
     unshown: Vec<u32>,
 }
@@ -260,16 +261,17 @@ impl State {
             is_freed: old.is_freed,
             writer: old.writer,
         });
-        if is_freed != old.is_freed {
-            self.summary.freed ^= absorb(absorb(0, !0), cell.into());
-        }
         self.put(cell, value, is_freed, writer);
     }
 
     #[inline]
     fn put(&mut self, cell: u32, value: Value, is_freed: bool, writer: u32) {
         let contents = &mut self.memory[cell as usize];
-        (contents.is_freed, contents.writer) = (is_freed, writer);
+        contents.writer = writer;
+        if std::mem::replace(&mut contents.is_freed, is_freed) != is_freed {
+            let (word, bit) = read_bit(cell);
+            self.changed[word] ^= bit << 1;
+        }
         if std::mem::replace(&mut contents.value, value) != value {
             contents.hash =
                 absorb(absorb(absorb(0, cell.into()), (value >> 64) as u64), value as u64);
@@ -322,17 +324,24 @@ impl State {
         self.summary = checkpoint.summary;
     }
 
-    /// Leaves out the cells that no thread will read, and the results that none will join.
+    /// Leaves out the values that no thread will read, the frees that none will meet, and the results that none will join.
     pub fn hash(&mut self, automata: &Automata, footprints: &Footprints) -> u128 {
-        self.readable.clear();
-        self.readable.resize(self.changed.len(), 0);
-        let (mut hash, mut joinable) = (self.summary.printed ^ self.summary.freed, 0);
+        self.relevant.clear();
+        self.relevant.resize(self.changed.len(), 0);
+        let (mut hash, mut joinable) = (self.summary.printed, 0);
         if self.summary.overdue != 0 {
             hash = absorb(hash, self.summary.overdue);
         }
         for lane in self.lanes.iter().filter(|lane| lane.is_live()) {
             let (words, joins) = footprints.of(lane.point).reads_and_joins();
-            self.readable.iter_mut().zip(words).for_each(|(all, more)| *all |= more & READ_BITS);
+            self.relevant
+                .iter_mut()
+                .zip(words)
+                .for_each(|(all, more)| *all |= more | (more & READ_BITS) << 1);
+            for &cell in lane.buffer.iter().flat_map(|it| automata.cells_of(it.point)) {
+                let (word, bit) = read_bit(cell);
+                self.relevant[word] |= bit << 1;
+            }
             joinable |= joins;
         }
         for (lane, thread) in self.lanes.iter().zip(0u64..).filter(|it| it.0.point != PointId::NONE)
@@ -347,8 +356,12 @@ impl State {
                 hash = absorb(hash, u64::from(automata[pending.point].action_id) << 2 | 1);
             }
         }
-        for (word, (changed, readable)) in self.changed.iter().zip(&self.readable).enumerate() {
-            let mut bits = changed & readable;
+        for (word, (changed, relevant)) in self.changed.iter().zip(&self.relevant).enumerate() {
+            let (mut bits, freed) =
+                (changed & relevant & READ_BITS, changed & relevant & !READ_BITS);
+            if freed != 0 {
+                hash = hash.wrapping_add(absorb(absorb(absorb(0, !0), word as u64), freed));
+            }
             while bits != 0 {
                 hash = hash.wrapping_add(self.memory[cell_at(word, bits.trailing_zeros())].hash);
                 bits &= bits - 1;

@@ -11,8 +11,8 @@ use smallvec::SmallVec;
 use super::Interruption;
 use super::automaton::PointId;
 use super::moves::{Actor, Actors, Move, Stance, World};
-use crate::explorer::Program;
 use crate::explorer::threads::Threads;
+use crate::explorer::{Op, Program};
 
 const MOST_ACTORS: usize = Actors::BITS as usize;
 
@@ -102,6 +102,12 @@ impl World {
         self.state.lanes[thread].buffer.first().is_some_and(|head| self.is_mover(head.point))
     }
 
+    #[inline]
+    fn is_choosing(&self, actor: Actor) -> bool {
+        !actor.is_buffer()
+            && self.automata[self.state.lanes[actor.owner()].point].action.op == Op::Choose
+    }
+
     fn actors(&self) -> Actors {
         let lanes = self.state.lanes.iter().enumerate();
         let present = lanes.filter(|(_, lane)| lane.is_live());
@@ -183,7 +189,10 @@ impl Survey {
         Ok(Some(set))
     }
 
-    /// A closed set with as few enabled actors as can be, but one at least. If none is enabled, all.
+    /// A closed set with few moves, but one at least. If no actor is enabled, all.
+    ///
+    /// Parts of a program that have nothing to do with each other multiply if both branch. So the
+    /// youngest thread's part goes first, and any other moves only where it has no choice.
     pub fn smallest<P: Program>(
         &mut self,
         last: Actor,
@@ -192,21 +201,33 @@ impl Survey {
     ) -> Result<Actors, Interruption> {
         let all = world.actors();
         // The thread that moved last is the likeliest to be alone, and needs no new start to run on.
-        let own = all & (Actor::thread(last.owner()).bit() | Actor::buffer(last.owner()).bit());
-        let (mut best, mut tried, mut most) = (all, 0, u32::MAX);
         // Its buffer comes before it, or that would grow long.
-        let buffer = own & Actor::buffer(last.owner()).bit();
-        for actor in [buffer, own & !buffer, all & !own].into_iter().flat_map(Actor::all_in) {
+        let own = [Actor::buffer(last.owner()), Actor::thread(last.owner())];
+        let mut youngest = None;
+        for actor in own.into_iter().filter(|it| all & it.bit() != 0).chain(Actor::all_in(all)) {
             self.examine(actor, world, threads)?;
             if self.enabled & actor.bit() == 0 {
                 continue;
+            } else if self.needs[usize::from(actor.0)] == 0 && !world.is_choosing(actor) {
+                return Ok(actor.bit());
             }
+            youngest = Some(actor);
+        }
+        let Some(youngest) = youngest else { return Ok(all) };
+        let part = self.close(youngest, (0, u32::MAX), world, threads)?.expect("it has no bound");
+        let (mut best, mut tried) = (part, youngest.bit());
+        for actor in Actor::all_in(all & self.enabled & !tried) {
+            let most = (best & self.enabled).count_ones();
+            let is_apart = part & actor.bit() == 0;
             // A set that holds an actor holds all of that actor's set, so it is no smaller.
-            if let Some(set) = self.close(actor, (tried, most), world, threads)? {
-                (best, most) = (set, (set & self.enabled).count_ones());
-            }
-            if most == 1 {
-                break;
+            if !(is_apart && world.is_choosing(actor))
+                && let Some(set) =
+                    self.close(actor, (tried, if is_apart { 2 } else { most }), world, threads)?
+            {
+                best = set;
+                if (set & self.enabled).is_power_of_two() {
+                    break;
+                }
             }
             tried |= actor.bit();
         }

@@ -7,6 +7,7 @@
 #include "log.h"
 #include "probes.h"
 #include "run_ahead.h"
+#include "thread/changes.h"
 #include "thread/fibers.h"
 #include "thread/fingerprint.h"
 
@@ -161,6 +162,9 @@ static value_t await_value(const struct logged *logged, bool may_guess)
 value_t search_receive(const struct event *event)
 {
 	bool repeats = false;
+	bool is_instruction = self->site && self->site->kind != SITE_HOOK && self->site->kind != SITE_SYSCALL;
+	if (is_instruction && !self->progress.call && event->label == LABEL_NONE && event->op != OP_CHOOSE && !control->keeps_old_events)
+		wipe_returned_frames();
 	self->pending->received = open_event(event, state_at_read(&repeats));
 	return await_value(&self->pending->received, !repeats);
 }

@@ -10,6 +10,9 @@
 #define IDLE_UNTIL_COLD 8
 /* One hash in so many is checked against all lines. */
 #define CHECK_EVERY 1024
+/* The stack is wiped from so far below the frame of the last read, where that has made its calls. */
+#define WIPED_BELOW 1024
+#define MOST_WIPED (64 << 10)
 
 void list_as_changed(struct claim *claim)
 {
@@ -37,13 +40,15 @@ void note_private_write(uint64_t address, uint64_t size)
 	}
 }
 
-/* Adds a line to two independent sums, without the bytes that are `dead`. */
+/* Adds a line to two independent sums, without the bytes that are `dead` or freed. */
 static inline void add_line(const struct claim *claim, uint64_t dead, uint64_t sums[2])
 {
 	const struct line *line = claim->line;
 	const uint64_t *memory = (const uint64_t *)line->address, *initial = (const uint64_t *)line->initial;
 	for (int half = 0; claim->freed && half < 2; half++)
 		sums[half] += mix(mix(half, ~line->address), claim->freed);
+	/* A block that comes back has kept its header. */
+	dead |= settings->reuses_heap ? 0 : claim->freed;
 	for (uint64_t bytes = claim->written & ~line->shared & ~dead; bytes; bytes >>= 8, memory++, initial++) {
 		uint64_t change = *memory ^ *initial;
 		if ((uint8_t)bytes != 0xff)
@@ -125,6 +130,21 @@ void restore_bytes(const struct line *line, uint64_t bytes)
 	for (; bytes; bytes >>= 8, memory++, initial++)
 		if (*memory != *initial)
 			*memory ^= (*memory ^ *initial) & byte_mask(bytes);
+}
+
+void wipe_returned_frames(void)
+{
+	uint64_t pointer = guest->general[STACK_POINTER], before = self->progress.stack_at_last_read;
+	self->progress.stack_at_last_read = pointer;
+	if (!before || pointer <= before)
+		return;
+	struct own_stack stack = own_stack();
+	uint64_t start = MAX(before - WIPED_BELOW, stack.start), end = MIN(stack.lowest_in_use, pointer - RED_ZONE);
+	for (uint64_t line = start & -LINE; line < MIN(end, start + MOST_WIPED); line += LINE) {
+		const struct claim *claim = own_claim(line);
+		if (claim && claim->is_hot)
+			restore_bytes(claim->line, claim->written & ~claim->line->shared & ~claim->line->lent & bytes_between(line, start, end));
+	}
 }
 
 void undo_changes(struct thread *thread)

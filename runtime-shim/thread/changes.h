@@ -13,4 +13,7 @@ void hash_changes(uint64_t sums[2]);
 uint64_t hash_of_lines(uint64_t from, uint64_t lines);
 /* Gives bytes of a line their initial values. */
 void restore_bytes(const struct line *line, uint64_t bytes);
+/* At a read of the program's own. What frames leave behind would show through the gaps of later ones,
+ * and tell apart states that are the same. A signal handler could overwrite it too. */
+void wipe_returned_frames(void);
 void undo_changes(struct thread *thread);

@@ -84,6 +84,10 @@ struct progress {
 	struct recent sleeps, spins;
 	uint32_t stores;
 
+	/* This decides only what is left in dead frames. */
+
+	uint64_t stack_at_last_read;
+
 	/* These number its events, and say which reads each depends on. */
 
 	uint32_t events, wait_began, exclusive_read;
