@@ -48,7 +48,6 @@ use crate::tracer::binary::{Atomics, Binary, Inheritance};
 use crate::tracer::{self, Common, Session};
 use exec::Exec;
 use pool::TaskPool;
-use results as ledger;
 use results::CheckResults;
 use state::Sitting;
 pub(crate) use state::{StateDirectory, Storage};

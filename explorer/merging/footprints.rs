@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::automaton::{Automata, Point, PointId};
 use super::successors::Successors;
-use crate::explorer::{Op, ThreadId, Traits};
+use crate::explorer::{Op, ThreadId};
 
 /// A word with a bit for each thread that is joined; then two bits for each cell, read and written.
 type Bits = Rc<[u64]>;
@@ -119,8 +119,6 @@ pub struct Footprints {
     whole: Vec<SetId>,
     /// By thread, then by point: without what comes only after that thread has been joined.
     before_join: Vec<Vec<SetId>>,
-    /// The cells that some write reaches ahead of its thread's buffered stores.
-    streamed: FxHashSet<u32>,
 }
 
 impl Footprints {
@@ -129,7 +127,6 @@ impl Footprints {
         let order = successors.post_order();
         let mut result = Self { whole: vec![SetId(0); order.len()], ..Self::default() };
         result.whole = result.close(automata, &successors, &order, None);
-        order.iter().for_each(|&point| result.note_streaming(automata, point));
 
         let joins = automata.points.iter().map(|it| &it.action).filter(|it| it.op == Op::Join);
         let mut joins: Vec<(u64, ThreadId)> = joins.map(|it| (it.address, it.thread)).collect();
@@ -198,20 +195,7 @@ impl Footprints {
                 set = self.sets.union(set, self.whole[automata[point].next.0 as usize]);
             }
             self.whole.push(set);
-            self.note_streaming(automata, point);
         }
-    }
-
-    #[inline]
-    fn note_streaming(&mut self, automata: &Automata, point: PointId) {
-        if automata[point].action.traits.contains(Traits::STREAMING) {
-            self.streamed.extend(automata.cells_of(point));
-        }
-    }
-
-    #[inline]
-    pub fn is_streamed(&self, cell: u32) -> bool {
-        !self.streamed.is_empty() && self.streamed.contains(&cell)
     }
 
     #[inline]
@@ -229,11 +213,9 @@ impl Footprints {
     /// Whether these sets were large enough, now that the `exact` ones are known.
     pub fn cover(&self, exact: &Self) -> bool {
         let threads = self.before_join.len().max(exact.before_join.len());
-        self.streamed.is_superset(&exact.streamed)
-            && (0..exact.whole.len() as u32).map(PointId).all(|point| {
-                self.of(point).contains(exact.of(point))
-                    && (0..threads)
-                        .all(|it| self.beside(point, it).contains(exact.beside(point, it)))
-            })
+        (0..exact.whole.len() as u32).map(PointId).all(|point| {
+            self.of(point).contains(exact.of(point))
+                && (0..threads).all(|it| self.beside(point, it).contains(exact.beside(point, it)))
+        })
     }
 }

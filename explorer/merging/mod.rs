@@ -10,14 +10,17 @@
 //! shortest execution that ends in an edge which is still unknown then. All its other edges are
 //! known, so the sets were stubborn for it, and the pass has reached a state that takes that edge.
 //!
+//! **Most accesses never race**, and go at once as [`movers`]. A pass that finds one to race does not
+//! count either. [`walks`] ahead of each pass make both kinds of news come early.
+//!
 //! **No move is put off for ever.** Tarjan's algorithm finds the components of the graph. One that
 //! has no way out must make every move that its root allows. If it still has none and the process
 //! has not ended, that is a livelock.
 //!
 //! **It proves, and does not judge.** The graph holds every execution of the model, and may hold
-//! more: it knows of time only that [`long_waits`] come last, and nothing of `membarrier`. Whatever looks like a finding is handed
-//! out as a [`Witness`], for the exact machine to run. If that does not bear it out, the caller gives
-//! this search up.
+//! more: it knows of time only that [`long_waits`] come last, and nothing of `membarrier`. Whatever
+//! looks like a finding is handed out as a [`Witness`], for the exact machine to run. If that does not
+//! bear it out, the caller gives this search up.
 
 mod automaton;
 mod footprints;
@@ -51,7 +54,8 @@ use super::threads::Threads;
 use super::{Op, Program, Stop};
 use crate::report::Model;
 
-/// A pass that has learnt new edges is checked after this many moves, and then at each double.
+/// A pass that has learnt new edges is checked after this many moves and one for each point, which is
+/// about what the check costs, and then at each double.
 const FIRST_REVIEW: u64 = 2_000;
 /// A loop that has come this far without repeating a state is shown to the caller.
 const SUSPECT_SPINS: u32 = 3;
@@ -186,7 +190,8 @@ pub struct Merging {
     known_racing: usize,
     /// The move at which to review the pass.
     review_at: u64,
-    review_after: u64,
+    /// The move at which it began.
+    begun_at: u64,
     is_finished: bool,
     /// Whether the automata are to be emptied before the next move.
     is_outdated: bool,
@@ -218,7 +223,7 @@ impl Merging {
             known_edges: 0,
             known_racing: 0,
             review_at: 0,
-            review_after: FIRST_REVIEW,
+            begun_at: 0,
             is_finished: false,
             is_outdated: false,
         })
@@ -227,14 +232,13 @@ impl Merging {
     /// Forgets the automata, since the program's events have changed.
     pub fn restart(&mut self) {
         self.is_outdated = true;
-        self.walks.note_news(self.statistics.moves);
         self.judged.forget_points();
-        self.frames.clear();
+        self.abandon_pass();
         self.witnesses.clear();
         self.faults.clear();
         self.standstills.clear();
         self.outcomes.clear();
-        (self.known_edges, self.review_after, self.is_finished) = (0, FIRST_REVIEW, false);
+        (self.known_edges, self.is_finished) = (0, false);
     }
 
     /// Says for which races the verdict on that of a witness holds.
@@ -294,7 +298,8 @@ impl Merging {
         self.final_states = vec![0; self.outcomes.len()];
         self.review_footprints();
         self.known_racing = self.world.automata.racing.count;
-        self.review_at = self.statistics.moves + self.review_after;
+        self.begun_at = self.statistics.moves;
+        self.review_at = self.begun_at + FIRST_REVIEW + self.world.automata.points.len() as u64;
         self.world.begin(threads)?;
         // A frame without moves or a state of its own takes in what becomes of the first state.
         self.push_frame(u32::MAX);
@@ -306,10 +311,15 @@ impl Merging {
         let is_valid =
             self.review_footprints() && self.world.automata.racing.count == self.known_racing;
         if !is_valid {
-            self.frames.clear();
-            self.walks.note_news(self.statistics.moves);
+            self.abandon_pass();
         }
         is_valid
+    }
+
+    fn abandon_pass(&mut self) {
+        let lost = if self.frames.is_empty() { 0 } else { self.statistics.moves - self.begun_at };
+        self.walks.begin(self.statistics.moves, lost);
+        self.frames.clear();
     }
 
     fn review_footprints(&mut self) -> bool {
@@ -346,8 +356,7 @@ impl Merging {
     #[inline]
     fn step<P: Program>(&mut self, threads: &mut Threads<P>) -> Result<(), Interruption> {
         if self.statistics.moves >= self.review_at && !self.frames.is_empty() {
-            self.review_after *= 2;
-            self.review_at = self.statistics.moves + self.review_after;
+            self.review_at = 2 * self.statistics.moves - self.begun_at;
             self.review();
         }
         let Some(frame) = self.frames.last_mut() else {

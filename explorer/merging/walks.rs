@@ -11,9 +11,10 @@ use super::{Interruption, Merging};
 use crate::explorer::Program;
 use crate::explorer::threads::Threads;
 
-/// The walks end once so many in a row have found nothing new, and that has taken a part of all moves.
+/// The walks end once so many in a row have found nothing new, and that has taken a part of the
+/// moves that the last news has cost.
 const QUIET_WALKS: u32 = 16;
-const QUIET_PART: u64 = 32;
+const QUIET_PART: u64 = 8;
 /// A walk with more choices than this may be going round in circles.
 const MOST_CHOICES: u32 = 600;
 
@@ -23,20 +24,34 @@ pub struct Walks {
     /// How many more there are to be at least, and the move up to which they go on.
     left: u32,
     until: u64,
+    /// How many moves the walks are to make without news.
+    quiet_moves: u64,
     are_wanted: bool,
 }
 
 impl Walks {
     pub fn new() -> Self {
-        Self { random: Rng::with_seed(0), left: QUIET_WALKS, until: 0, are_wanted: true }
+        Self {
+            random: Rng::with_seed(0),
+            left: QUIET_WALKS,
+            until: 0,
+            quiet_moves: 0,
+            are_wanted: true,
+        }
     }
 
     pub fn are_due(&self, moves: u64) -> bool {
         self.are_wanted && (self.left > 0 || moves < self.until)
     }
 
-    pub fn note_news(&mut self, moves: u64) {
-        (self.left, self.until) = (QUIET_WALKS, moves + moves / QUIET_PART);
+    /// Asks for walks, after news that has come so many moves into a pass.
+    pub fn begin(&mut self, moves: u64, lost: u64) {
+        self.quiet_moves = lost / QUIET_PART;
+        self.note_news(moves);
+    }
+
+    fn note_news(&mut self, moves: u64) {
+        (self.left, self.until) = (QUIET_WALKS, moves + self.quiet_moves);
     }
 }
 

@@ -45,8 +45,10 @@ static inline void add_line(const struct claim *claim, uint64_t dead, uint64_t s
 {
 	const struct line *line = claim->line;
 	const uint64_t *memory = (const uint64_t *)line->address, *initial = (const uint64_t *)line->initial;
-	for (int half = 0; claim->freed && half < 2; half++)
-		sums[half] += mix(mix(half, ~line->address), claim->freed);
+	/* The explorer knows which shared bytes are freed. By whom matters only to a stack's own thread. */
+	uint64_t freed = claim->freed & (claim->freed && owner_of_stack(line->address) == NO_OWNER ? ~line->shared : ~0ull);
+	for (int half = 0; freed && half < 2; half++)
+		sums[half] += mix(mix(half, ~line->address), freed);
 	/* A block that comes back has kept its header. */
 	dead |= settings->reuses_heap ? 0 : claim->freed;
 	for (uint64_t bytes = claim->written & ~line->shared & ~dead; bytes; bytes >>= 8, memory++, initial++) {
