@@ -74,8 +74,6 @@ struct Check<'a> {
     /// Whether it tries out a fix.
     is_trial: bool,
     results: &'a CheckResults,
-    /// The old name of `results`.
-    ledger: &'a CheckResults,
     pool: TaskPool,
     storage: Option<&'a Storage>,
     /// Present from the snapshot on, if there is `storage`.
@@ -128,7 +126,6 @@ impl<'a> Check<'a> {
             seeks_fix: *seeks_fix,
             is_trial: trial.is_some(),
             results,
-            ledger: results,
             pool: TaskPool::default(),
             storage: storage.as_ref().filter(|_| trial.is_none()),
             sitting: OnceLock::new(),

@@ -4,6 +4,7 @@
 //@ peeks: g++ | --merge-states first -- peeks | bug data-race at=PEEK
 #include <cassert>
 #include <condition_variable>
+#include <cstdio>
 #include <future>
 #include <queue>
 #include <thread>
@@ -39,11 +40,11 @@ int main(int count, char **) {
     }
     has_news.notify_one();
     assert(result.get() == 7);
-    int seen = count > 1 ? done : 0; // PEEK
+    if (count > 1)
+        printf("%d\n", done); // PEEK
     {
         std::lock_guard lock(mutex);
         is_closed = true;
     }
     has_news.notify_all();
-    return seen > 1;
 }
