@@ -50,7 +50,7 @@ impl Actor {
     }
 
     #[inline]
-    pub fn all_in(mut actors: Actors) -> impl Iterator<Item = Self> + Clone {
+    pub fn all_in(mut actors: Actors) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
             let first = (actors != 0).then(|| Self(actors.trailing_zeros() as u8))?;
             actors &= actors - 1;

@@ -276,7 +276,7 @@ impl Survey {
         }
         let others = Actor::all_in(set & world.actors()).filter(|it| it.owner() != actor.owner());
         let mut touched = Vec::new();
-        for other in others.clone() {
+        for other in others {
             let lane = &world.state.lanes[other.owner()];
             match self.stances[other.owner()] {
                 _ if other.is_buffer() => touched.extend(lane.buffer.iter().map(|it| it.point)),
@@ -287,8 +287,7 @@ impl Survey {
             }
         }
         let cells = |point| world.automata.cells_of(point).iter();
-        let open = others.flat_map(|it| &world.state.lanes[it.owner()].open).map(|it| &it.cell);
-        let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).chain(open).collect();
+        let touched: FxHashSet<&u32> = touched.into_iter().flat_map(cells).collect();
         let entries = (0..).zip(&world.state.lanes[actor.owner()].buffer);
         let needed =
             entries.filter(|it| it.0 == 0 || cells(it.1.point).any(|it| touched.contains(it)));

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
-use moca_run::check::{self, Driver, Monitor, Options, Progress, Settings};
+use moca_run::check::{self, Driver, MergeStates, Monitor, Options, Progress, Settings};
 use moca_run::report::{Finding, Verdict};
 
 use crate::workshop::Workshop;
@@ -44,6 +44,8 @@ fn a_panic_in_any_job_ends_the_check_with_an_error() {
             let mut options = Options::from(Settings::new(workshop.path("a.out")));
             (options.driver, options.settings.jobs) = (driver, 2);
             options.settings.timeout = Some(Duration::from_secs(120));
+            // Merging would end the check before the other job has had much to do.
+            options.merge_states = MergeStates::Never;
             let monitor = Saboteur {
                 caller: thread::current().id(),
                 is_in_caller,

@@ -205,3 +205,16 @@ fn sc_loops_equal_all_states() {
 fn tso_loops_equal_all_states() {
     check_against_all_states(Model::Tso);
 }
+
+/// The main thread's load comes after a join, but the thread that it joins has ended already.
+#[test]
+fn a_forebear_that_has_ended_stands_for_no_thread() {
+    use language::Instruction::{Join, Load, Spawn, Store};
+    let program = [
+        vec![Spawn(1), Load(1, 1, Order::Relaxed), Join(2, 1), Load(0, 0, Order::Relaxed)],
+        vec![Spawn(2)],
+        vec![Store(0, 1, None, Order::Relaxed), Store(1, 1, None, Order::Relaxed)],
+    ];
+    let found = by_states(&program, Model::Sc, Bounds::SLOTS).unwrap();
+    assert_eq!(found.outcomes, BTreeSet::from([0, 1]));
+}
