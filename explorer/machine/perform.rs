@@ -108,10 +108,10 @@ impl<P: Program> Machine<P> {
     pub fn perform(&mut self, thread: ThreadId, id: NodeId, choice: u32) -> Result<(), Stop> {
         assert!(self.timeline.supposed.is_none(), "an event performs after a supposed one");
         let position = self.timeline.length();
-        // After a discovery the execution goes on only to find more, on memory that may make no sense.
-        if position >= self.rules.max_events
-            || position >= LONGEST_OUTDATED && self.threads.outdated
-        {
+        // After a discovery the execution goes on only to find more, and may spin on memory that
+        // makes no sense.
+        let is_futile = || self.threads.outdated && self.threads.tree[id].spins > 0;
+        if position >= self.rules.max_events || position >= LONGEST_OUTDATED && is_futile() {
             return Err(Stop::TooLong);
         }
         let mut entry = self.open_entry(thread, id)?;

@@ -33,7 +33,6 @@ impl Sharing {
             assumed: report.initial,
         });
         line.bytes |= report.bytes;
-        tracing::trace!("bytes {:#x} of the line at {address:#x} are shared", report.bytes);
         for byte in (0..LINE as usize).filter(|byte| report.bytes >> byte & 1 == 1) {
             line.assumed[byte] = report.current[byte];
         }
